@@ -1,0 +1,1 @@
+"""A fast batch engine for valuing defined-benefit pension plans."""

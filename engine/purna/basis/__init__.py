@@ -1,0 +1,1 @@
+"""The basis: its declared keys, its formulas and its tables."""

@@ -1,0 +1,221 @@
+"""Every key of a basis, declared once with its type, default and meaning.
+
+Checking, the reference page and the JSON Schema all come from these declarations.
+"""
+
+import datetime
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta, field
+
+from purna.files.options import CensusOptions, FileOptions
+
+FORMAT = 1
+
+Formula = bool | float | str
+Method = Literal["tuc", "puc", "puc_percent", "ean_amount", "ean_percent", "ilp"]
+Between = Literal["error", "step", "linear", "cubic", "cubic_spline"]
+Outside = Literal["error", "nearest", "zero"]
+Timing = Literal["start", "mid", "end"]
+Form = Literal["lump_sum", "pension", "deferred_lump_sum", "death_lump_sum"]
+Life = Literal["member", "spouse", "spouse_after_member", "spouse_after_death_in_deferment"]
+
+ACCRUED_BENEFIT_METHODS = ("tuc", "puc", "puc_percent")
+LEVEL_COST_METHODS = ("ean_amount", "ean_percent", "ilp")
+
+
+def means(text: str) -> Meta:
+    return Meta(description=text)
+
+
+class Section(msgspec.Struct, kw_only=True, forbid_unknown_fields=True, frozen=True):
+    pass
+
+
+class Valuation(Section, kw_only=True, frozen=True):
+    """When and how the plan is valued."""
+
+    date: Annotated[datetime.date, means("The valuation date. Time 0 is the end of that day.")]
+    retirement_age: Annotated[Formula, means("The whole age by which everyone has retired.")]
+    methods: Annotated[tuple[Method, ...], means("The cost methods to compute.")] = ("puc",)
+    age_basis: Annotated[
+        Literal["nearest", "last"], means("Age nearest birthday, or last birthday.")
+    ] = "nearest"
+    salary_year: Annotated[
+        Literal["past", "coming"], means("The year whose pay the census gives as `salary`.")
+    ] = "past"
+    funding_span: Annotated[
+        Literal["career", "exit"],
+        means("Level costs run over the whole career, or up to each exit."),
+    ] = "career"
+    contributions_paid: Annotated[
+        Literal["start", "through_year"], means("When in the year pay and contributions fall.")
+    ] = "start"
+    cohort: Annotated[
+        str,
+        means("What partitions the results: a column, `birth_year`, `hire_year` or "
+              "`retirement_year`."),
+    ] = "birth_year"  # fmt: skip
+    title: Annotated[str, means("The plan's name, for reports.")] = ""
+    currency: Annotated[str, means("The currency's symbol or code, for reports.")] = ""
+
+
+class Assumptions(Section, kw_only=True, frozen=True):
+    """Interest, pay growth, and how the decrements combine."""
+
+    discount_rate: Annotated[Formula, means("The yearly rate of interest, as a fraction.")]
+    pay_growth: Annotated[Formula, means("The rise in pay from a year to the next.")]
+    discount_rate_is: Annotated[
+        Literal["forward", "spot"] | None,
+        means("Required where the discount rate depends on `time` or `year`."),
+    ] = None
+    decrements_are: Annotated[
+        Literal["independent", "dependent"],
+        means("Single-decrement rates, or a service table's probabilities."),
+    ] = "independent"
+
+
+class TableKeys(FileOptions, kw_only=True, frozen=True):
+    """A table of rates or factors."""
+
+    file: Annotated[str | None, means("A CSV, xlsx or XTbML file, relative to the basis.")] = None
+    csv: Annotated[str | None, means("The table as CSV text, in place of `file`.")] = None
+    table: Annotated[int | None, means("Which table of an XTbML file, from 1.")] = None
+    keys: Annotated[
+        tuple[str, ...] | None,
+        means("The key columns, in the order of look-up. By default, those named as variables."),
+    ] = None
+    between: Annotated[
+        Between | dict[str, Between], means("How to read between a key's values.")
+    ] = "error"
+    outside: Annotated[
+        Outside | dict[str, Outside], means("How to read beyond a key's first and last values.")
+    ] = "error"
+    select_years: Annotated[
+        int | None, means("The duration from which a select table takes its ultimate rates.")
+    ] = None
+    improvement: Annotated[
+        str | None, means("The table of yearly improvement that makes this one generational.")
+    ] = None
+    base_year: Annotated[int | None, means("The year of a generational table's rates.")] = None
+
+
+class Decrement(Section, kw_only=True, frozen=True):
+    """A cause of leaving active service."""
+
+    name: Annotated[str, means("What benefits call the cause. It may repeat.")]
+    rate: Annotated[Formula, means("The yearly probability.")]
+    timing: Annotated[Timing, means("When in the year members leave.")] = "mid"
+
+
+class PensionKeys(Section, kw_only=True, frozen=True):
+    """How pensions are paid. A benefit may override each key."""
+
+    mortality: Annotated[Formula | None, means("The member's death rate after the exit.")] = None
+    life: Annotated[Life | None, means("On whose life it is paid. Default: `member`.")] = None
+    spouse_mortality: Annotated[
+        Formula | None,
+        means("The spouse's death rate. Default: the `mortality` of `[pension]`, or the benefit's."),
+    ] = None
+    spouse_age_difference: Annotated[
+        Formula | None, means("The spouse's age less the member's. Default: 0.")
+    ] = None
+    start_age: Annotated[
+        Formula | None, means("The member's age when payment starts. Default: at once.")
+    ] = None
+    term: Annotated[Formula | None, means("Years of payment at most. Default: for life.")] = None
+    certain: Annotated[
+        Formula | None, means("Years paid whether or not the life survives. Default: 0.")
+    ] = None
+    increase: Annotated[Formula | None, means("The yearly rise in payment. Default: 0.")] = None
+    deferred_increase: Annotated[
+        Formula | None, means("The yearly rise before payment starts. Default: 0.")
+    ] = None
+    first_increase: Annotated[
+        float | datetime.date | None,
+        means("When in each year of payment the rise falls: a fraction from 0 to 1, or the date "
+              "of the first rise after the valuation. Default: 1, the year's end."),
+    ] = None  # fmt: skip
+    per_year: Annotated[int | None, means("Instalments a year. Default: 12.")] = None
+    paid: Annotated[
+        Literal["advance", "arrears"] | None, means("When instalments fall. Default: `advance`.")
+    ] = None
+    fractional: Annotated[
+        Literal["woolhouse", "udd"] | None,
+        means("How instalments within a year are valued. Default: `woolhouse`."),
+    ] = None
+
+
+class Benefit(PensionKeys, kw_only=True, frozen=True):
+    """Something that the plan pays."""
+
+    name: Annotated[str, means("A name of its own.")]
+    amount: Annotated[Formula, means("The lump sum, or the pension a year.")]
+    form: Annotated[Form, means("How it is paid.")]
+    on: Annotated[
+        tuple[str, ...] | None, means("The causes that earn it: decrements, or `retirement`.")
+    ] = None
+    status: Annotated[
+        tuple[str, ...] | None, means("The inactive statuses that hold it, in place of `on`.")
+    ] = None
+    when: Annotated[Formula, means("The condition for earning it.")] = True
+    attribution: Annotated[Formula, means("What `puc` prorates it by.")] = "service"
+
+
+class Contributions(Section, kw_only=True, frozen=True):
+    """What is paid into the plan for each year in service."""
+
+    member: Annotated[Formula | None, means("The member's contribution a year.")] = None
+    employer: Annotated[Formula | None, means("The employer's contribution a year.")] = None
+
+
+class Funding(Section, kw_only=True, frozen=True):
+    """The plan's assets, and how a shortfall is paid off."""
+
+    funded_share: Annotated[
+        float | None,
+        means("The funded part of each liability. Setting it adds the supplemental cost."),
+    ] = None
+    assets: Annotated[float | None, means("The value of the plan's assets at time 0.")] = None
+    amortisation_years: Annotated[
+        int | None, means("The years over which the unfunded liability is paid off.")
+    ] = None
+    amortisation: Annotated[
+        Literal["level_amount", "level_percent"],
+        means("Level payments, or a level share of a growing payroll."),
+    ] = "level_amount"
+    payroll_growth: Annotated[
+        float | None, means("The yearly growth of the whole payroll, for `level_percent`.")
+    ] = None
+
+
+class BasisFile(Section, kw_only=True, frozen=True):
+    """A plan's rules and the assumptions on which it is valued."""
+
+    format: Annotated[int, means("The version of the format.")] = FORMAT
+    valuation: Valuation
+    assumptions: Assumptions
+    parameters: Annotated[
+        dict[str, float], means("Named numbers, which `--set` and sweeps can change.")
+    ] = field(default_factory=dict)
+    definitions: Annotated[
+        dict[str, Formula], means("Named formulas, for use in other formulas.")
+    ] = field(default_factory=dict)
+    indices: Annotated[
+        dict[str, Formula], means("Named indices, each given by its yearly rise, 1 in year 0.")
+    ] = field(default_factory=dict)
+    census: CensusOptions = field(default_factory=CensusOptions)
+    columns: Annotated[
+        dict[str, str | tuple[str, ...]],
+        means("The census's own header for a name, or a list of headers to try in turn."),
+    ] = field(default_factory=dict)
+    derived: Annotated[
+        dict[str, Formula], means("Columns added or replaced by formula, in the order written.")
+    ] = field(default_factory=dict)
+    tables: dict[str, TableKeys] = field(default_factory=dict)
+    decrement: tuple[Decrement, ...] = ()
+    pension: PensionKeys = field(default_factory=PensionKeys)
+    benefit: tuple[Benefit, ...] = ()
+    contributions: Contributions = field(default_factory=Contributions)
+    funding: Funding = field(default_factory=Funding)

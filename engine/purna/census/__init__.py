@@ -1,0 +1,1 @@
+"""The census: reading, screening and inventing members."""

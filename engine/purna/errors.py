@@ -1,0 +1,32 @@
+"""The error that bad input raises, and help for misspelt names."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(Exception):
+    """Input that cannot be used: which file, where in it, why, and what to do about it."""
+
+    def __init__(self, source: str, place: str, cause: str, fix: str = "") -> None:
+        super().__init__(source, place, cause, fix)
+        self.source = source
+        self.place = place
+        self.cause = cause
+        self.fix = fix
+
+    def __str__(self) -> str:
+        where = ", at ".join(part for part in (self.source, self.place) if part)
+        first = f"{where}: {self.cause}" if where else self.cause
+        return f"{first}\n{self.fix}" if self.fix else first
+
+
+def suggest(name: str, known: Iterable[str], most: int = 12) -> str:
+    """A sentence offering the known names nearest to `name`, or else listing them."""
+    by_folded = {option.casefold(): option for option in known}
+    nearest = get_close_matches(name.casefold(), by_folded, n=3, cutoff=0.6)
+    if nearest:
+        return f"Did you mean {' or '.join(repr(by_folded[match]) for match in nearest)}?"
+    if not by_folded:
+        return ""
+    listed = ", ".join(repr(option) for option in list(by_folded.values())[:most])
+    return f"Choose from {listed}{', ...' if len(by_folded) > most else '.'}"

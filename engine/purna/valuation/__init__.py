@@ -1,0 +1,1 @@
+"""The valuation of a batch of members. Nothing here touches a file."""

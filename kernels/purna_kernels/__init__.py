@@ -1,0 +1,1 @@
+"""Compiled arithmetic on arrays. Importing the package alone does not load numba."""
