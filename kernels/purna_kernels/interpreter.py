@@ -1,0 +1,222 @@
+"""The register machine that evaluates every formula, so that a new basis compiles nothing."""
+
+import math
+
+from purna_kernels import lanes as v
+from purna_kernels import layout as at
+from purna_kernels.failures import cause_of, failure, finite, placed
+from purna_kernels.jit import kernel, step
+from purna_kernels.lanes import Lanes, load, store
+from purna_kernels.layout import LANES, Floats, Machine, Op, Wiring
+from purna_kernels.pay import earned_pay, mean_pay
+from purna_kernels.tables import KEYS, improvement, look_up
+
+
+@step
+def checked(a: Lanes) -> Lanes:
+    """`a`, with infinities turned into failures."""
+    return v.add(a, v.subtract(a, a))
+
+
+@step
+def unless_failed(a: Lanes, b: Lanes, result: Lanes) -> Lanes:
+    return v.if_numbers(a, b, result, v.add(a, b))
+
+
+@step
+def execute_by_lane(machine: Machine, line: int, slots: int) -> None:
+    """Carry out an instruction that has no vector form."""
+    code, memory = machine.code, machine.memory
+    op, detail, uniform = code[line, at.OP], code[line, at.DETAIL], code[line, at.UNIFORM]
+    if op == Op.EARNED_PAY:
+        earned_pay(memory, code[line], slots)
+        return
+    for slot in range(slots):
+        target = code[line, at.TARGET] + slot * LANES
+        for lane in range(1 if uniform else LANES):
+            a = memory[code[line, at.A] + slot * code[line, at.A_STEP] + lane]
+            b = memory[code[line, at.B] + slot * code[line, at.B_STEP] + lane]
+            c = memory[code[line, at.C] + slot * code[line, at.C_STEP] + lane]
+            if op == Op.LOOK_UP or op == Op.LOOK_UP_LIFE:
+                levels = machine.levels[detail:]
+                depth = levels[0, at.DEPTH]
+                for level in range(depth):
+                    key = line - depth + level
+                    source = code[key, at.A] + slot * code[key, at.A_STEP] + lane
+                    machine.work[KEYS, level] = memory[source]
+                result = look_up(levels, machine.entries, machine.work, op == Op.LOOK_UP_LIFE)
+            elif op == Op.IMPROVED:
+                result = 1.0 if cause_of(a) == at.ENDED else a if math.isnan(a) else finite(a * b)
+            elif op == Op.SERIES:
+                known = -at.PAST <= a < at.YEARS - at.PAST
+                result = memory[detail + at.PAST + int(a)] if known else failure(at.TOO_LONG, a)
+            elif op == Op.IMPROVEMENT:
+                result = improvement(machine, detail, a, b, c)
+            elif op == Op.MEAN_PAY:
+                result = mean_pay(memory, a, b)
+            elif op == Op.REQUIRE:
+                result = a if math.isnan(a) or b == 1.0 else failure(cause_of(c), a)
+                result = b if math.isnan(b) and not math.isnan(a) else result
+            elif op == Op.PLACE:
+                result = placed(a, detail)
+            elif op == Op.POWER:
+                result = a + b if math.isnan(a) or math.isnan(b) else finite(a**b)
+            else:
+                result = a if math.isnan(a) else finite(math.exp(a) if op == Op.EXP else math.log(a))
+            memory[target + lane] = result
+        if uniform:
+            store(memory, target, v.spread(memory[target]))
+
+
+@step
+def execute(machine: Machine, start: int, stop: int, width: int) -> None:
+    """Run the instructions from `start` to `stop`, on `width` vectors of each wide register.
+
+    A target never shares a register with its own operands.
+    """
+    code, m = machine.code, machine.memory
+    zero, one = v.spread(0.0), v.spread(1.0)
+    for line in range(start, stop):
+        op, to = code[line, at.OP], int(code[line, at.TARGET])
+        slots = width if code[line, at.WIDE] else 1
+        i, di = int(code[line, at.A]), int(code[line, at.A_STEP])
+        j, dj = int(code[line, at.B]), int(code[line, at.B_STEP])
+        k, dk = int(code[line, at.C]), int(code[line, at.C_STEP])
+        if op == Op.MULTIPLY:
+            for s in range(slots):
+                a, b = load(m, i + s * di), load(m, j + s * dj)
+                store(m, to + s * LANES, checked(v.multiply(a, b)))
+        elif op == Op.GATE:
+            for s in range(slots):
+                a, b, c = load(m, i + s * di), load(m, j + s * dj), load(m, k + s * dk)
+                store(m, to + s * LANES, v.if_equal(a, zero, zero, v.multiply(v.multiply(a, b), c)))
+        elif op == Op.ADD:
+            for s in range(slots):
+                a, b = load(m, i + s * di), load(m, j + s * dj)
+                store(m, to + s * LANES, checked(v.add(a, b)))
+        elif op == Op.SUBTRACT:
+            for s in range(slots):
+                a, b = load(m, i + s * di), load(m, j + s * dj)
+                store(m, to + s * LANES, checked(v.subtract(a, b)))
+        elif op == Op.DIVIDE:
+            for s in range(slots):
+                a, b = load(m, i + s * di), load(m, j + s * dj)
+                store(m, to + s * LANES, checked(v.divide(a, b)))
+        elif op == Op.MIN:  # a comparison with a failed b is false, and so gives b
+            for s in range(slots):
+                a, b = load(m, i + s * di), load(m, j + s * dj)
+                store(m, to + s * LANES, v.if_numbers(a, a, v.if_less(a, b, a, b), a))
+        elif op == Op.MAX:
+            for s in range(slots):
+                a, b = load(m, i + s * di), load(m, j + s * dj)
+                store(m, to + s * LANES, v.if_numbers(a, a, v.if_less(b, a, a, b), a))
+        elif op == Op.IF:
+            for s in range(slots):
+                a, b, c = load(m, i + s * di), load(m, j + s * dj), load(m, k + s * dk)
+                store(m, to + s * LANES, v.if_numbers(a, a, v.if_equal(a, zero, c, b), a))
+        elif op == Op.SHARE:
+            for s in range(slots):
+                a, b = load(m, i + s * di), load(m, j + s * dj)
+                share = v.divide(a, b)
+                share = v.if_less(zero, share, v.if_less(share, one, share, one), zero)
+                store(m, to + s * LANES, unless_failed(a, b, v.if_less(zero, b, share, zero)))
+        elif op == Op.LESS:
+            for s in range(slots):
+                a, b = load(m, i + s * di), load(m, j + s * dj)
+                store(m, to + s * LANES, unless_failed(a, b, v.if_less(a, b, one, zero)))
+        elif op == Op.AT_MOST:
+            for s in range(slots):
+                a, b = load(m, i + s * di), load(m, j + s * dj)
+                store(m, to + s * LANES, unless_failed(a, b, v.if_at_most(a, b, one, zero)))
+        elif op == Op.EQUAL or op == Op.UNEQUAL:
+            yes, no = (one, zero) if op == Op.EQUAL else (zero, one)
+            for s in range(slots):
+                a, b = load(m, i + s * di), load(m, j + s * dj)
+                store(m, to + s * LANES, unless_failed(a, b, v.if_equal(a, b, yes, no)))
+        elif op == Op.ABS:
+            for s in range(slots):
+                store(m, to + s * LANES, v.absolute(load(m, i + s * di)))
+        elif op == Op.FLOOR:
+            for s in range(slots):
+                store(m, to + s * LANES, v.floor(load(m, i + s * di)))
+        elif op == Op.CEIL:
+            for s in range(slots):
+                store(m, to + s * LANES, v.ceil(load(m, i + s * di)))
+        elif op == Op.FIRST:
+            for s in range(slots):
+                a, b = load(m, i + s * di), load(m, j + s * dj)
+                store(m, to + s * LANES, v.if_numbers(a, a, b, a))
+        elif op == Op.KNOWN:
+            for s in range(slots):
+                a = load(m, i + s * di)
+                store(m, to + s * LANES, v.if_numbers(a, a, one, zero))
+        elif op == Op.DIFFERS:
+            for s in range(slots):
+                a, b = load(m, i + s * di), load(m, j + s * dj)
+                store(m, to + s * LANES, v.if_same_bits(a, b, zero, one))
+        elif op == Op.REQUIRE or op == Op.PLACE or op == Op.IMPROVED:
+            # These are plain arithmetic unless a lane fails, which is rare.
+            all_well = True
+            for s in range(slots):
+                a, b = load(m, i + s * di), load(m, j + s * dj)
+                if op == Op.REQUIRE:
+                    a = v.if_equal(b, one, a, v.spread(math.nan))
+                elif op == Op.IMPROVED:
+                    a = checked(v.multiply(a, b))
+                all_well &= not v.any_failed(a, a)
+                store(m, to + s * LANES, a)
+            if not all_well:
+                execute_by_lane(machine, line, slots)
+        elif op != Op.KEY:
+            execute_by_lane(machine, line, slots)
+
+
+@step
+def evaluate_years(
+    machine: Machine, wiring: Wiring, fields: Floats, first_year: int, years: int
+) -> None:
+    """Run a program for one member's `fields`, with a lane for each of some years."""
+    memory = machine.memory
+    for k in range(len(wiring.inputs)):
+        store(memory, wiring.inputs[k, 1], v.spread(fields[wiring.inputs[k, 0]]))
+    width = (years + LANES - 1) // LANES
+    for year in range(width * LANES):
+        memory[wiring.year + year] = first_year + min(year, years - 1)
+    execute(machine, wiring.start, wiring.stop, width)
+
+
+@step
+def output(memory: Floats, wiring: Wiring, which: int, item: int) -> float:
+    """One number of a program's result."""
+    return float(memory[wiring.outputs[which, 0] + (item if wiring.outputs[which, 1] else 0)])
+
+
+@kernel
+def evaluate(machine: Machine, wiring: Wiring, columns: Floats, results: Floats) -> None:
+    """Fill `results[row, output]` from `columns[input, row]`."""
+    memory, block = machine.memory, 32 * LANES
+    for first in range(0, len(results), block):
+        rows = min(block, len(results) - first)
+        width = (rows + LANES - 1) // LANES
+        for k in range(len(wiring.inputs)):
+            source, register = columns[wiring.inputs[k, 0]], wiring.inputs[k, 1]
+            for row in range(0, rows - LANES + 1, LANES):
+                store(memory, register + row, load(source, first + row))
+            for row in range(rows // LANES * LANES, width * LANES):
+                memory[register + row] = source[first + min(row, rows - 1)]
+        execute(machine, wiring.start, wiring.stop, width)
+        for which in range(len(wiring.outputs)):
+            register, wide = wiring.outputs[which, 0], int(wiring.outputs[which, 1] > 0)
+            for row in range(rows):
+                results[first + row, which] = memory[register + row * wide]
+
+
+@kernel
+def over_years(
+    machine: Machine, wiring: Wiring, fields: Floats, first_year: int, results: Floats
+) -> None:
+    """Fill `results[year - first_year, output]` for one member's `fields`."""
+    evaluate_years(machine, wiring, fields, first_year, len(results))
+    for year in range(len(results)):
+        for which in range(len(wiring.outputs)):
+            results[year, which] = output(machine.memory, wiring, which, year)

@@ -1,0 +1,140 @@
+"""Eight numbers at a time: a vector type for kernels.
+
+A cell has too few members for a compiler's own loop vectoriser to pay, so the hot loops state
+their vectors outright. LLVM maps them to whatever registers the processor has.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+from purna_kernels.layout import LANES
+
+Lanes = Any
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_BITS = ir.VectorType(ir.IntType(64), LANES)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _DOUBLES)
+
+
+register_model(_LanesType)(_LanesModel)
+_lanes = _LanesType()
+
+
+def _instruction(result: Any, operands: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
+    """A function for kernels whose machine code is `emit(builder, *operands)`."""
+    typed = result(*operands), lambda _, builder, __, values: emit(builder, *values)
+    by_count = {
+        1: lambda context, a: typed,
+        2: lambda context, a, b: typed,
+        3: lambda context, a, b, c: typed,
+        4: lambda context, a, b, c, d: typed,
+    }
+    return intrinsic(by_count[len(operands)])
+
+
+def _on_lanes(count: int, emit: Callable[..., Any]) -> Any:
+    return _instruction(_lanes, (_lanes,) * count, emit)
+
+
+def _llvm(name: str, count: int) -> Any:
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * count)
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+        return builder.call(function, values)
+
+    return _on_lanes(count, emit)
+
+
+def _choice(test: str) -> Any:
+    return _on_lanes(4, lambda ir_, a, b, x, y: ir_.select(ir_.fcmp_ordered(test, a, b), x, y))
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
+    view = context.make_array(kind)(context, builder, array)
+    if config.BOUNDSCHECK:
+        for index in (offset, builder.add(offset, offset.type(LANES - 1))):
+            cgutils.do_boundscheck(context, builder, index, view.nitems)
+    return builder.bitcast(builder.gep(view.data, [offset]), _DOUBLES.as_pointer())
+
+
+def _load(_: Any, array: Any, offset: Any) -> Any:
+    def emit(context: Any, builder: Any, __: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, *values), align=8)
+
+    return _lanes(array, types.int64), emit
+
+
+def _store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, __: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, array, *values[:2]), align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64, _lanes), emit
+
+
+def _spread(builder: Any, number: Any) -> Any:
+    first = builder.insert_element(_DOUBLES(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+def _total(builder: Any, lanes: Any) -> Any:
+    parts = [builder.extract_element(lanes, ir.IntType(32)(lane)) for lane in range(LANES)]
+    while len(parts) > 1:
+        half = len(parts) // 2
+        parts = [builder.fadd(a, b) for a, b in zip(parts[:half], parts[half:], strict=True)]
+    return parts[0]
+
+
+def _any_failed(builder: Any, a: Any, b: Any) -> Any:
+    mask = builder.bitcast(builder.fcmp_unordered("uno", a, b), ir.IntType(LANES))
+    return builder.icmp_unsigned("!=", mask, mask.type(0))
+
+
+def _if_same_bits(builder: Any, a: Any, b: Any, x: Any, y: Any) -> Any:
+    same = builder.icmp_unsigned("==", builder.bitcast(a, _BITS), builder.bitcast(b, _BITS))
+    return builder.select(same, x, y)
+
+
+load = intrinsic(_load)
+store = intrinsic(_store)
+spread = _instruction(_lanes, (types.float64,), _spread)
+total = _instruction(types.float64, (_lanes,), _total)
+any_failed = _instruction(types.boolean, (_lanes, _lanes), _any_failed)
+add = _on_lanes(2, lambda builder, a, b: builder.fadd(a, b))
+subtract = _on_lanes(2, lambda builder, a, b: builder.fsub(a, b))
+multiply = _on_lanes(2, lambda builder, a, b: builder.fmul(a, b))
+divide = _on_lanes(2, lambda builder, a, b: builder.fdiv(a, b))
+multiply_add = _llvm("fmuladd", 3)
+absolute = _llvm("fabs", 1)
+floor = _llvm("floor", 1)
+ceil = _llvm("ceil", 1)
+# Each takes (a, b, x, y), and gives x in the lanes where the test of a and b holds, else y.
+if_less = _choice("<")
+if_at_most = _choice("<=")
+if_equal = _choice("==")
+if_numbers = _choice("ord")
+if_same_bits = _on_lanes(4, _if_same_bits)
+
+# The bits of a single number, and back.
+bits_of = _instruction(
+    types.int64, (types.float64,), lambda builder, a: builder.bitcast(a, ir.IntType(64))
+)
+short_bits_of = _instruction(
+    types.uint32, (types.float32,), lambda builder, a: builder.bitcast(a, ir.IntType(32))
+)
+from_bits = _instruction(
+    types.float64, (types.int64,), lambda builder, a: builder.bitcast(a, ir.DoubleType())
+)

@@ -1,0 +1,180 @@
+"""Each member's values: the benefit formulas, eight members at a time, times their cell's weights."""
+
+import math
+
+from purna_kernels import lanes as v
+from purna_kernels import layout as at
+from purna_kernels.interpreter import execute
+from purna_kernels.jit import kernel, step
+from purna_kernels.lanes import load, spread, store
+from purna_kernels.layout import LANES, SLOTS, Cells, Floats, Machine, Members, Schedule, Weights
+from purna_kernels.weights import FIRST_NEEDED, FIRST_YEAR, NEEDED_END, SLOT_COUNT, annuity_at, weigh
+
+# `Members.lanes` holds the members' counts, then each result, then each measure's sums by slot.
+COUNTS, RESULTS = 0, LANES
+
+
+@step
+def prepare_cell(
+    machine: Machine, schedule: Schedule, cells: Cells, cell: int, weights: Weights, every: bool
+) -> None:
+    """Do the part of the formulas that is the same for all of a cell's members.
+
+    With `every`, all slots count as needed, whatever their weights.
+    """
+    memory, groups, spans = machine.memory, schedule.groups, weights.spans
+    d, n = int(cells.fields[cell, at.DURATION]), int(cells.fields[cell, at.YEARS_LEFT])
+    for t in range(-d, n + 1):
+        memory[at.PAY_SCALE + at.PAST + t] = cells.pay_scale[cells.origin[cell] + t]
+    for k in range(len(schedule.cell_inputs)):
+        field, register = schedule.cell_inputs[k, 0], schedule.cell_inputs[k, 1]
+        store(memory, register, spread(cells.fields[cell, field]))
+    for group in range(len(groups)):
+        if every:
+            spans[group, FIRST_NEEDED], spans[group, NEEDED_END] = 0, spans[group, SLOT_COUNT]
+        low = spans[group, FIRST_NEEDED]
+        slots, first = spans[group, NEEDED_END] - low, spans[group, FIRST_YEAR] + low
+        if slots == 0:
+            continue
+        for slot in range(slots):
+            store(memory, groups[group, at.YEAR_REGISTER] + slot * LANES, spread(first + slot))
+        for k in range(groups[group, at.ANNUITIES], groups[group, at.ANNUITIES_END]):
+            pension, register = schedule.annuities[k, 0], schedule.annuities[k, 1]
+            for slot in range(slots):
+                index = cells.annuity_origin[cell] + first + slot
+                value = annuity_at(cells.annuities, pension, index, groups[group, at.TIMING])
+                store(memory, register + slot * LANES, spread(value))
+        previous = -1  # the streams of one benefit are neighbours, and share a register
+        for stream in range(groups[group, at.STREAMS], groups[group, at.STREAMS_END]):
+            register = schedule.streams[stream, at.NEED_REGISTER]
+            for slot in range(slots):
+                need = 1.0 if every else weights.rows[stream, at.NEED, low + slot]
+                if register != previous or need != 0.0:
+                    store(memory, register + slot * LANES, spread(need))
+            previous = register
+        execute(machine, groups[group, at.CELL_CODE], groups[group, at.MEMBER_CODE], slots)
+
+
+@step
+def record_faults(
+    memory: Floats, schedule: Schedule, members: Members, term: int, first: int, size: int, span: tuple[int, int]
+) -> None:
+    """Note, for each member of a block who has no fault yet, the first failure in a term."""
+    measure = schedule.measures[schedule.terms[term, at.MEASURE]]
+    for lane in range(size):
+        fault = members.faults[members.order[first + lane]]
+        for slot in range(span[1]):
+            value = memory[measure[at.REGISTER] + slot * measure[at.REGISTER_STEP] + lane]
+            if math.isnan(value) and not math.isnan(fault[0]):
+                fault[0], fault[1], fault[2] = value, term, span[0] + slot
+
+
+@step
+def value_block(
+    machine: Machine,
+    schedule: Schedule,
+    weights: Weights,
+    members: Members,
+    first: int,
+    size: int,
+    wanted: int,
+) -> None:
+    """Value up to eight members of the prepared cell, from `first` in the order."""
+    memory, lanes, rows = machine.memory, members.lanes, weights.rows
+    groups, terms, measures = schedule.groups, schedule.terms, schedule.measures
+    results = members.results.shape[1]
+    for lane in range(LANES):
+        row = members.order[first + min(lane, size - 1)]
+        lanes[COUNTS + lane] = members.fields[row, at.COUNT] if lane < size else 0.0
+        for k in range(len(schedule.member_inputs)):
+            field, register = schedule.member_inputs[k, 0], schedule.member_inputs[k, 1]
+            memory[register + lane] = members.fields[row, field]
+    for result in range(results):
+        store(lanes, RESULTS + result * LANES, spread(0.0))
+    counts = load(lanes, COUNTS)
+
+    for group in range(len(groups)):
+        low = weights.spans[group, FIRST_NEEDED]
+        slots = weights.spans[group, NEEDED_END] - low
+        if slots == 0:
+            continue
+        execute(machine, groups[group, at.MEMBER_CODE], groups[group, at.CODE_END], slots)
+        if wanted != at.RESULTS:
+            for measure in range(groups[group, at.MEASURES], groups[group, at.MEASURES_END]):
+                i, di = measures[measure, at.REGISTER], measures[measure, at.REGISTER_STEP]
+                sums = RESULTS + (results + measure * SLOTS) * LANES
+                for s in range(slots):
+                    so_far = load(lanes, sums + s * LANES)
+                    added = v.multiply_add(load(memory, i + s * di), counts, so_far)
+                    store(lanes, sums + s * LANES, added)
+        if wanted == at.EVERY_SUM:
+            continue
+        # Two terms at a time, so that one's additions need not wait for each other.
+        for term in range(groups[group, at.TERMS], groups[group, at.TERMS_END], 2):
+            one, two = terms[term], terms[term + 1]
+            i, di = measures[one[at.MEASURE], 0], measures[one[at.MEASURE], 1]
+            j, dj = measures[two[at.MEASURE], 0], measures[two[at.MEASURE], 1]
+            by_one = rows[one[at.STREAM], one[at.WEIGHT], low:]
+            by_two = rows[two[at.STREAM], two[at.WEIGHT], low:]
+            a = b = spread(0.0)
+            for s in range(slots):
+                a = v.multiply_add(load(memory, i + s * di), spread(by_one[s]), a)
+                b = v.multiply_add(load(memory, j + s * dj), spread(by_two[s]), b)
+            for k in range(2):
+                value, result = b if k else a, RESULTS + terms[term + k, at.RESULT] * LANES
+                store(lanes, result, v.add(load(lanes, result), value))
+                so_far = load(members.term_totals, (term + k) * LANES)
+                store(members.term_totals, (term + k) * LANES, v.multiply_add(value, counts, so_far))
+                if v.any_failed(value, value):
+                    span = weights.spans[group, FIRST_YEAR] + low, slots
+                    record_faults(memory, schedule, members, term + k, first, size, span)
+
+    if wanted != at.EVERY_SUM:
+        for lane in range(size):
+            row = members.order[first + lane]
+            for result in range(results):
+                members.results[row, result] = lanes[RESULTS + result * LANES + lane]
+
+
+@step
+def collect_sums(schedule: Schedule, weights: Weights, members: Members, origin: int) -> None:
+    """Move a finished cell's sums from the lanes to `members.sums`."""
+    groups = schedule.groups
+    for group in range(len(groups)):
+        low = weights.spans[group, FIRST_NEEDED]
+        first = origin + weights.spans[group, FIRST_YEAR] + low
+        for measure in range(groups[group, at.MEASURES], groups[group, at.MEASURES_END]):
+            sums = RESULTS + (members.results.shape[1] + measure * SLOTS) * LANES
+            for slot in range(weights.spans[group, NEEDED_END] - low):
+                members.sums[measure, first + slot] = v.total(load(members.lanes, sums + slot * LANES))
+                store(members.lanes, sums + slot * LANES, spread(0.0))
+
+
+@kernel
+def value_members(
+    machine: Machine,
+    schedule: Schedule,
+    cells: Cells,
+    weights: Weights,
+    members: Members,
+    wanted: int,
+) -> None:
+    """Value the members of each cell.
+
+    A member's lane goes through the same steps wherever it is in a block, and the steps depend
+    only on the cell, so no figure depends on who else is in the census.
+    """
+    for cell in range(len(cells.fields)):
+        start, stop = members.starts[cell], members.starts[cell + 1]
+        if math.isnan(cells.faults[cell]) and wanted != at.EVERY_SUM:
+            for k in range(start, stop):
+                members.results[members.order[k], 0] = cells.faults[cell]
+                members.faults[members.order[k], 0] = cells.faults[cell]
+                members.faults[members.order[k], 1] = -1.0
+            continue
+        weigh(schedule, cells, cell, weights)
+        prepare_cell(machine, schedule, cells, cell, weights, wanted == at.EVERY_SUM)
+        for first in range(start, stop, LANES):
+            value_block(machine, schedule, weights, members, first, min(LANES, stop - first), wanted)
+        if wanted != at.RESULTS:
+            collect_sums(schedule, weights, members, cells.origin[cell])
