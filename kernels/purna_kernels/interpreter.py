@@ -89,7 +89,8 @@ def execute(machine: Machine, start: int, stop: int, width: int) -> None:
         elif op == Op.GATE:
             for s in range(slots):
                 a, b, c = load(m, i + s * di), load(m, j + s * dj), load(m, k + s * dk)
-                store(m, to + s * LANES, v.if_equal(a, zero, zero, v.multiply(v.multiply(a, b), c)))
+                product = v.if_equal(c, zero, zero, v.multiply(v.multiply(a, b), c))
+                store(m, to + s * LANES, v.if_equal(a, zero, zero, product))
         elif op == Op.ADD:
             for s in range(slots):
                 a, b = load(m, i + s * di), load(m, j + s * dj)

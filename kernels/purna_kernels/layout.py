@@ -34,7 +34,7 @@ class Op(IntEnum):
     FLOOR = 12
     CEIL = 13
     SHARE = 14  # a / b kept within 0 to 1, and 0 unless b is positive
-    GATE = 15  # 0 where a is 0, whatever b and c are; otherwise a * b * c
+    GATE = 15  # a * b * c, but 0 where a or c is 0, even if the others failed
     FIRST = 16  # a if it failed, otherwise b
     KNOWN = 17  # 1 unless a failed
     DIFFERS = 18  # 1 unless a and b are the same bits, which tells one failure from another
