@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from purna.basis.formulas import Resolver, Scope
@@ -41,7 +42,7 @@ class PensionRules:
     yearly: tuple[Node, Node, Node, Node]  # the two mortalities and the two increases
     instalments: Instalments
 
-    @property
+    @cached_property
     def select(self) -> bool:
         return bool(leaves(self.yearly, Leaf.EXIT_YEAR))
 

@@ -47,7 +47,8 @@ class Sort:
 
 
 def empty_cell(name: str) -> Cause:
-    return Cause(f"{name} is empty", f"Fill in {name} for these rows.")
+    fix = f"Fill in {name}. If the census has another header for it, give that under [columns]."
+    return Cause(f"{name} is empty", fix)
 
 
 def unreadable_cell(name: str) -> Cause:

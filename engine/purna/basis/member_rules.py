@@ -60,10 +60,10 @@ class MemberRules:
 
         self._r, self._age, self._s, self._n = r, age, s, n
         faults = [*self._date_faults, status, *self._faults(r), funded, has_pay]
-        fault = faults.pop()
+        fault = graph.number(0.0)
         for earlier in reversed(faults):
             fault = earlier.apply(Op.FIRST, fault)
-        self.field("fault", fault)
+        self.field("fault", fault)  # 0, or why the row cannot be valued
         self.cohort_column, self.cohort = self._cohort(x, s, r)
 
     def field(self, name: str, node: Node) -> Node:

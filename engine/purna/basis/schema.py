@@ -7,9 +7,9 @@ import datetime
 from typing import Annotated, Literal
 
 import msgspec
-from msgspec import Meta, field
+from msgspec import field
 
-from purna.files.options import CensusOptions, FileOptions
+from purna.files.options import CensusOptions, FileOptions, means
 
 FORMAT = 1
 
@@ -23,10 +23,6 @@ Life = Literal["member", "spouse", "spouse_after_member", "spouse_after_death_in
 
 ACCRUED_BENEFIT_METHODS = ("tuc", "puc", "puc_percent")
 LEVEL_COST_METHODS = ("ean_amount", "ean_percent", "ilp")
-
-
-def means(text: str) -> Meta:
-    return Meta(description=text)
 
 
 class Section(msgspec.Struct, kw_only=True, forbid_unknown_fields=True, frozen=True):

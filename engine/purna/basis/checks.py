@@ -1,0 +1,148 @@
+"""What must hold between the keys of a basis, beyond their types."""
+
+import math
+from collections.abc import Iterator
+
+from purna import limits
+from purna.basis.schema import BasisFile, Benefit, Formula, PensionKeys
+from purna.basis.syntax import Expansion, FormulaError, parse
+from purna.errors import InputError, suggest
+from purna.names import fold
+
+PENSION_FORMULAS = (
+    *("mortality", "spouse_mortality", "spouse_age_difference", "start_age", "term", "certain"),
+    *("increase", "deferred_increase"),
+)
+_KEYS_OF_FORM = {
+    "lump_sum": (),
+    "pension": PensionKeys.__struct_fields__,
+    "deferred_lump_sum": ("mortality", "start_age", "deferred_increase"),
+    "death_lump_sum": ("mortality", "start_age", "term", "increase", "deferred_increase"),
+}
+Problem = tuple[str, str, str]  # place, cause, fix
+
+
+def formulas(spec: BasisFile) -> Iterator[tuple[str, Formula]]:
+    """Every formula in a basis, with the dotted path of its key."""
+    for section in ("definitions", "indices", "derived"):
+        yield from ((f"{section}.{name}", f) for name, f in getattr(spec, section).items())
+    holders: list[tuple[str, object, tuple[str, ...]]] = [
+        ("valuation", spec.valuation, ("retirement_age",)),
+        ("assumptions", spec.assumptions, ("discount_rate", "pay_growth")),
+        ("pension", spec.pension, PENSION_FORMULAS),
+        ("contributions", spec.contributions, ("member", "employer")),
+    ]
+    holders += [(f"decrement[{k}]", d, ("rate",)) for k, d in enumerate(spec.decrement, 1)]
+    keys = ("amount", "when", "attribution", *PENSION_FORMULAS)
+    holders += [(f"benefit.{benefit.name}", benefit, keys) for benefit in spec.benefit]
+    for place, holder, names in holders:
+        for name in names:
+            if (formula := getattr(holder, name)) is not None:
+                yield f"{place}.{name}", formula
+
+
+def plain_number(spec: BasisFile, formula: Formula | None) -> float | None:
+    """The value of a formula that is only a number or a parameter."""
+    if not isinstance(formula, str):
+        return formula
+    try:
+        return spec.parameters.get(formula.strip()) or float(formula)
+    except ValueError:
+        return spec.parameters.get(formula.strip())
+
+
+def _benefit_problems(benefit: Benefit, causes: list[str]) -> Iterator[Problem]:
+    place = f"benefit.{benefit.name}"
+    if bool(benefit.on) == bool(benefit.status) or () in (benefit.on, benefit.status):
+        fix = 'Give either on = ["retirement"] for active members, or status = ["pensioner"].'
+        yield place, "a benefit needs one of `on` and `status`, with a name in it.", fix
+    for cause in benefit.on or ():
+        if fold(cause) not in map(fold, causes):
+            yield f"{place}.on", f"no decrement is named {cause!r}.", suggest(cause, causes)
+    if {"active", ""} & set(map(fold, benefit.status or ())):
+        fix = "Active members earn benefits by an exit: use `on`."
+        yield f"{place}.status", "`status` lists groups of inactive members.", fix
+    for key in PensionKeys.__struct_fields__:
+        if getattr(benefit, key) is not None and key not in _KEYS_OF_FORM[benefit.form]:
+            fix = 'Remove it, or set form = "pension".'
+            if key == "start_age":
+                fix = 'For a sum paid at a later age, set form = "deferred_lump_sum".'
+            yield f"{place}.{key}", f"`{key}` does not apply to a {benefit.form}.", fix
+    if benefit.form == "deferred_lump_sum" and benefit.start_age is None:
+        yield place, "a deferred_lump_sum needs `start_age`.", "Give the age at which it is paid."
+
+
+def _number_problems(spec: BasisFile) -> Iterator[Problem]:
+    for name, value in spec.parameters.items():
+        if not math.isfinite(value):
+            yield f"parameters.{name}", f"{value} is not a finite number.", "Give a number."
+    place, rate = "assumptions.discount_rate", plain_number(spec, spec.assumptions.discount_rate)
+    if rate is not None and rate >= 1:
+        fix = f"Rates are decimal fractions. For {rate:g}%, write {rate / 100:g}."
+        yield place, f"{rate:g} would mean {100 * rate:g}% a year.", fix
+    for key in ("discount_rate", "pay_growth"):
+        rate = plain_number(spec, getattr(spec.assumptions, key))
+        if rate is not None and rate <= -1:
+            fix = "It must be above -1. For a fall of 1%, write -0.01."
+            yield f"assumptions.{key}", f"{rate:g} would mean {100 * rate:g}% a year.", fix
+    for place, keys in [("pension", spec.pension), *((f"benefit.{b.name}", b) for b in spec.benefit)]:
+        if keys.per_year is not None and not 1 <= keys.per_year <= limits.INSTALMENTS:
+            cause = f"instalments a year must be from 1 to {limits.INSTALMENTS}."
+            yield f"{place}.per_year", cause, "For monthly payments, write 12."
+    funding = spec.funding
+    if funding.funded_share is not None and not 0 <= funding.funded_share < 10:
+        cause = f"{funding.funded_share:g} is not a likely share."
+        yield "funding.funded_share", cause, "For 80%, write 0.8."
+    if funding.assets is not None and not 0 <= funding.assets < math.inf:
+        yield "funding.assets", "the assets must be 0 or more.", "Give their value at time 0."
+    if funding.amortisation_years is not None and not 1 <= funding.amortisation_years <= 200:
+        yield "funding.amortisation_years", "it must be from 1 to 200.", "Give the years."
+    if funding.amortisation_years is not None and funding.assets is None:
+        yield "funding", "`amortisation_years` needs `assets`.", "Add assets, even if they are 0."
+    if funding.payroll_growth is not None and not -1 < funding.payroll_growth < 1:
+        yield "funding.payroll_growth", "it must be above -1 and below 1.", "For 3%, write 0.03."
+    if funding.amortisation == "level_percent" and funding.payroll_growth is None:
+        yield "funding", "level_percent needs `payroll_growth`.", "Add the payroll's yearly growth."
+
+
+def _problems(spec: BasisFile) -> Iterator[Problem]:
+    for section, most in (("decrement", limits.DECREMENTS), ("benefit", limits.BENEFITS)):
+        if len(getattr(spec, section)) > most:
+            yield section, f"there are over {most}.", "Combine some of them in one formula."
+    if not spec.benefit:
+        yield "", "there is no benefit to value.", "Add a [[benefit]]."
+    names = [benefit.name for benefit in spec.benefit]
+    for benefit in spec.benefit:
+        if names.count(benefit.name) > 1 or not benefit.name.strip():
+            cause = f"the name {benefit.name!r} is empty or used twice."
+            yield "benefit", cause, "Give each benefit a name of its own."
+        yield from _benefit_problems(benefit, [*(d.name for d in spec.decrement), "retirement"])
+    for name, table in spec.tables.items():
+        if (table.file is None) == (table.csv is None):
+            yield f"tables.{name}", "a table needs one of `file` and `csv`.", "Give one of them."
+    yield from _number_problems(spec)
+    place = ""
+    try:
+        trees = {}
+        for place, formula in formulas(spec):
+            trees[place] = parse(formula)
+        expansion = Expansion({name: trees[f"definitions.{name}"] for name in spec.definitions})
+        for place in trees:
+            expansion.check(trees[place])
+    except FormulaError as error:
+        yield place, error.cause, error.fix
+
+
+def check(spec: BasisFile, source: str) -> None:
+    for place, cause, fix in _problems(spec):
+        raise InputError(source, place, cause, fix)
+
+
+def likely_percentages(spec: BasisFile, source: str) -> list[str]:
+    """Warnings of growth that is valid, but was probably typed in percent."""
+    return [
+        f"{source}, at {place}: {rate:g} means {100 * rate:g}% a year. For {rate:g}%, write {rate / 100:g}."
+        for place, formula in formulas(spec)
+        if place.endswith(("pay_growth", "increase")) and not place.startswith(("def", "der"))
+        if (rate := plain_number(spec, formula)) is not None and rate >= 1
+    ]

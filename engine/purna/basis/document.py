@@ -1,0 +1,181 @@
+"""A basis as a TOML document: reading it, changing it by `--set`, and checking its keys."""
+
+import copy
+import datetime
+import re
+import tomllib
+import typing
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import msgspec
+import msgspec.inspect as declared
+
+from purna.basis.schema import FORMAT, BasisFile
+from purna.errors import InputError, suggest
+
+Document = dict[str, Any]
+_TYPES = {
+    "`bool | float | str`": "a number or a formula in quotes",
+    "`bool | float | str | null`": "a number or a formula in quotes",
+    "`array`": "a list in [ ]",
+    "`object`": "a section",
+    "`float`": "a number",
+    "`int`": "a whole number",
+    "`str`": "text in quotes",
+    "`bool`": "true or false",
+    "`date`": "a date such as 2025-12-31",
+    "`datetime`": "a date with a time",
+}
+
+
+def parse_toml(text: str, source: str) -> Document:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(source, "", "its brackets are nested too deeply.") from None
+    except ValueError as error:
+        found = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error), re.S)
+        cause, number = (found[1], int(found[2])) if found else (str(error), 0)
+        line = text.split("\n")[number - 1].strip() if number else ""
+        fix = "Text and formulas go in straight double quotes, and decimals have a point."
+        if "\\" in line:
+            fix = "Write paths with / and not \\."
+        elif "twice" in cause or "overwrite" in cause:
+            fix = "Give each key once. Start each benefit with [[benefit]], in double brackets."
+        cause = f"this is not valid TOML ({cause[:1].lower()}{cause[1:200]})"
+        shown = f"{cause}: {line[:80]}" if line else f"{cause}."
+        raise InputError(source, f"line {number}" if number else "", shown, fix) from None
+
+
+def parse_value(text: str) -> Any:
+    """A value typed on the command line: TOML if it is that, and otherwise text."""
+    text = text.strip()
+    if re.fullmatch(r"[-+]?(\d+\.|\.\d+)", text):
+        return float(text)
+    try:
+        parsed = tomllib.loads(f"value = {text}")
+    except (ValueError, RecursionError):
+        return text
+    return parsed["value"] if len(parsed) == 1 else text
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """NAME=VALUE pairs."""
+    pairs = (setting.partition("=") for setting in settings)
+    return {name.strip(): parse_value(value) for name, _, value in pairs}
+
+
+def locate(document: Document, name: str, source: str) -> tuple[dict[str, Any], str]:
+    """The table of a document that holds a parameter or dotted key, and its key there."""
+    parameters = document.get("parameters")
+    parameters = parameters if isinstance(parameters, dict) else {}
+    steps = re.sub(r"\[(\d+)\]", r".\1", name).split(".")
+    if len(steps) == 1:
+        steps.insert(0, "parameters")
+    if steps[0] == "parameters" and steps[-1] not in parameters:
+        keys = [f"{s}.{k}" for s, table in document.items() if isinstance(table, dict) for k in table]
+        exact = [key for key in keys if key.endswith(f".{steps[-1]}")]
+        fix = f"Did you mean {exact[0]}?" if exact else suggest(steps[-1], parameters)
+        fix += " Any other key is named by its path, as in assumptions.discount_rate."
+        raise InputError(source, name, f"there is no parameter `{steps[-1]}`.", fix.strip())
+    if steps[0] in ("definitions", "indices", "tables") and steps[1] not in document.get(steps[0], ()):
+        fix = suggest(steps[1], document.get(steps[0], ()))
+        raise InputError(source, name, f"[{steps[0]}] has no `{steps[1]}` to change.", fix)
+    holder: Any = document
+    for step in steps[:-1]:
+        if isinstance(holder, list):
+            names = [str(item.get("name")) if isinstance(item, dict) else "" for item in holder]
+            if names.count(step) > 1:
+                numbers = " or ".join(str(k) for k, n in enumerate(names, 1) if n == step)
+                cause = f"more than one is named `{step}`."
+                raise InputError(source, name, cause, f"Use its number in place of the name: {numbers}.")
+            if step not in names and not (step.isdecimal() and 1 <= int(step) <= len(holder)):
+                raise InputError(source, name, f"none is named `{step}`.", suggest(step, names))
+            holder = holder[names.index(step) if step in names else int(step) - 1]
+        elif isinstance(holder, dict):
+            holder = holder.setdefault(step, {})
+    if not isinstance(holder, dict):
+        fix = "Write it as section.key, or as benefit.NAME.key."
+        raise InputError(source, name, "this is not the path of a key.", fix)
+    return holder, steps[-1]
+
+
+def with_settings(document: Document, settings: Mapping[str, Any], source: str) -> Document:
+    changed = copy.deepcopy(document)
+    for name, value in settings.items():
+        holder, key = locate(changed, name, source)
+        holder[key] = value.item() if hasattr(value, "item") else value
+    return changed
+
+
+def _declaration(path: list[str]) -> Any:
+    kind: Any = declared.type_info(BasisFile)
+    for step in [*path, None]:
+        while isinstance(kind, declared.Metadata | declared.UnionType):
+            if isinstance(kind, declared.Metadata):
+                kind = kind.type
+            else:
+                by_step = (t for t in kind.types if isinstance(t, declared.DictType) == bool(step))
+                kind = next(by_step, kind.types[0])
+        if isinstance(kind, declared.StructType) and step:
+            kind = next(field.type for field in kind.fields if field.name == step)
+        elif step:
+            kind = getattr(kind, "item_type", None) or getattr(kind, "value_type", None)
+    return kind
+
+
+def _first_invalid(document: Any, path: list[str], place: str) -> str:
+    """msgspec leaves the key of a named entry out of its path, so find which one it is."""
+    section = path[0]
+    kind = typing.get_type_hints(BasisFile)[section]
+    for name, value in document[section].items() if path[1:2] == ["..."] else ():
+        try:
+            msgspec.convert({name: value}, kind)
+        except msgspec.ValidationError:
+            return place.replace("[...]", f".{name}", 1).replace("[...]", "")
+    return place.replace("[...]", "")
+
+
+def _explain(error: msgspec.ValidationError, document: Document, source: str) -> InputError:
+    message, _, where = str(error).partition(" - at `$")
+    where = where.strip("`.")
+    path = re.findall(r"\.\.\.|\w+", where)
+    place = re.sub(r"\[(\d+)\]", lambda index: f"[{int(index[1]) + 1}]", where)
+    place = _first_invalid(document, path, place) if path else place
+    kind = _declaration(path)
+    if found := re.match(r"Object contains unknown field `(.*)`", message, re.S):
+        fix = suggest(found[1], [field.name for field in kind.fields], most=30)
+        return InputError(source, place, f"`{found[1]}` is not a known key.", fix)
+    if found := re.match(r"Object missing required field `(.*)`", message):
+        fix = f"Add {found[1]} = ... here." if path else f"Add the section [{found[1]}]."
+        return InputError(source, place, f"`{found[1]}` is required.", fix)
+    if found := re.match(r"Invalid enum value '?(.*?)'?$", message, re.S):
+        fix = suggest(found[1], map(str, getattr(kind, "values", ())))
+        return InputError(source, place, f"{found[1]!r} is not one of the choices.", fix)
+    message = message.replace(" | null`", "`").replace("Invalid RFC3339 encoded date", "Expected `date`")
+    for python, plain in _TYPES.items():
+        message = message.replace(python, plain)
+    fix = "Correct the value. Rates are decimal fractions, as in 0.065."
+    if path in (["benefit"], ["decrement"]):
+        fix = f"Start each with [[{path[0]}]], in double brackets."
+    elif "a list" in message.partition(", got")[0]:
+        fix = 'Write even one name as a list, as in ["retirement"].'
+    elif "got a number" not in message and "parameters" not in place and "number" not in message:
+        fix = "Correct the value."
+    return InputError(source, place, f"{message[:1].lower()}{message[1:]}.".replace("`", ""), fix)
+
+
+def to_spec(document: Document, source: str) -> BasisFile:
+    version = document.get("format", FORMAT)
+    if version != FORMAT or isinstance(version, bool):
+        cause = f"this version of purna reads format {FORMAT}, not {version!r}."
+        raise InputError(source, "format", cause, "Upgrade purna, or correct the number.")
+    try:
+        spec = msgspec.convert(document, BasisFile)
+    except msgspec.ValidationError as error:
+        raise _explain(error, document, source) from None
+    if not datetime.date(1850, 1, 1) <= spec.valuation.date <= datetime.date(2400, 1, 1):
+        cause = f"{spec.valuation.date} is not a likely valuation date."
+        raise InputError(source, "valuation.date", cause, "Write it as 2025-12-31.")
+    return spec

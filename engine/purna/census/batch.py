@@ -1,0 +1,176 @@
+"""Some consecutive rows of a census, as numbers, dates and words."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from purna.files.dates import parse_dates
+from purna.files.grid import TYPED
+from purna.files.numbers import parse_numbers
+from purna.files.sexes import SEXES
+from purna.names import column_name, fold
+
+if TYPE_CHECKING:
+    from purna.census.source import Census
+
+DAMAGED_ID = r"^\d([.,]\d+)?[eE]\+\d+$"
+_FEW_WORDS = 6
+_NIP = r"^(\d{8})(\d{6})([12])\d{3}$"
+
+
+@dataclass
+class Words:
+    """A column of text as its distinct words, and each row's place among them."""
+
+    indices: NDArray[np.integer]
+    words: list[str | None]
+
+
+def as_text(cells: pl.Series) -> pl.Series:
+    if cells.dtype == pl.Binary:
+        try:
+            return cells.cast(pl.String)
+        except pl.exceptions.PolarsError:
+            return cells.bin.encode("hex")
+    if cells.dtype.is_float():
+        cell = pl.first().fill_nan(None)
+        exact = cell.abs() < (2**24 if cells.dtype == pl.Float32 else 1e15)
+        whole = pl.when(cell == cell.floor()).then(cell.cast(pl.Int64, strict=False).cast(pl.String))
+        text = pl.when(exact).then(whole.otherwise(cell.cast(pl.String)))
+        rough = cells.filter(cells.to_frame().select(~exact).to_series().fill_null(False)).unique()
+        shown = cell.replace_strict(rough, [f"{z:.16E}" for z in rough], default=None, return_dtype=pl.String)
+        return cells.to_frame().select(text.otherwise(shown)).to_series()
+    if cells.dtype == pl.Datetime:
+        cells = cells.dt.date()
+    text = cells.cast(pl.String)
+    return text.str.replace(r"\.0*$", "") if cells.dtype == pl.Decimal else text
+
+
+def distinct_words(text: pl.Series) -> Words:
+    text = text.fill_null("")
+    common = text[:1000].unique().to_list()
+    if len(common) <= _FEW_WORDS:  # a comparison per word is much faster than hashing
+        indices = np.zeros(len(text), np.uint8)
+        for number, word in enumerate(common, 1):
+            indices += (text == word).to_numpy().view(np.uint8) * np.uint8(number)
+        if indices.all():
+            return Words(indices - np.uint8(1), common)
+    words = text.unique()
+    return Words(text.cast(pl.Enum(words)).to_physical().to_numpy(), words.to_list())
+
+
+class Batch:
+    def __init__(
+        self, census: "Census", start: int, rows: int, frames: list[dict[str, pl.Series]]
+    ) -> None:
+        self.census = census
+        self.start = start
+        self.rows = rows
+        self._frames = frames
+
+    def _column(self, name: str, convert: Callable[[pl.Series], pl.Series], dtype: type[pl.DataType]) -> pl.Series:
+        if name not in self.census.headers or not self._frames:
+            return pl.repeat(None, self.rows, dtype=dtype, eager=True)
+        parts = (frame[name] for frame in self._frames)
+        return pl.concat([p.cast(dtype) if p.dtype == pl.Null else convert(p) for p in parts])
+
+    def text(self, name: str) -> pl.Series:
+        """The cells as they were written."""
+        return self._column(name, as_text, pl.String)
+
+    def kept(self, name: str) -> pl.Series:
+        """The cells in a type that warehouses accept."""
+        dtype = self.census.dtype(name)
+        if dtype.is_float() or dtype.is_decimal() and dtype.scale:  # type: ignore[attr-defined]
+            return self._column(name, lambda cells: cells.cast(pl.Float64), pl.Float64)
+        if dtype.is_integer() and dtype not in (pl.UInt64, pl.Int128):
+            return self._column(name, lambda cells: cells.cast(pl.Int64), pl.Int64)
+        if dtype in (pl.Date, pl.Boolean):
+            return self._column(name, lambda cells: cells, type(dtype))
+        return self.text(name).str.strip_prefix(TYPED).replace("", None)
+
+    def numbers(self, name: str) -> pl.Series:
+        """Null for an empty cell, and NaN for a word or an infinity."""
+
+        def convert(cells: pl.Series) -> pl.Series:
+            if cells.dtype.is_numeric() or cells.dtype == pl.Boolean:
+                # Through text, a decimal or a Float32 such as 12.3 becomes the nearest Float64.
+                by_text = cells.dtype in (pl.Decimal, pl.Float32)
+                numbers = (cells.cast(pl.String) if by_text else cells).cast(pl.Float64)
+                if numbers.is_finite().all():
+                    return numbers
+                return numbers.fill_nan(None).replace([math.inf, -math.inf], math.nan)
+            decimal = self.census.formats.decimals[name]
+            return parse_numbers(as_text(cells), decimal, self.census.options.empty)
+
+        return self._column(name, convert, pl.Float64)
+
+    def dates(self, name: str) -> pl.Series:
+        def convert(cells: pl.Series) -> pl.Series:
+            if cells.dtype in (pl.Date, pl.Datetime):
+                return cells if cells.dtype == pl.Date else cells.dt.date()
+            return parse_dates(as_text(cells), self.census.formats.dates[name], self.census.options.empty)
+
+        dates = self._column(name, convert, pl.Date)
+        if self.census.options.nip and name in ("birth_date", "hire_date") and dates.has_nulls():
+            digits = self._from_nip(1) if name == "birth_date" else self._from_nip(2) + "01"
+            years = "age" if name == "birth_date" else "service"
+            if years in self._frames[0]:  # a column of years is better evidence than the NIP
+                digits = digits.set(self.numbers(years).is_not_null(), None)  # type: ignore[arg-type]
+            dates = dates.fill_null(digits.str.to_date("%Y%m%d", strict=False))
+        return dates
+
+    def words(self, name: str) -> Words:
+        """Stripped and respelt as the basis says; None for an empty cell. A sex is M or F."""
+        options = self.census.options
+        text = self.dates(name).cast(pl.String) if name in self.census.formats.dates else self.text(name)
+        if name == "sex" and options.nip and (absent := text.fill_null("") == "").any():
+            text = self._from_nip(3).replace({"1": "M", "2": "F"}).zip_with(absent, text)
+        codes = {column_name(column): spellings for column, spellings in options.codes.items()}
+        meant = {fold(s): word for word, others in codes.get(name, {}).items() for s in (word, *others)}
+
+        def tidy(cell: str | None) -> str | None:
+            word = (cell or "").strip().lstrip(TYPED)
+            if word in ("", "NaN", "nan", *options.empty):
+                return None
+            word = meant.get(fold(word), word)
+            if name != "sex":
+                return word
+            return self.census.meaning_of_p if fold(word) == "p" else SEXES.get(fold(word), word)
+
+        found = distinct_words(text)
+        return Words(found.indices, list(map(tidy, found.words)))
+
+    @cached_property
+    def _ids(self) -> tuple[pl.Series, bool]:
+        ids = self.text("member_id")
+        if not ids.str.contains(r"[^0-9A-Z\-_/]").any():
+            return ids.fill_null(""), True
+        ids = ids.fill_null("").str.strip_chars().str.replace(rf"""^['{TYPED}]\s*|^="(.*)"$""", "$1")
+        if self.census.options.nip:
+            ids = ids.str.replace(r"^(\d{8})[ .](\d{6})[ .](\d)[ .](\d{3})$", "$1$2$3$4")
+        return ids, False
+
+    @property
+    def ids(self) -> pl.Series:
+        """Without outer spaces or a spreadsheet's marks of text; "" where there is none."""
+        return self._ids[0]
+
+    def comparable_ids(self) -> pl.Series:
+        ids, plain = self._ids
+        return ids if plain else ids.str.to_uppercase()
+
+    def damaged_ids(self) -> pl.Series | None:
+        """Which ids a spreadsheet has rounded, if any may have been."""
+        ids, plain = self._ids
+        return None if plain else ids.str.contains(DAMAGED_ID)
+
+    def _from_nip(self, part: int) -> pl.Series:
+        start, length = {1: (0, 8), 2: (8, 6), 3: (14, 1)}[part]
+        return self.ids.str.slice(start, length).set(~self.ids.str.contains(_NIP), None)  # type: ignore[arg-type]

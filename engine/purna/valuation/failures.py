@@ -1,0 +1,34 @@
+"""Reading the explanation out of a failure's bits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from purna.basis.graph import Cause, Graph
+from purna_kernels import layout as at
+from purna_kernels.layout import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Failure:
+    place: str
+    cause: Cause
+    value: float
+
+
+def kinds_of(failures: Floats) -> Ints:
+    """Each failure's place and cause, as one number."""
+    return (failures.view(np.int64) >> at.CAUSE_SHIFT) & (2**24 - 1)
+
+
+def offenders_of(failures: Floats) -> NDArray[np.float64]:
+    digits = (failures.view(np.int64) & (2**at.CAUSE_SHIFT - 1)) << at.DROPPED_BITS
+    with np.errstate(invalid="ignore"):
+        return digits.astype(np.uint32).view(np.float32).astype(np.float64)
+
+
+def decode(graph: Graph, failure: float) -> Failure:
+    bits = np.array([failure])
+    place, cause = divmod(int(kinds_of(bits)[0]), at.CODE_MASK + 1)
+    return Failure(graph.places[place], graph.causes[cause], float(f"{offenders_of(bits)[0]:.5g}"))

@@ -1,0 +1,68 @@
+"""A program with its parameters set, and all that follows from them alone."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from purna.basis.assumption_rules import Instalments
+from purna.errors import InputError
+from purna.valuation.failures import decode
+from purna.valuation.program import Program, aligned
+from purna_kernels import layout as at
+from purna_kernels.interest import discount_factors, index_levels, weigh_instalments
+from purna_kernels.interpreter import over_years
+from purna_kernels.layout import LANES, PAST, YEARS, Floats, Machine, Pension, Wiring
+
+
+class Plan:
+    def __init__(self, program: Program, parameters: Mapping[str, float] | None = None) -> None:
+        self.program = program
+        self.rules = rules = program.rules
+        self.spec = rules.spec
+        self.parameters = {**self.spec.parameters, **(parameters or {})}
+        self._series = np.zeros((1 + len(program.indices), YEARS))
+        self._instalments: dict[Instalments, Floats] = {}
+
+        machine = self.machine()
+        for rises, levels in zip(program.indices, self._series[1:], strict=True):
+            index_levels(self.by_year(rises, machine)[:, 0].copy(), levels)
+        self.discount = np.empty(2 * YEARS)  # v(time), at 2 * (time + PAST)
+        rates = self.by_year(program.discount_rate, machine)[:, 0].copy()
+        discount_factors(rates, self.spec.assumptions.discount_rate_is == "spot", self.discount)
+        if rules.assumptions.level_interest and np.isnan(rates[PAST]):
+            failure = decode(rules.graph, float(rates[PAST]))
+            cause = failure.cause.text.format(f"{failure.value:g}")
+            raise InputError(program.basis.name, failure.place, f"{cause}.", failure.cause.fix)
+
+    def machine(self) -> Machine:
+        """Fresh registers, for one thread."""
+        template = self.program.machine
+        memory = aligned(template.memory)
+        memory[: self._series.size] = self._series.ravel()
+        for name, offset in self.program.parameters.items():
+            memory[offset : offset + LANES] = self.parameters[name]
+        return template._replace(memory=memory, work=np.zeros_like(template.work))
+
+    def by_year(self, wiring: Wiring, machine: Machine, fields: Floats | None = None) -> Floats:
+        """A program's results for one member, in each year + PAST."""
+        results = np.empty((YEARS, len(wiring.outputs)))
+        over_years(machine, wiring, np.zeros(0) if fields is None else fields, -PAST, results)
+        return results
+
+    def v(self, time: float) -> float:
+        """The discount factor of a whole or half time."""
+        return float(self.discount[int(2 * (time + PAST))])
+
+    def pension(self, number: int) -> Pension:
+        """How a kind of pension is paid, with room for one thread to value it."""
+        rules = self.rules.assumptions.pensions[number]
+        terms = rules.instalments
+        if terms not in self._instalments:
+            weights = np.zeros((YEARS, 2, at.TIMED + 1, 3))
+            weigh_instalments(
+                self.discount, terms.per_year, terms.arrears, terms.udd, terms.rise_at, weights
+            )
+            self._instalments[terms] = weights
+        at_exit, yearly = self.program.pensions[number]
+        room = np.zeros((10, YEARS + PAST))
+        return Pension(rules.life, rules.select, at_exit, yearly, self._instalments[terms], room)
