@@ -15,6 +15,9 @@ SLOTS = 136  # vectors in a wide register: more than the years of any career
 PAST = 132  # arrays by year start at year -PAST ...
 YEARS = 544  # ... and hold this many
 
+# An exact sum is a long integer, which counts in units of 2**SMALLEST_POWER.
+LIMBS, LIMB_BITS, SMALLEST_POWER = 68, 32, -1074
+
 
 class Op(IntEnum):
     """An instruction works on its operands a, b and c, lane by lane."""

@@ -2,10 +2,8 @@
 
 from purna_kernels.jit import kernel
 from purna_kernels.lanes import bits_of
-from purna_kernels.layout import Floats, Ints
+from purna_kernels.layout import LIMB_BITS, LIMBS, Floats, Ints
 
-LIMBS, LIMB_BITS = 68, 32
-SMALLEST_POWER = -1074  # a sum is a whole multiple of two to this power
 _LOW = (1 << LIMB_BITS) - 1
 
 

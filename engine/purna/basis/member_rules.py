@@ -12,6 +12,14 @@ from purna.names import STANDARD_COLUMNS, column_name, fold
 from purna_kernels.layout import ACTIVE, Op
 
 DATE_OF = {"age": "birth_date", "service": "hire_date", "participation": "participation_date"}
+NO_ID = Cause("there is no member_id", "Give each row an id of its own.")
+SHARED_ID = Cause("another row has the same member_id", "Keep one row for each member.")
+DAMAGED_ID = Cause(
+    "the member_id has been rounded by a spreadsheet",
+    "Export the census again with the ids as text. The lost digits cannot be recovered.",
+)
+TOO_LARGE = Cause("a figure is too large to hold", "Check the row's amounts and the growth rates.")
+LEFT_OUT = Cause("the row is rejected elsewhere")
 ESTIMATED_COHORTS = ("birth_year", "hire_year", "retirement_year")
 
 
@@ -28,6 +36,7 @@ class MemberRules:
         self.fields: list[Node] = []
         self.names: list[str] = []
         self._date_faults: list[Node] = []
+        self._copies: dict[str, str | None] = {}  # the census column that a derived one repeats
 
         self._fill_defaults()
         for name, formula in spec.derived.items():
@@ -64,7 +73,9 @@ class MemberRules:
         for earlier in reversed(faults):
             fault = earlier.apply(Op.FIRST, fault)
         self.field("fault", fault)  # 0, or why the row cannot be valued
-        self.cohort_column, self.cohort = self._cohort(x, s, r)
+        cohort = self._cohort(x, s, r)
+        self.cohort_column = cohort if isinstance(cohort, str) else None
+        self.cohort = self.field("cohort", graph.number(0.0) if isinstance(cohort, str) else cohort)
 
     def field(self, name: str, node: Node) -> Node:
         """Keep `node` for each member, and give the leaf by which later formulas read it."""
@@ -146,6 +157,7 @@ class MemberRules:
             result = node.require(either, Cause("sex is {}", "Derive 'M' or 'F'.", of_text=True))
         columns.filled[name] = columns.like(node, result.placed(place))
         columns.derived.add(name)
+        self._copies[name] = str(node.detail) if node.op is Leaf.CELL else None
         self._fill_service()
 
     def _status(self) -> Node:
@@ -191,15 +203,15 @@ class MemberRules:
         )
         yield r.require(r.equals(r.floor().at_least(1.0).at_most(130.0)), cause)
 
-    def _cohort(self, x: Node, s: Node, r: Node) -> tuple[str | None, Node | None]:
-        """The census column that labels cohorts as it stands, or else the field that does."""
+    def _cohort(self, x: Node, s: Node, r: Node) -> str | Node:
+        """The census column that labels cohorts as it stands, or else the value that does."""
         columns, valuation = self._columns, self._resolver.spec.valuation
         name = column_name(valuation.cohort)
         whole = {"age": x, "service": s.floor(), "retirement_age": r}
         if name in whole:
-            return None, self.field("cohort", whole[name])
+            return whole[name]
         if name in columns.derived or name in ("status", "sex"):
-            return None, self.field("cohort", columns.read(name))
+            return self._copies.get(name) or columns.read(name)
         if name in ESTIMATED_COHORTS and not columns.exists(name):
             nobody = self._graph.failure(Cause("there is no such year"))
             year = self._calendar_year("service" if name == "hire_year" else "age")
@@ -207,12 +219,12 @@ class MemberRules:
                 year = self.active.choose(year + r, nobody)
             elif name == "hire_year" and "service" not in columns.derived:
                 year = columns.not_blank("service", self._given_service).choose(year, nobody)
-            return None, self.field("cohort", year)
+            return year
         if not columns.in_census(name):
             cause = f"{columns.census_name} has no column `{valuation.cohort}`."
             fix = suggest(name, [*ESTIMATED_COHORTS, *columns.names()])
             raise InputError(self._graph.source, "valuation.cohort", cause, fix)
-        return name, None
+        return name
 
     def _calendar_year(self, name: str) -> Node:
         start = time_zero(self._resolver.spec.valuation.date)

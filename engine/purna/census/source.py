@@ -214,12 +214,12 @@ class Census:
                 seen += frame.height
 
             kept = sorted(set(map(int, headers.values())))
-            for piece in spool(sheet, positions, kept, self._scratch_folder, observe):
+            for piece in spool(sheet, positions, kept, self.scratch_folder, observe):
                 self._append(piece, headers)
         self.notes += sheet.notes
         self.warnings += sheet.warnings
 
-    def _scratch_folder(self) -> Path:
+    def scratch_folder(self) -> Path:
         if self._scratch is None:
             self._temporary = tempfile.TemporaryDirectory(prefix="purna-")
             self._scratch = Path(self._temporary.name)

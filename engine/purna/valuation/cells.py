@@ -114,7 +114,7 @@ class Sorting:
 
 def sort_into_cells(program: Program, fields: Floats, also_by: Sequence[int] = ()) -> Sorting:
     """Members whose `fault` field has failed are in no cell."""
-    fault = program.rules.member.names.index("fault")
+    fault = program.fault_field
     cells = group_rows(fields, [*program.cell_fields, fault, *also_by])
     of_cell = fields[cells.first_row]
     failed = np.isnan(of_cell[:, fault])

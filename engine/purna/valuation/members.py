@@ -1,6 +1,7 @@
 """A batch of the census as members: a row of numbers each, and the cohort it belongs to."""
 
 import datetime
+import math
 from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,10 +9,11 @@ from functools import lru_cache
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from purna.basis.columns import empty_cell, future_date, unreadable_cell
 from purna.basis.graph import Cause, Leaf
-from purna.basis.look_ups import failure_value
+from purna.basis.member_rules import DAMAGED_ID, NO_ID, SHARED_ID
 from purna.census.batch import Batch, Words
 from purna.dates import calendar_years, time_zero, years_until
 from purna.names import STANDARD_COLUMNS, fold
@@ -42,9 +44,33 @@ def text_codes(vocabulary: list[str], words: Iterable[str]) -> dict[str, float]:
 
 @dataclass
 class Members:
+    program: Program
     batch: Batch
     fields: Floats  # [row, field]
     words: dict[float, str]  # the text behind each code
+    labels: list[str | None] | None = None  # of the cohorts, where a census column gives them
+
+    @property
+    def faults(self) -> Floats:
+        """0, or why a row cannot be valued."""
+        return self.fields[:, self.program.fault_field]
+
+    def reject(self, rows: pl.Series | NDArray[np.bool_], cause: Cause) -> None:
+        if rows.any():
+            self.faults[np.asarray(rows)] = self.program.failure(cause)
+
+    def cohort_label(self, code: float) -> str | None:
+        if math.isnan(code):
+            return None
+        if self.labels is not None:
+            return self.labels[int(code)]
+        rules = self.program.rules
+        if rules.columns.sort(rules.member.cohort).is_text:
+            return self.words[code]
+        return str(int(code)) if code.is_integer() and abs(code) < 1e15 else repr(code)
+
+    def sex(self, code: float) -> str | None:
+        return None if math.isnan(code) else self.words[code].upper()
 
 
 class _Encoder:
@@ -63,18 +89,15 @@ class _Encoder:
         self.words = {code: columns.spellings.get(word, word) for word, code in self._codes.items()}
         self._dates: dict[str, pl.Series] = {}
 
-    def _failure(self, cause: Cause) -> float:
-        return failure_value(self._program.rules.graph.cause(cause))
-
     def fill(self, kind: object, name: str, values: Floats) -> None:
-        empty, unreadable = self._failure(empty_cell(name)), self._failure(unreadable_cell(name))
+        empty, unreadable = self._program.failure(empty_cell(name)), self._program.failure(unreadable_cell(name))
         if kind in (Leaf.YEARS_SINCE, Leaf.YEAR_OF):
             start = time_zero(self._program.rules.spec.valuation.date)
             first = (start - _EPOCH).days - _CALENDAR_DAYS - 1
             if name not in self._dates:
                 self._dates[name] = self._batch.dates(name).to_physical()
             days = self._dates[name]
-            table = np.r_[unreadable, _calendar(start)[kind], self._failure(future_date(name))]
+            table = np.r_[unreadable, _calendar(start)[kind], self._program.failure(future_date(name))]
             np.take(table, days.fill_null(0).to_numpy() - np.int64(first), out=values, mode="clip")
             if days.has_nulls():
                 values[days.is_null().to_numpy()] = empty
@@ -93,7 +116,8 @@ class _Encoder:
                 values[numbers.is_null().to_numpy()] = empty
 
 
-def prepare_members(plan: Plan, batch: Batch) -> Members:
+def prepare_members(plan: Plan, batch: Batch, shared_ids: pl.Series | None = None) -> Members:
+    """`shared_ids` are those that occur more than once in the whole census."""
     program = plan.program
     encoder = _Encoder(program, batch)
     columns = np.empty((len(program.inputs), batch.rows))
@@ -101,4 +125,13 @@ def prepare_members(plan: Plan, batch: Batch) -> Members:
         encoder.fill(node.op, str(node.detail), values)
     fields = np.empty((batch.rows, len(program.members.outputs)))
     evaluate(plan.machine(), program.members, columns, fields)
-    return Members(batch, fields, encoder.words)
+    members = Members(program, batch, fields, encoder.words)
+    if (column := program.rules.member.cohort_column) is not None:
+        cohorts = batch.words(column)
+        fields[:, program.cohort_field], members.labels = cohorts.indices, cohorts.words
+    if shared_ids is not None and len(shared_ids):
+        members.reject(batch.comparable_ids().is_in(shared_ids.implode()), SHARED_ID)
+    if (damaged := batch.damaged_ids()) is not None:
+        members.reject(damaged, DAMAGED_ID)
+    members.reject(batch.ids == "", NO_ID)
+    return members

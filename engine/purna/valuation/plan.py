@@ -31,7 +31,7 @@ class Plan:
         discount_factors(rates, self.spec.assumptions.discount_rate_is == "spot", self.discount)
         if rules.assumptions.level_interest and np.isnan(rates[PAST]):
             failure = decode(rules.graph, float(rates[PAST]))
-            cause = failure.cause.text.format(f"{failure.value:g}")
+            cause = failure.cause.text.replace("{}", f"{failure.value:g}")
             raise InputError(program.basis.name, failure.place, f"{cause}.", failure.cause.fix)
 
     def machine(self) -> Machine:

@@ -6,9 +6,10 @@ import numpy as np
 
 from purna.basis.assumption_rules import TIMINGS
 from purna.basis.columns import empty_cell, future_date, unreadable_cell
-from purna.basis.graph import Leaf, Node, leaves, reachable
+from purna.basis.graph import Cause, Leaf, Node, leaves, reachable
 from purna.basis.load import Basis
 from purna.basis.look_ups import failure_value
+from purna.basis.member_rules import DAMAGED_ID, LEFT_OUT, NO_ID, SHARED_ID, TOO_LARGE
 from purna.basis.rules import Group
 from purna.valuation.assembler import Assembler, rows_of
 from purna.valuation.schedule import build_schedule
@@ -44,6 +45,9 @@ class Program:
         for name in self.columns:  # numbered now, since threads only read the graph
             for cause in (empty_cell, unreadable_cell, future_date):
                 rules.graph.cause(cause(name))
+        for reason in (NO_ID, SHARED_ID, DAMAGED_ID, TOO_LARGE, LEFT_OUT):
+            rules.graph.cause(reason)
+        self.fault_field, self.cohort_field = map(member.names.index, ("fault", "cohort"))
         self.members = assembler.wiring(member.fields, self.inputs)
         self.discount_rate = assembler.wiring([assumptions.discount_rate])
         self.indices = [assembler.wiring([rise]) for rise in assumptions.indices]
@@ -92,6 +96,18 @@ class Program:
         self.machine = Machine(code, memory, levels, entries, scales, grids, work)
         if len(scales):
             fill_grids(self.machine)
+
+    def failure(self, cause: Cause) -> float:
+        return failure_value(self.rules.graph.cause(cause))
+
+    @property
+    def reads(self) -> list[str]:
+        """The census columns that a valuation needs."""
+        cohort = self.rules.member.cohort_column
+        return ["member_id", *self.columns, *([cohort] if cohort else [])]
+
+    def field(self, name: str) -> int:
+        return self.rules.member.names.index(name)
 
     def _holders(self, pension: int) -> list[int]:
         """The statuses whose members need a pension's annuity values."""

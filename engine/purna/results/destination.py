@@ -1,0 +1,114 @@
+"""Where a result goes. It appears whole or not at all, and replaces only what purna wrote."""
+
+import json
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from purna.errors import InputError
+from purna.files import store
+from purna.results import manifest as manifests
+from purna.results.parquet import Listing, Shelf
+
+DESKTOP_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
+RUN = "run.json"
+
+
+class Destination(ABC):
+    """Use it in a `with` block. Its notes of finished parts let a stopped run be resumed."""
+
+    shelf: Shelf
+    scratch: Path
+    _notes: str  # the folder of the notes
+
+    def __init__(self, address: str, overwrite: bool, resume: bool, inputs: Iterable[str]) -> None:
+        self.address = address
+        self.overwrite = overwrite
+        self.resume = resume
+        self.inputs = list(inputs)
+        self.resumable = False  # whether finished parts are worth keeping
+
+    @abstractmethod
+    def __enter__(self) -> Self: ...
+
+    @abstractmethod
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None: ...
+
+    @abstractmethod
+    def _note(self, name: str, data: bytes) -> None: ...
+
+    @abstractmethod
+    def commit(self, manifest: manifests.Manifest) -> None: ...
+
+    def refuse_unless_replaceable(self, present: Collection[str]) -> None:
+        """`present` are the files now at the address."""
+        present = [name for name in present if name.rpartition("/")[2] not in DESKTOP_LITTER]
+        if not present:
+            return
+        try:
+            listed = {manifests.NAME, *manifests.read_manifest(self.address)["files"]}
+        except InputError:
+            listed = set()
+        if foreign := [name for name in present if name not in listed]:
+            cause = f"it holds files that purna did not write, such as {foreign[0]}."
+            fix = "Choose another --out, or move them away. Not even --overwrite removes them."
+            raise InputError(self.address, "", cause, fix)
+        if not self.overwrite:
+            fix = "Add --overwrite to replace it, or choose another --out."
+            raise InputError(self.address, "", "it already holds a result.", fix)
+
+    def refuse_overlap(self) -> None:
+        def whole(address: str) -> str:
+            return (address.rstrip("/") if store.is_remote(address) else os.path.realpath(address)) + "/"
+
+        for source in self.inputs:
+            if whole(source).startswith(whole(self.address)) or whole(self.address).startswith(whole(source)):
+                cause = f"it overlaps {source}, which this run reads."
+                raise InputError(self.address, "", cause, "Choose an --out apart from the inputs.")
+
+    def _read_note(self, name: str) -> Any:
+        address = store.join(self._notes, name)
+        try:
+            return json.loads(store.read_bytes(address)) if store.kind_of(address) == "file" else None
+        except ValueError:
+            return None
+
+    def begin(self, identity: Mapping[str, Any], parts: int) -> dict[int, Any]:
+        """Give what was noted of the parts that an interrupted run with this identity finished."""
+        identity = json.loads(json.dumps(identity))
+        earlier = self._read_note(RUN) if self.resume else None
+        if earlier is None:
+            self._note(RUN, json.dumps(identity).encode())
+            return {}
+        if changed := [what for what in identity if earlier.get(what) != identity[what]]:
+            cause = f"cannot resume: the {' and the '.join(changed)} changed since the run was stopped."
+            raise InputError(self.address, "", cause, "Leave out --resume, to start afresh.")
+        noted = {part: self._read_note(f"part-{part}.json") for part in range(parts)}
+        return {part: note for part, note in noted.items() if note and self._intact(note["files"])}
+
+    def _intact(self, listing: Listing) -> bool:
+        addresses = {store.join(self.shelf.address, name): entry for name, entry in listing.items()}
+        return all(
+            store.kind_of(address) == "file" and store.fingerprint(address)["sha256"] == entry["sha256"]
+            for address, entry in addresses.items()
+        )
+
+    def finish_part(self, part: int, files: Listing, tally: Any) -> None:
+        self._note(f"part-{part}.json", json.dumps({"files": files, "tally": tally}).encode())
+        self.resumable = True
+
+
+def open_destination(
+    out: str | os.PathLike[str], *, overwrite: bool, resume: bool = False, inputs: Iterable[object] = ()
+) -> Destination:
+    address = os.fspath(out)
+    paths = [os.fspath(source) for source in inputs if isinstance(source, str | os.PathLike)]
+    if store.is_remote(address):
+        from purna.results.bucket import Bucket
+
+        return Bucket(address, overwrite, resume, paths)
+    from purna.results.folder import Folder
+
+    return Folder(address, overwrite, resume, paths)

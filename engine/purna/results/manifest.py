@@ -1,0 +1,78 @@
+"""The manifest: what a result folder holds, and what it was made from."""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping
+from pathlib import PurePosixPath
+from typing import Any
+
+import tomli_w
+
+from purna.basis.load import Basis
+from purna.errors import InputError
+from purna.files import store
+from purna.version import VERSION
+
+FORMAT = 1
+NAME = "manifest.json"
+Manifest = dict[str, Any]
+
+
+def run_id(*inputs: Any) -> str:
+    """The same for the same inputs and version, wherever and however they are run."""
+    return hashlib.sha256(json.dumps([VERSION, *inputs], sort_keys=True).encode()).hexdigest()[:16]
+
+
+def heading(kind: str, identity: str, basis: Basis) -> Manifest:
+    valuation = basis.spec.valuation
+    return {
+        "program": "purna",
+        "format": FORMAT,
+        "version": VERSION,
+        "kind": kind,
+        "run_id": identity,
+        "valuation_date": valuation.date.isoformat(),
+        "title": valuation.title,
+        "currency": valuation.currency,
+    }
+
+
+def basis_files(basis: Basis, folder: str = "basis") -> dict[str, bytes]:
+    """A copy of a basis that stands alone: its settings applied, and its tables beside it."""
+    files = {f"{folder}/as_written.toml": basis.text.encode()}
+    tables = {}
+    for number, (name, keys) in enumerate(basis.document.get("tables", {}).items(), 1):
+        tables[name] = dict(keys)
+        if "file" in keys:
+            plain = re.sub(r"[^\w.]+", "_", PurePosixPath(keys["file"]).name, flags=re.A)[-80:]
+            tables[name]["file"] = f"tables/{number}-{plain}"
+            files[f"{folder}/tables/{number}-{plain}"] = basis.files[keys["file"]]
+    document = {"format": 1} | basis.document | ({"tables": tables} if tables else {})
+    return files | {f"{folder}/basis.toml": tomli_w.dumps(document).encode()}
+
+
+def encode(manifest: Mapping[str, Any]) -> bytes:
+    return (json.dumps(manifest, indent=1, ensure_ascii=False, allow_nan=False, default=str) + "\n").encode()
+
+
+def read_manifest(folder: str) -> Manifest:
+    address = store.join(folder, NAME)
+    if store.kind_of(address) != "file":
+        fix = "Give the folder that a finished run of purna wrote."
+        raise InputError(folder, "", f"there is no {NAME}, so this is no finished result.", fix)
+    try:
+        manifest = json.loads(store.read_bytes(address))
+        sound = manifest["program"] == "purna" and isinstance(manifest["format"], int)
+        sound &= all(isinstance(manifest[key], str) for key in ("kind", "run_id", "valuation_date"))
+        for name, entry in manifest["files"].items():
+            sound &= not name.startswith("/") and ".." not in name.split("/")
+            sound &= isinstance(entry["sha256"], str) and isinstance(entry["bytes"], int)
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        sound = False
+    if not sound:
+        raise InputError(address, "", "it is damaged, or purna did not write it.", "Repeat the run.")
+    if manifest["format"] > FORMAT:
+        cause = f"it has format {manifest['format']}, and this version of purna reads up to {FORMAT}."
+        raise InputError(address, "", cause, "Upgrade purna.")
+    return dict(manifest)

@@ -1,0 +1,183 @@
+"""Writing tables as Parquet that warehouses accept, hashed as they are written."""
+
+import datetime
+import hashlib
+import shutil
+import tempfile
+import threading
+import uuid
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from purna.files import store
+
+Listing = dict[str, dict[str, Any]]  # by path within the result: bytes, sha256 and any rows
+_FEW_VALUES = ("age", "count", "time", "year")
+_TEXT = (pa.string(), pa.large_string(), pa.string_view())
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """What every table carries, so that runs can be appended and told apart."""
+
+    valuation_date: datetime.date
+    run_id: str
+
+    def on(self, table: pa.Table) -> pa.Table:
+        same = np.zeros(table.num_rows, np.int8)
+        run_id = pa.DictionaryArray.from_arrays(same, pa.array([self.run_id]), safe=False)
+        date = pa.repeat(pa.scalar(self.valuation_date, pa.date32()), table.num_rows)
+        return table.append_column("valuation_date", date).append_column("run_id", run_id)
+
+
+def cohort_folder(label: str | None) -> str:
+    """Percent-encoded, as readers expect, so that no label can leave the table's folder."""
+    if label is None:
+        return "cohort=_none"
+    encoded = quote(label, safe="")
+    return f"cohort={'%5F' + encoded[1:] if encoded.startswith('_') else encoded}"
+
+
+class _HashedFile:
+    """Holds no descriptor between row groups, since a run may have thousands of files."""
+
+    closed = False
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.digest = hashlib.sha256()
+        self.size = 0
+        self._waiting: list[Any] = []
+
+    def write(self, data: Any) -> None:
+        self._waiting.append(data)
+
+    def save(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        with store.reporting(str(self.path.parent), "write to"), self.path.open("ab") as file:
+            for data in waiting:
+                self.digest.update(data)
+                self.size += file.write(data)
+
+
+class TableFile:
+    def __init__(self, path: Path, schema: pa.Schema) -> None:
+        self._file = _HashedFile(path)
+        self._rows = 0
+        # Compressing or dictionary-coding money doubles the time, and saves little.
+        coded = [f.name for f in schema if f.type != pa.float64() or f.name in _FEW_VALUES]
+        self._writer = pq.ParquetWriter(
+            self._file,
+            schema,
+            compression={field.name: "snappy" for field in schema if field.type in _TEXT},
+            use_dictionary=[name for name in coded if name != "member_id"],
+            write_statistics=False,
+            store_schema=False,
+            write_batch_size=2**16,
+        )
+
+    def write(self, table: pa.Table) -> None:
+        self._writer.write_table(table)
+        self._file.save()
+        self._rows += table.num_rows
+
+    def close(self) -> dict[str, Any]:
+        self._writer.close()
+        self._file.save()
+        return {"bytes": self._file.size, "sha256": self._file.digest.hexdigest(), "rows": self._rows}
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """Where any thread or worker puts finished files. It never sees one half written."""
+
+    address: str
+    scratch: Path | None  # on the same disk as `address`; None for the worker's own
+    tag: str = ""  # tells this run's files from an earlier run's, where they share a folder
+
+    def name(self, relative: str) -> str:
+        if not self.tag:
+            return relative
+        if relative.endswith(".parquet") and not relative.startswith(("basis", "old_b", "new_b")):
+            return f"{relative.removesuffix('.parquet')}-{self.tag}.parquet"
+        return relative.replace("/", f"-{self.tag}/", 1)
+
+    def put(self, path: Path, relative: str) -> str:
+        target = store.join(self.address, name := self.name(relative))
+        with store.reporting(target, "write"):
+            if store.is_remote(target):
+                with path.open("rb") as file, store.s3().open_output_stream(store.key_of(target), compression=None) as remote:
+                    shutil.copyfileobj(file, remote, 2**23)
+                path.unlink()
+            else:
+                Path(target).parent.mkdir(parents=True, exist_ok=True)
+                path.replace(target)
+        return name
+
+    def new_path(self) -> Path:
+        return (self.scratch or Path(tempfile.gettempdir())) / f"purna-{uuid.uuid4().hex}"
+
+    def put_bytes(self, files: Mapping[str, bytes]) -> Listing:
+        listing = {}
+        for relative, data in files.items():
+            path = self.new_path()
+            with store.reporting(str(path.parent), "write to"):
+                path.write_bytes(data)
+            listing[self.put(path, relative)] = {"bytes": len(data), "sha256": hashlib.sha256(data).hexdigest()}
+        return listing
+
+    def put_table(self, folder: str, table: pa.Table) -> Listing:
+        writer = PartWriter(self, 0, batches=1)
+        writer.write(0, [(folder, table)])
+        return writer.close()
+
+
+class PartWriter:
+    """A part's files, one for each folder, to which its batches add row groups.
+
+    Batches may come from several threads. Each follows the one before it through the folders, so
+    the files are the same whatever the threads' pace.
+    """
+
+    _PAST_ALL = "\U0010ffff"
+
+    def __init__(self, shelf: Shelf, part: int, batches: int) -> None:
+        self._shelf, self._part = shelf, part
+        self._files: dict[str, tuple[Path, TableFile]] = {}
+        self._reached = [""] * batches  # each batch is done with all folders before this one
+        self._turn = threading.Condition()
+
+    def _reach(self, batch: int, folder: str) -> None:
+        with self._turn:
+            self._turn.wait_for(
+                lambda: batch == 0 or self._reached[batch - 1] > folder or self._reached[batch - 1] == self._PAST_ALL
+            )
+            self._reached[batch] = folder
+            self._turn.notify_all()
+
+    def write(self, batch: int, tables: Sequence[tuple[str, pa.Table]]) -> None:
+        """Every batch must call this once, with no tables if it has failed."""
+        try:
+            for folder, table in sorted(tables, key=lambda entry: entry[0]):
+                self._reach(batch, folder)
+                if folder not in self._files:
+                    path = self._shelf.new_path()
+                    self._files[folder] = path, TableFile(path, table.schema)
+                self._files[folder][1].write(table)
+        finally:
+            self._reach(batch, self._PAST_ALL)
+
+    def close(self) -> Listing:
+        listing = {}
+        for folder, (path, file) in self._files.items():
+            entry = file.close()
+            listing[self._shelf.put(path, f"{folder}/part-{self._part:05}.parquet")] = entry
+        self._files.clear()
+        return listing

@@ -1,0 +1,1 @@
+"""Carrying out a run: its parts, its threads or workers, and its events."""

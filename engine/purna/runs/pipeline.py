@@ -1,0 +1,79 @@
+"""Valuing a census part by part, and writing each part's files."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import pyarrow as pa
+
+from purna.results.parquet import Listing, PartWriter, Shelf, Stamp, cohort_folder
+from purna.runs.executors import Executor
+from purna.runs.job import Job
+from purna.runs.parts import Span
+from purna.valuation.batch import Valued, value_batch
+from purna.valuation.rejects import STORED
+from purna.valuation.tally import Tally
+
+
+@dataclass(frozen=True)
+class Output:
+    job: Job
+    shelf: Shelf
+    stamp: Stamp
+    allow_rejects: int
+
+
+@dataclass
+class Done:
+    """A batch or a whole part. Only a finished part has files."""
+
+    part: int
+    rows: int
+    tally: Tally = field(default_factory=Tally)
+    files: Listing | None = None
+
+
+def value_span(job: Job, span: Span) -> Valued:
+    return value_batch(job.plan, job.members(span), job.keep)
+
+
+def by_cohort(table: str, valued: Valued, rows: pa.Table) -> list[tuple[str, pa.Table]]:
+    return [(f"{table}/{cohort_folder(label)}", rows.slice(first, size)) for label, first, size in valued.cohorts]
+
+
+def _write_batch(output: Output, task: tuple[PartWriter, int, int, Span, bool]) -> Done:
+    writer, part, batch, span, is_last = task
+    tables = []
+    try:
+        valued = value_span(output.job, span)
+        if valued.rejects.height <= output.allow_rejects:  # or else the run will be refused
+            tables = by_cohort("members", valued, output.stamp.on(valued.members))
+            if valued.rejects.height:
+                tables.append(("rejects", output.stamp.on(valued.rejects.select(*STORED).to_arrow())))
+    finally:
+        writer.write(batch, tables)
+    return Done(part, span[1] - span[0], valued.tally, writer.close() if is_last else None)
+
+
+def _tasks(shelf: Shelf, part: int, batches: Sequence[Span]) -> Iterator[tuple[PartWriter, int, int, Span, bool]]:
+    writer = PartWriter(shelf, part, len(batches))
+    for batch, span in enumerate(batches):
+        yield writer, part, batch, span, batch == len(batches) - 1
+
+
+def _write_part(output: Output, task: tuple[int, Sequence[Span]]) -> Done:
+    whole = Done(task[0], 0)
+    for batch in _tasks(output.shelf, *task):
+        done = _write_batch(output, batch)
+        whole.tally.add(done.tally)
+        whole.rows, whole.files = whole.rows + done.rows, done.files
+    return whole
+
+
+def write_parts(output: Output, parts: dict[int, list[Span]], executor: Executor) -> Iterator[Done]:
+    """Threads share out a part's batches; a cluster's workers take whole parts."""
+    if executor.shares_memory:
+        tasks = (task for part in parts.items() for task in _tasks(output.shelf, *part))
+        return executor.map(_write_batch, output, tasks)
+    if output.shelf.tag:
+        output = replace(output, shelf=replace(output.shelf, scratch=None))
+    return executor.map(_write_part, output, parts.items())

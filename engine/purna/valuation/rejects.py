@@ -1,0 +1,120 @@
+"""Rows that cannot be valued, with the reason for each."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from purna.basis.member_rules import LEFT_OUT
+from purna.census.source import Census
+from purna.errors import InputError
+from purna.files.grid import TYPED
+from purna.valuation.failures import decode, kinds_of, offenders_of
+from purna.valuation.members import Members
+from purna_kernels.layout import Floats, Ints
+
+STORED = {"row": pl.Int64, "member_id": pl.String, "reason": pl.String}
+SCHEMA = {**STORED, "cause": pl.String, "fix": pl.String}
+EXAMPLES = 3
+CAUSES_SHOWN = 12
+
+
+def _offenders(members: Members, rows: Ints, column: str, of_text: bool) -> pl.Series:
+    if column:
+        return "'" + members.batch.text(column).gather(rows).fill_null("").str.strip_prefix(TYPED).str.head(40) + "'"
+    distinct, which = np.unique(offenders_of(members.faults[rows]), return_inverse=True)
+    if of_text:
+        codes = np.array(list(members.words))
+        shown = [repr(members.words[codes[np.abs(codes - z).argmin()]]) for z in distinct]
+    else:
+        shown = [f"{float(f'{z:.5g}'):.10g}" for z in distinct]
+    return pl.Series(shown, dtype=pl.String).gather(which)
+
+
+def describe_rejects(members: Members, kernel_faults: Floats | None = None) -> pl.DataFrame:
+    """`cause` is the reason without its particulars, by which rejects are counted."""
+    program = members.program
+    failed = np.flatnonzero(np.isnan(members.faults))
+    frames = [pl.DataFrame(schema=SCHEMA)]
+    terms = np.full(len(failed), -1)
+    if kernel_faults is not None:
+        found = np.isnan(kernel_faults[failed, 0])
+        terms[found] = kernel_faults[failed[found], 1]
+    kinds = kinds_of(members.faults[failed]) * 2**24 + terms + 1
+    for kind in np.unique(kinds):
+        rows, term = failed[kinds == kind], kind % 2**24 - 1
+        failure = decode(program.rules.graph, members.faults[rows[0]])
+        if failure.cause is LEFT_OUT:
+            continue
+        place = failure.place
+        if not place and term >= 0 and not failure.cause.text.startswith("salary is"):
+            place = program.entries[term].term.place
+        place = f"{program.basis.name}, at {place}: " if place else ""
+        before, gap, after = failure.cause.text.partition("{}")
+        reason = pl.lit(place + before)
+        if gap:
+            offenders = _offenders(members, rows, failure.cause.column, failure.cause.of_text)
+            reason, gap = reason + offenders + after, "..."
+        frame = pl.DataFrame({"row": members.batch.start + rows + 1})
+        frames.append(
+            frame.with_columns(
+                member_id=members.batch.ids.gather(rows).replace("", None),
+                reason=reason,
+                cause=pl.lit(place + before + gap + after),
+                fix=pl.lit(failure.cause.fix),
+            )
+        )
+    return pl.concat(frames).sort("row")
+
+
+@dataclass
+class Counted:
+    rows: int
+    fix: str
+    examples: list[tuple[int, str | None, str]]  # row, member_id, reason
+
+
+@dataclass
+class RejectCounts:
+    by_cause: dict[str, Counted] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, rejects: pl.DataFrame) -> "RejectCounts":
+        return cls(
+            {
+                rows["cause"][0]: Counted(rows.height, rows["fix"][0], rows.select(*STORED).head(EXAMPLES).rows())
+                for rows in rejects.partition_by("cause")
+            }
+        )
+
+    @property
+    def rows(self) -> int:
+        return sum(counted.rows for counted in self.by_cause.values())
+
+    def add(self, other: "RejectCounts") -> None:
+        for cause, more in other.by_cause.items():
+            counted = self.by_cause.setdefault(cause, Counted(0, more.fix, []))
+            counted.rows += more.rows
+            counted.examples = sorted([*counted.examples, *more.examples], key=lambda e: e[0])[:EXAMPLES]
+
+    def lines(self, census: Census) -> list[str]:
+        lines = []
+        causes = sorted(self.by_cause.items(), key=lambda item: (-item[1].rows, item[0]))
+        for cause, counted in causes[:CAUSES_SHOWN]:
+            reasons = {reason for _, _, reason in counted.examples}
+            heading = reasons.pop() if counted.rows <= EXAMPLES and len(reasons) == 1 else cause
+            lines.append(f"  {counted.rows:,} row{'s' * (counted.rows != 1)}: {heading}")
+            for row, member, reason in counted.examples:
+                who = f", member {member[:40]!r}" if member else ""
+                detail = "" if reason == heading else f": {reason.split(': ', ', at ' in reason)[-1]}"
+                lines.append(f"      {census.place(row)}{who}{detail}")
+            lines += [f"    {counted.fix}"] * bool(counted.fix)
+        if len(causes) > CAUSES_SHOWN:
+            lines.append(f"  ... and {len(causes) - CAUSES_SHOWN} more causes.")
+        return lines
+
+    def refuse_over(self, allowed: int, census: Census) -> None:
+        if self.rows > allowed:
+            cause = f"{self.rows:,} of {census.rows:,} rows cannot be valued."
+            fix = f"`purna check` lists them all. To value the rest, add --allow-rejects {self.rows}."
+            raise InputError(census.name, "", "\n".join([cause, *self.lines(census)]), fix)

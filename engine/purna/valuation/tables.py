@@ -1,0 +1,81 @@
+"""A finished tally as tables: the summary, benefits, cash flows and workforce."""
+
+from collections import defaultdict
+
+import numpy as np
+import polars as pl
+
+from purna.names import fold
+from purna.valuation.plan import Plan
+from purna.valuation.tally import Key, Tally, rounded
+from purna.valuation.values import money_columns
+from purna_kernels import layout as at
+
+_PAYMENTS = ("payments", "accrued_payments", "present_value", "accrued_present_value")
+
+
+def _in_order(key: Key) -> list[str]:
+    return [part or "" for part in key]
+
+
+def summary(plan: Plan, tally: Tally) -> pl.DataFrame:
+    rows = [(*key, *map(rounded, tally.summary[key])) for key in sorted(tally.summary, key=_in_order)]
+    text = dict.fromkeys(("cohort_label", "status", "sex"), pl.String)
+    figures = dict.fromkeys(("count", *money_columns(plan.rules)), pl.Float64)
+    return pl.DataFrame(rows, {**text, **figures}, orient="row")
+
+
+def benefits(plan: Plan, tally: Tally) -> pl.DataFrame:
+    rules = plan.rules
+    columns = [name for name in rules.results if name.startswith(("pvfb", "liability", "normal"))]
+    rows: dict[tuple[str, str, str], dict[str, float]] = defaultdict(lambda: dict.fromkeys(columns, 0.0))
+    for entry, total in zip(plan.program.entries, tally.arrays["terms",], strict=True):
+        if entry.stream.cause and not entry.is_padding:
+            status = rules.member.statuses[entry.group.holder]
+            rows[entry.stream.flow, entry.stream.cause, status][entry.term.result] += total
+    order = [benefit.name for benefit in plan.spec.benefit]
+    return pl.DataFrame(
+        [(*key, *rows[key].values()) for key in sorted(rows, key=lambda k: order.index(k[0]))],
+        {**dict.fromkeys(("benefit", "cause", "status"), pl.String), **dict.fromkeys(columns, pl.Float64)},
+        orient="row",
+    )
+
+
+def _years(plan: Plan, times: np.ndarray) -> dict[str, pl.Series]:
+    time = pl.Series(times, dtype=pl.Int32)
+    return {"time": time, "year": time + plan.rules.assumptions.first_year}
+
+
+def cash_flows(plan: Plan, tally: Tally) -> pl.DataFrame:
+    keys = sorted((key for key in tally.arrays if key[0] == "benefit"), key=_in_order)
+    arrays = [tally.arrays[key] for key in keys]
+    flows = np.concatenate([np.zeros((0, at.TIMED + 1)), *arrays])
+    of_row = np.repeat(np.arange(len(keys)), list(map(len, arrays)))
+    times = np.concatenate([np.arange(0), *(np.arange(len(array)) for array in arrays)])
+    labels = {
+        name: pl.Series([key[k] for key in keys], dtype=pl.String).gather(of_row)
+        for k, name in enumerate(("cohort_label", "status", "benefit"), 1)
+    }
+    frame = pl.DataFrame({**labels, **_years(plan, times), **dict(zip(_PAYMENTS, flows.T, strict=False))})
+    return frame.filter(flows.any(axis=1))
+
+
+def workforce(plan: Plan, tally: Tally) -> pl.DataFrame:
+    causes = [*(decrement.name for decrement in plan.rules.assumptions.decrements), "retirement"]
+    heads = tally.arrays.get(("heads",), np.zeros((0, len(causes) + 1)))
+    columns = {"actives": heads[:, 0]}
+    for name in ("payroll", *(f"{payer}_contributions" for payer in plan.rules.payers)):
+        paid = tally.arrays.get(("service", name), np.zeros((0, at.TIMED)))
+        columns |= {name: paid[:, at.PAID], f"pv_{name}": paid[:, at.VALUED]}
+    for cause, exits in zip(causes, heads.T[1:], strict=True):
+        name = f"exits_{'_'.join(fold(cause).split())}"
+        columns[name] = columns.get(name, 0.0) + exits
+    frame = pl.DataFrame({**_years(plan, np.arange(len(heads))), **columns})
+    return frame.filter(pl.col("actives") > 0)
+
+
+def duration(tally: Tally) -> float | None:
+    """The mean time of the accrued payments, weighted by present value (Macaulay's duration)."""
+    flows = [array.sum(axis=0) for key, array in tally.arrays.items() if key[0] == "benefit"]
+    liability = sum(flow[at.ACCRUED_VALUED] for flow in flows)
+    return float(sum(flow[at.TIMED] for flow in flows) / liability) if liability else None

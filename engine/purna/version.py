@@ -1,0 +1,3 @@
+"""The version of purna."""
+
+VERSION = "0.1.0"
