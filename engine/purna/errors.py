@@ -20,6 +20,10 @@ class InputError(Exception):
         return f"{first}\n{self.fix}" if self.fix else first
 
 
+class Interruption(InputError):
+    """A cluster or a store failed. Nothing is wrong with the input, so the run may be resumed."""
+
+
 def suggest(name: str, known: Iterable[str], most: int = 12) -> str:
     """A sentence offering the known names nearest to `name`, or else listing them."""
     by_folded = {option.casefold(): option for option in known}

@@ -9,7 +9,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
-from purna.errors import InputError
+from purna.errors import InputError, Interruption
 
 _SECRETS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
 _S3_FIX = (
@@ -47,7 +47,7 @@ def reporting(address: str, action: str) -> Iterator[None]:
     except OSError as error:
         if address.startswith("s3://"):
             cause = f"cannot {action} it: {without_secrets(str(error))}"
-            raise InputError(address, "", cause, _S3_FIX) from None
+            raise Interruption(address, "", cause, _S3_FIX) from None
         reason = os.strerror(error.errno) if error.errno else str(error)
         full = error.errno in (27, 28, 122) or "No space" in reason
         fix = "Free some space, or use another disk." if full else "Check the path and its permissions."

@@ -41,7 +41,7 @@ class Bucket(Destination):
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         self._temporary.cleanup()
-        if kind is None or (self.resumable and (self._resumed or kind is not InputError)):
+        if kind is None or self.worth_keeping(kind):
             return
         with suppress(InputError):  # if S3 is out of reach, the next run clears up
             claim = self._read_note(CLAIM)

@@ -28,7 +28,8 @@ class Destination(ABC):
         self.overwrite = overwrite
         self.resume = resume
         self.inputs = list(inputs)
-        self.resumable = False  # whether finished parts are worth keeping
+        self.resumable = False  # whether there are finished parts
+        self._resumed = False
 
     @abstractmethod
     def __enter__(self) -> Self: ...
@@ -41,6 +42,10 @@ class Destination(ABC):
 
     @abstractmethod
     def commit(self, manifest: manifests.Manifest) -> None: ...
+
+    def worth_keeping(self, error: type[BaseException] | None) -> bool:
+        """Whether to leave the finished parts, when a run ends with this kind of error."""
+        return error is not None and self.resumable and (self._resumed or error is not InputError)
 
     def refuse_unless_replaceable(self, present: Collection[str]) -> None:
         """`present` are the files now at the address."""

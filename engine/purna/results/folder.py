@@ -52,8 +52,7 @@ class Folder(Destination):
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        refused = kind is not None and issubclass(kind, InputError) and not issubclass(kind, ConnectionError)
-        self._leave(keep=kind is not None and self.resumable and (self._resumed or not refused))
+        self._leave(keep=self.worth_keeping(kind))
 
     def _lock(self) -> None:
         """The system frees the lock when its process ends, however it ends."""

@@ -20,6 +20,7 @@ def available_cores() -> int:
 class Executor(Protocol):
     shares_memory: bool
     width: int  # how many tasks run at once
+    dashboard: str
 
     def __enter__(self) -> Self: ...
 
@@ -38,6 +39,7 @@ class Threads:
     """Starts tasks in order and gives results in order, with few waiting to be collected."""
 
     shares_memory = True
+    dashboard = ""
 
     def __init__(self, threads: int | None) -> None:
         self.width = threads or available_cores()

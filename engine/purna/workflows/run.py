@@ -54,6 +54,8 @@ class Run:
         self.executor: Executor = stack.enter_context(
             open_executor(options.threads, options.workers, options.scheduler, options.dashboard)
         )
+        if not self.executor.shares_memory:
+            self.listener.event("cluster", threads=self.executor.width, dashboard=self.executor.dashboard)
 
     def warn(self, *messages: str) -> None:
         for message in messages:

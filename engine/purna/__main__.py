@@ -1,0 +1,4 @@
+from purna.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,104 @@
+"""Progress, warnings and errors on standard error: for a person, or as lines of JSON."""
+
+import datetime
+import json
+import re
+import sys
+import time
+from typing import Any, Self
+
+import click
+
+from purna.runs.events import Listener
+
+
+def printable(text: str) -> str:
+    """Text from a user's file, with nothing in it that could steer a terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+
+
+def report_error(context: click.Context, message: str) -> None:
+    if context.meta.get("log_format") == "json":
+        JsonLines().event("error", message=message)
+    else:
+        click.echo(f"Error: {printable(message)}", err=True)
+
+
+class Terminal(Listener):
+    def __init__(self) -> None:
+        self._bars: Any = None
+        self._tasks: dict[str, int] = {}
+        self.started = time.monotonic()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bars is not None:
+            self._bars.stop()
+
+    def say(self, message: str) -> None:
+        print(printable(message), file=sys.stderr, flush=True)
+
+    def warn(self, message: str) -> None:
+        self.say(f"Warning: {message}")
+
+    def event(self, kind: str, **details: Any) -> None:
+        if kind == "compiling":
+            kept = "This happens once." if details["cached"] else (
+                "No cache folder is writable, so every run will: set PURNA_CACHE_DIR to one that is."
+            )
+            self.say(f"Compiling the kernels, which takes up to half a minute. {kept}")
+        elif kind == "resumed":
+            self.say(f"Resuming, with {details['parts_done']} of {details['parts']} parts done.")
+        elif kind == "cluster" and details["dashboard"]:
+            self.say(f"The cluster's dashboard is at {details['dashboard']}")
+
+    def progress(self, what: str, done: float, total: float) -> None:
+        if not sys.stderr.isatty():
+            return
+        if self._bars is None:
+            from rich import progress
+            from rich.console import Console
+
+            self._bars = progress.Progress(
+                progress.TextColumn("{task.completed:,.0f} of {task.total:,.0f} {task.description}"),
+                progress.BarColumn(),
+                progress.TimeRemainingColumn(),
+                progress.TextColumn("left"),
+                console=Console(stderr=True),
+                transient=True,
+                redirect_stdout=False,
+            )
+            self._bars.start()
+        if what not in self._tasks:
+            self._tasks[what] = self._bars.add_task(what, total=total)
+        self._bars.update(self._tasks[what], completed=done)
+
+
+class JsonLines(Terminal):
+    _last_progress = 0.0
+
+    def event(self, kind: str, **details: Any) -> None:
+        now = datetime.datetime.now(datetime.UTC).isoformat(timespec="milliseconds")
+        sys.stderr.write(json.dumps({"time": now, "event": kind, **details}) + "\n")
+        sys.stderr.flush()
+
+    def warn(self, message: str) -> None:
+        self.event("warning", message=message)
+
+    def progress(self, what: str, done: float, total: float) -> None:
+        if done == total or time.monotonic() > self._last_progress + 1:
+            self._last_progress = time.monotonic()
+            self.event("progress", what=what, done=int(done), total=int(total))
+
+
+def open_listener(log_format: str = "text") -> Terminal:
+    from purna_kernels import cache
+
+    context = click.get_current_context()
+    context.meta["log_format"] = log_format
+    listener = JsonLines() if log_format == "json" else Terminal()
+    cache.on_compile = lambda cached: listener.event("compiling", cached=cached)
+    listener.event("start", command=context.info_name)
+    return listener

@@ -1,0 +1,114 @@
+"""The options that several commands share."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from purna.cli.listeners import open_listener
+
+if TYPE_CHECKING:
+    from purna.basis.load import Basis
+    from purna.workflows.run import Options
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+def together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def pairs(_: click.Context, __: click.Parameter, values: Sequence[str]) -> Sequence[str]:
+    for value in values:
+        if "=" not in value.strip().strip("="):
+            raise click.BadParameter(f"{value!r} is not NAME=VALUE.")
+    return values
+
+
+def settings_option(flag: str = "--set", name: str = "settings", of: str = "") -> Callable[[Command], Command]:
+    text = f"Change a parameter{of}, or a key by its dotted path. May be repeated."
+    return click.option(flag, name, multiple=True, metavar="NAME=VALUE", callback=pairs, help=text)
+
+
+def basis_options(command: Command) -> Command:
+    basis = click.option("--basis", required=True, metavar="FILE", help="The plan's rules and assumptions.")
+    return together(basis, settings_option())(command)
+
+
+def sheet_option(command: Command) -> Command:
+    return click.option("--sheet", metavar="NAME", help="The sheet of an xlsx census.")(command)
+
+
+def threads_option(command: Command) -> Command:
+    text = "Default: all cores, or 1 in each worker."
+    return click.option("--threads", type=click.IntRange(1, 1024), metavar="N", help=text)(command)
+
+
+def json_option(command: Command) -> Command:
+    return click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")(command)
+
+
+def run_options(command: Command) -> Command:
+    return together(
+        click.option("--out", required=True, metavar="DIR", help="The result folder, or an s3:// address."),
+        click.option("--overwrite", is_flag=True, help="Replace an earlier result in DIR."),
+        click.option(
+            "--allow-rejects",
+            type=click.IntRange(0),
+            default=0,
+            metavar="N",
+            help="Go on if at most N rows cannot be valued.",
+        ),
+        sheet_option,
+        threads_option,
+        click.option("--batch-rows", type=click.IntRange(1, 2**26), metavar="N", help="Rows that a thread holds at once."),
+        json_option,
+        click.option(
+            "--log-format",
+            type=click.Choice(["text", "json"]),
+            default="text",
+            help="With json, standard error has one line for each event.",
+        ),
+    )(command)
+
+
+def cluster_options(command: Command) -> Command:
+    return together(
+        click.option("--workers", type=click.IntRange(1, 1024), metavar="N", help="Start a local Dask cluster."),
+        click.option("--scheduler", metavar="ADDRESS", help="Join an existing Dask cluster."),
+        click.option("--dashboard", type=click.IntRange(0, 65535), metavar="PORT", help="Serve a local cluster's dashboard."),
+        click.option("--resume", is_flag=True, help="Continue an interrupted run from its finished parts."),
+    )(command)
+
+
+def read_basis(path: str, settings: Sequence[str], sheet: str | None = None) -> "Basis":
+    from purna.basis.document import parse_settings
+    from purna.basis.load import load_basis
+
+    return load_basis(path, parse_settings(settings) | ({"census.sheet": sheet} if sheet else {}))
+
+
+@contextmanager
+def running(log_format: str = "text", **chosen: Any) -> Iterator["Options"]:
+    """A run's options, and its listener. Enter this before polars is imported."""
+    if chosen.get("workers") and chosen.get("scheduler"):
+        raise click.UsageError("Give --workers or --scheduler, not both.")
+    if chosen.get("dashboard") is not None and not chosen.get("workers"):
+        raise click.UsageError("--dashboard goes with --workers.")
+    if chosen.get("out") == "":
+        raise click.UsageError("--out needs a folder's name.")
+    with open_listener(log_format) as listener:
+        if chosen.get("threads"):
+            os.environ.setdefault("POLARS_MAX_THREADS", str(chosen["threads"]))
+            os.environ.setdefault("OMP_NUM_THREADS", str(chosen["threads"]))  # read by Arrow
+        from purna.workflows.run import Options
+
+        yield Options(listener=listener, **chosen)
+        listener.event("finished", out=chosen.get("out"))

@@ -1,0 +1,98 @@
+"""purna value"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import click
+
+from purna import wording
+from purna.cli import options
+from purna.cli.display import print_figures, print_json, print_table, say
+from purna.wording import amount, percent, share
+
+_FOR_SCRIPTS = ("run_id", "valuation_date", "totals", "rows", "duration", "funding", "warnings")
+
+
+@click.command()
+@click.argument("census")
+@options.basis_options
+@click.option("--cash-flows", is_flag=True, help="Add the expected payments and workforce by year.")
+@click.option("--keep", multiple=True, metavar="COLUMN", help="Carry a census column into members/.")
+@options.run_options
+@click.option("--part-rows", type=click.IntRange(1), metavar="N", help="Rows that share their files.")
+@options.cluster_options
+def value(
+    census: str,
+    basis: str,
+    settings: tuple[str, ...],
+    cash_flows: bool,
+    keep: tuple[str, ...],
+    sheet: str | None,
+    as_json: bool,
+    **chosen: Any,
+) -> None:
+    """Value every member of a census.
+
+    CENSUS is a Parquet, CSV or xlsx file, a folder of Parquet files, a pattern or an s3:// address.
+    """
+    with options.running(**chosen) as run:
+        from purna.workflows.value import run_valuation
+
+        loaded = options.read_basis(basis, settings, sheet)
+        manifest = run_valuation(census, loaded, run, cash_flows, keep).manifest
+        run.listener.event("totals", **{key: manifest[key] for key in ("run_id", "rows", "totals")})
+    if as_json:
+        print_json({key: manifest[key] for key in _FOR_SCRIPTS if key in manifest})
+    else:
+        print_valuation(manifest)
+        say(f"\nResults are in {chosen['out']}")
+
+
+def print_valuation(manifest: Mapping[str, Any]) -> None:
+    totals, rows = manifest["totals"], manifest["rows"]
+    currency = f", in {manifest['currency']}" if manifest["currency"] else ""
+    say(f"{manifest['title'] or 'Valuation'} at {manifest['valuation_date']}{currency}")
+    say(f"{rows['read']:,} rows read, {rows['valued']:,} valued, {rows['rejected']:,} rejected")
+    methods = wording.methods_in(totals)
+    groups = manifest["totals_by_status"]
+    groups = {**groups, "all": totals} if len(groups) != 1 else groups
+    columns = ("count", "pay", "pvfb", *(f"liability_{m}" for m in methods[:1] if len(groups) > 1))
+    print_table(
+        "",
+        ["Status", "Head count", "Payroll", "Value of benefits (pvfb)", *(f"Liability ({c[10:]})" for c in columns[3:])],
+        ([status, *(amount(sums[c]) for c in columns)] for status, sums in groups.items()),
+    )
+    costs = {"normal_cost": "Normal cost", "net_normal_cost": "Net of members", "supplemental_cost": "Supplemental"}
+    costs = {cost: name for cost, name in costs.items() if any(f"{cost}_{m}" in totals for m in methods)}
+
+    def figures(method: str) -> list[str]:
+        paid = (totals[f"{cost}_{method}"] for cost in costs)
+        pairs = ((amount(cost), percent(share(cost, totals["pv_year_pay"]), 2)) for cost in paid)
+        return [method, amount(totals[f"liability_{method}"]), *(cell for pair in pairs for cell in pair)]
+
+    if methods:
+        headers = [header for name in costs.values() for header in (name, "of pay")]
+        print_table("", ["Method", "Liability", *headers], map(figures, methods))
+    if "funding" in manifest:
+        _print_funding(manifest["funding"])
+    others: list[tuple[str, float | str]] = [
+        (f"Value of future {payer} contributions", totals[name])
+        for payer in ("member", "employer")
+        if (name := f"pv_{payer}_contributions") in totals
+    ]
+    if manifest.get("duration") is not None:
+        others.append(("Duration of the puc liability", f"{manifest['duration']:.1f} years"))
+    if others:
+        print_figures("", others)
+    print_table("Assumptions", ["", ""], wording.assumptions(manifest["basis"]), left=(0, 1))
+
+
+def _print_funding(funding: Mapping[str, Any]) -> None:
+    rows = [
+        [method, percent(of["funded_ratio"]), amount(of["unfunded_liability"])]
+        + ([amount(of["amortisation_payment"]), percent(of["amortisation_rate"], 2)] if "amortisation_payment" in of else [])
+        for method, of in funding["methods"].items()
+    ]
+    headers = ["Method", "Funded", "Unfunded liability", "First payment to clear it", "of payroll"]
+    print_table(f"Funding, with assets of {amount(funding['assets'])}", headers[: max(map(len, rows), default=3)], rows)
+    say(f"The aggregate method's contribution rate is {percent(funding['aggregate_rate'], 2)} of pay.")
