@@ -5,7 +5,7 @@ import math
 from purna_kernels import layout as at
 from purna_kernels.failures import failure, finite, scaled
 from purna_kernels.interpreter import evaluate_years, output
-from purna_kernels.jit import kernel, step
+from purna_kernels.jit import inline, kernel, step
 from purna_kernels.lanes import spread, store
 from purna_kernels.layout import PAST, YEARS, Floats, Ints, Machine, Pension
 
@@ -38,7 +38,7 @@ def read_rates(machine: Machine, pension: Pension, fields: Floats, time: int, fi
     return first + years
 
 
-@step
+@inline
 def instalments(weights: Floats, year: int, part: int, kind: int, now: float, later: float) -> float:
     """Part of a year's instalments, where a payment is due with probability `now` at its start
     and `later` at its end."""

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from purna_kernels import layout as at
-from purna_kernels.jit import step
+from purna_kernels.jit import inline
 from purna_kernels.lanes import bits_of, from_bits, short_bits_of
 
 
-@step
+@inline
 def failure(cause: int, offender: float) -> float:
     """The NaN that stands for `cause`. It keeps five digits of the offending number."""
     digits = np.int64(short_bits_of(np.float32(offender))) >> at.DROPPED_BITS
@@ -17,13 +17,13 @@ def failure(cause: int, offender: float) -> float:
     return result
 
 
-@step
+@inline
 def cause_of(value: float) -> int:
     """Why `value` failed, or -1 if it is a number."""
     return (bits_of(value) >> at.CAUSE_SHIFT) & at.CODE_MASK if math.isnan(value) else -1
 
 
-@step
+@inline
 def placed(value: float, place: int) -> float:
     """A failure marked with the formula it arose in, unless it has such a mark already."""
     bits = bits_of(value)
@@ -33,13 +33,13 @@ def placed(value: float, place: int) -> float:
     return result
 
 
-@step
+@inline
 def finite(value: float) -> float:
     """`value`, with an infinity turned into a failure."""
     return value + (value - value)
 
 
-@step
+@inline
 def scaled(weight: float, value: float) -> float:
     """`weight` * `value`, where a weight of 0 means that the value is not needed."""
     return 0.0 if weight == 0.0 else weight * value

@@ -2,34 +2,62 @@
 
 import math
 
+import numpy as np
+
 from purna_kernels import lanes as v
 from purna_kernels import layout as at
 from purna_kernels.failures import cause_of, failure, finite, placed
-from purna_kernels.jit import kernel, step
+from purna_kernels.jit import inline, kernel, step
 from purna_kernels.lanes import Lanes, load, store
-from purna_kernels.layout import LANES, Floats, Machine, Op, Wiring
+from purna_kernels.layout import LANES, Floats, Machine, Op, Rows, Wiring
 from purna_kernels.pay import earned_pay, mean_pay
-from purna_kernels.tables import KEYS, improvement, look_up
+from purna_kernels.tables import KEYS, exact_entry, improvement, look_up
 
 
-@step
+@inline
 def checked(a: Lanes) -> Lanes:
     """`a`, with infinities turned into failures."""
     return v.add(a, v.subtract(a, a))
 
 
-@step
+@inline
 def unless_failed(a: Lanes, b: Lanes, result: Lanes) -> Lanes:
     return v.if_numbers(a, b, result, v.add(a, b))
+
+
+@inline
+def look_up_lanes(machine: Machine, line: int, slots: int) -> None:
+    """Carry out a look-up, whose keys are in the instructions before it."""
+    memory, entries, instruction = machine.memory, machine.entries, machine.code[line]
+    levels = machine.levels[instruction[at.DETAIL] :]
+    depth, of_life = levels[0, at.DEPTH], instruction[at.OP] == Op.LOOK_UP_LIFE
+    keys = machine.code[line - depth : line]
+    for slot in range(slots):
+        target = instruction[at.TARGET] + slot * LANES
+        for lane in range(1 if instruction[at.UNIFORM] else LANES):
+            for level in range(depth):
+                source = keys[level, at.A] + slot * keys[level, at.A_STEP] + lane
+                machine.work[KEYS, level] = memory[np.uint64(source)]
+            entry = exact_entry(levels, entries, machine.work)
+            if entry >= 0:
+                memory[np.uint64(target + lane)] = entries[entry, at.VALUE]
+            else:
+                memory[target + lane] = look_up(levels, entries, machine.work, of_life)
+        if instruction[at.UNIFORM]:
+            store(memory, target, v.spread(memory[target]))
 
 
 @step
 def execute_by_lane(machine: Machine, line: int, slots: int) -> None:
     """Carry out an instruction that has no vector form."""
+    v.keep_loops_short()
     code, memory = machine.code, machine.memory
     op, detail, uniform = code[line, at.OP], code[line, at.DETAIL], code[line, at.UNIFORM]
     if op == Op.EARNED_PAY:
         earned_pay(memory, code[line], slots)
+        return
+    if op == Op.LOOK_UP or op == Op.LOOK_UP_LIFE:
+        look_up_lanes(machine, line, slots)
         return
     for slot in range(slots):
         target = code[line, at.TARGET] + slot * LANES
@@ -37,15 +65,7 @@ def execute_by_lane(machine: Machine, line: int, slots: int) -> None:
             a = memory[code[line, at.A] + slot * code[line, at.A_STEP] + lane]
             b = memory[code[line, at.B] + slot * code[line, at.B_STEP] + lane]
             c = memory[code[line, at.C] + slot * code[line, at.C_STEP] + lane]
-            if op == Op.LOOK_UP or op == Op.LOOK_UP_LIFE:
-                levels = machine.levels[detail:]
-                depth = levels[0, at.DEPTH]
-                for level in range(depth):
-                    key = line - depth + level
-                    source = code[key, at.A] + slot * code[key, at.A_STEP] + lane
-                    machine.work[KEYS, level] = memory[source]
-                result = look_up(levels, machine.entries, machine.work, op == Op.LOOK_UP_LIFE)
-            elif op == Op.IMPROVED:
+            if op == Op.IMPROVED:
                 result = 1.0 if cause_of(a) == at.ENDED else a if math.isnan(a) else finite(a * b)
             elif op == Op.SERIES:
                 known = -at.PAST <= a < at.YEARS - at.PAST
@@ -69,19 +89,17 @@ def execute_by_lane(machine: Machine, line: int, slots: int) -> None:
 
 
 @step
-def execute(machine: Machine, start: int, stop: int, width: int) -> None:
-    """Run the instructions from `start` to `stop`, on `width` vectors of each wide register.
-
-    A target never shares a register with its own operands.
-    """
-    code, m = machine.code, machine.memory
+def execute_vectors(code: Rows, m: Floats, start: int, stop: int, width: int) -> int:
+    """Run instructions on the memory `m`, and give the first that must go lane by lane."""
+    v.keep_loops_short()
     zero, one = v.spread(0.0), v.spread(1.0)
     for line in range(start, stop):
-        op, to = code[line, at.OP], int(code[line, at.TARGET])
-        slots = width if code[line, at.WIDE] else 1
-        i, di = int(code[line, at.A]), int(code[line, at.A_STEP])
-        j, dj = int(code[line, at.B]), int(code[line, at.B_STEP])
-        k, dk = int(code[line, at.C]), int(code[line, at.C_STEP])
+        instruction = code[np.uint64(line)]
+        op, to = instruction[at.OP], instruction[at.TARGET]
+        slots = width if instruction[at.WIDE] else 1
+        i, di = instruction[at.A], instruction[at.A_STEP]
+        j, dj = instruction[at.B], instruction[at.B_STEP]
+        k, dk = instruction[at.C], instruction[at.C_STEP]
         if op == Op.MULTIPLY:
             for s in range(slots):
                 a, b = load(m, i + s * di), load(m, j + s * dj)
@@ -120,7 +138,8 @@ def execute(machine: Machine, start: int, stop: int, width: int) -> None:
                 a, b = load(m, i + s * di), load(m, j + s * dj)
                 share = v.divide(a, b)
                 share = v.if_less(zero, share, v.if_less(share, one, share, one), zero)
-                store(m, to + s * LANES, unless_failed(a, b, v.if_less(zero, b, share, zero)))
+                share = unless_failed(a, b, v.if_less(zero, b, share, zero))
+                store(m, to + s * LANES, v.if_equal(load(m, k + s * dk), one, one, share))
         elif op == Op.LESS:
             for s in range(slots):
                 a, b = load(m, i + s * di), load(m, j + s * dj)
@@ -167,9 +186,23 @@ def execute(machine: Machine, start: int, stop: int, width: int) -> None:
                 all_well &= not v.any_failed(a, a)
                 store(m, to + s * LANES, a)
             if not all_well:
-                execute_by_lane(machine, line, slots)
+                return line
         elif op != Op.KEY:
-            execute_by_lane(machine, line, slots)
+            return line
+    return stop
+
+
+@inline
+def execute(machine: Machine, start: int, stop: int, width: int) -> None:
+    """Run the instructions from `start` to `stop`, on `width` vectors of each wide register.
+
+    A target never shares a register with its own operands.
+    """
+    while start < stop:
+        line = execute_vectors(machine.code, machine.memory, start, stop, width)
+        if line < stop:
+            execute_by_lane(machine, line, width if machine.code[line, at.WIDE] else 1)
+        start = line + 1
 
 
 @step
@@ -186,7 +219,7 @@ def evaluate_years(
     execute(machine, wiring.start, wiring.stop, width)
 
 
-@step
+@inline
 def output(memory: Floats, wiring: Wiring, which: int, item: int) -> float:
     """One number of a program's result."""
     return float(memory[wiring.outputs[which, 0] + (item if wiring.outputs[which, 1] else 0)])
@@ -195,7 +228,7 @@ def output(memory: Floats, wiring: Wiring, which: int, item: int) -> float:
 @kernel
 def evaluate(machine: Machine, wiring: Wiring, columns: Floats, results: Floats) -> None:
     """Fill `results[row, output]` from `columns[input, row]`."""
-    memory, block = machine.memory, 32 * LANES
+    memory, block = machine.memory, 16 * LANES
     for first in range(0, len(results), block):
         rows = min(block, len(results) - first)
         width = (rows + LANES - 1) // LANES
@@ -206,10 +239,11 @@ def evaluate(machine: Machine, wiring: Wiring, columns: Floats, results: Floats)
             for row in range(rows // LANES * LANES, width * LANES):
                 memory[register + row] = source[first + min(row, rows - 1)]
         execute(machine, wiring.start, wiring.stop, width)
+        filled = results[first : first + rows]
         for which in range(len(wiring.outputs)):
-            register, wide = wiring.outputs[which, 0], int(wiring.outputs[which, 1] > 0)
-            for row in range(rows):
-                results[first + row, which] = memory[register + row * wide]
+            values, wide = memory[wiring.outputs[which, 0] :], wiring.outputs[which, 1] > 0
+            for row in range(len(filled)):
+                filled[row, which] = values[row if wide else 0]
 
 
 @kernel

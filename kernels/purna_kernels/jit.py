@@ -25,9 +25,14 @@ def kernel(function: Function) -> Function:
         numba.config.CACHE_DIR = before
 
 
-def step(function: Function) -> Function:
+def inline(function: Function) -> Function:
+    """A `step` that is copied into its callers, since passing its arrays would cost too much."""
+    return step(function, forceinline=True)
+
+
+def step(function: Function, **options: bool) -> Function:
     """Compile a function that only kernels call, once for all widths and literals of integers."""
-    dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
     template_for = dispatcher.get_call_template
 
     def widened(kind: Any) -> Any:

@@ -36,7 +36,7 @@ class Op(IntEnum):
     ABS = 11
     FLOOR = 12
     CEIL = 13
-    SHARE = 14  # a / b kept within 0 to 1, and 0 unless b is positive
+    SHARE = 14  # 1 where c is 1; elsewhere a / b kept within 0 to 1, and 0 unless b is positive
     GATE = 15  # a * b * c, but 0 where a or c is 0, even if the others failed
     FIRST = 16  # a if it failed, otherwise b
     KNOWN = 17  # 1 unless a failed
@@ -119,7 +119,7 @@ DECREMENT, PENSION, NEED_REGISTER, FLOW, AMOUNT_MEASURE, ACCRUED_MEASURE = range
 # A measure is a register that holds a figure for each slot and member. Its columns:
 REGISTER, REGISTER_STEP = range(2)
 # A term adds a measure times a row of a stream's weights to a result. Terms come in pairs.
-STREAM, WEIGHT, MEASURE, RESULT = range(4)
+STREAM, WEIGHT, MEASURE, RESULT, TERM_REGISTER, TERM_STEP = range(6)
 # The rows of a stream's weights. Each level-cost method adds a liability and a normal cost.
 NEED, PRESENT_VALUE, FIRST_METHOD = range(3)
 FIRST_YEAR_VALUE = FIRST_METHOD  # in the group of service years

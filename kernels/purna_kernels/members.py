@@ -2,12 +2,14 @@
 
 import math
 
+import numpy as np
+
 from purna_kernels import lanes as v
 from purna_kernels import layout as at
 from purna_kernels.interpreter import execute
-from purna_kernels.jit import kernel, step
-from purna_kernels.lanes import load, spread, store
-from purna_kernels.layout import LANES, SLOTS, Cells, Floats, Machine, Members, Schedule, Weights
+from purna_kernels.jit import inline, kernel, step
+from purna_kernels.lanes import Lanes, load, spread, store
+from purna_kernels.layout import LANES, SLOTS, Cells, Floats, Machine, Members, Rows, Schedule, Weights
 from purna_kernels.weights import FIRST_NEEDED, FIRST_YEAR, NEEDED_END, SLOT_COUNT, annuity_at, weigh
 
 # `Members.lanes` holds the members' counts, then each result, then each measure's sums by slot.
@@ -22,6 +24,7 @@ def prepare_cell(
 
     With `every`, all slots count as needed, whatever their weights.
     """
+    v.keep_loops_short()
     memory, groups, spans = machine.memory, schedule.groups, weights.spans
     d, n = int(cells.fields[cell, at.DURATION]), int(cells.fields[cell, at.YEARS_LEFT])
     for t in range(-d, n + 1):
@@ -57,19 +60,24 @@ def prepare_cell(
 
 @step
 def record_faults(
-    memory: Floats, schedule: Schedule, members: Members, term: int, first: int, size: int, span: tuple[int, int]
+    memory: Floats, of_term: Rows, members: Members, term: int, first: int, size: int, span: tuple[int, int]
 ) -> None:
     """Note, for each member of a block who has no fault yet, the first failure in a term."""
-    measure = schedule.measures[schedule.terms[term, at.MEASURE]]
     for lane in range(size):
         fault = members.faults[members.order[first + lane]]
         for slot in range(span[1]):
-            value = memory[measure[at.REGISTER] + slot * measure[at.REGISTER_STEP] + lane]
+            value = memory[of_term[at.TERM_REGISTER] + slot * of_term[at.TERM_STEP] + lane]
             if math.isnan(value) and not math.isnan(fault[0]):
                 fault[0], fault[1], fault[2] = value, term, span[0] + slot
 
 
-@step
+@inline
+def add_term(lanes: Floats, totals: Floats, term: int, result: int, value: Lanes, counts: Lanes) -> None:
+    store(lanes, RESULTS + result * LANES, v.add(load(lanes, RESULTS + result * LANES), value))
+    store(totals, term * LANES, v.multiply_add(value, counts, load(totals, term * LANES)))
+
+
+@inline
 def value_block(
     machine: Machine,
     schedule: Schedule,
@@ -83,12 +91,15 @@ def value_block(
     memory, lanes, rows = machine.memory, members.lanes, weights.rows
     groups, terms, measures = schedule.groups, schedule.terms, schedule.measures
     results = members.results.shape[1]
+    for ahead in members.order[first + size : first + size + LANES]:
+        v.prefetch(members.fields, ahead)
+        v.prefetch(members.results, ahead)
     for lane in range(LANES):
-        row = members.order[first + min(lane, size - 1)]
-        lanes[COUNTS + lane] = members.fields[row, at.COUNT] if lane < size else 0.0
+        fields = members.fields[np.uint64(members.order[np.uint64(first + min(lane, size - 1))])]
+        lanes[COUNTS + lane] = fields[at.COUNT] if lane < size else 0.0
         for k in range(len(schedule.member_inputs)):
             field, register = schedule.member_inputs[k, 0], schedule.member_inputs[k, 1]
-            memory[register + lane] = members.fields[row, field]
+            memory[np.uint64(register + lane)] = fields[np.uint64(field)]
     for result in range(results):
         store(lanes, RESULTS + result * LANES, spread(0.0))
     counts = load(lanes, COUNTS)
@@ -111,29 +122,27 @@ def value_block(
             continue
         # Two terms at a time, so that one's additions need not wait for each other.
         for term in range(groups[group, at.TERMS], groups[group, at.TERMS_END], 2):
-            one, two = terms[term], terms[term + 1]
-            i, di = measures[one[at.MEASURE], 0], measures[one[at.MEASURE], 1]
-            j, dj = measures[two[at.MEASURE], 0], measures[two[at.MEASURE], 1]
-            by_one = rows[one[at.STREAM], one[at.WEIGHT], low:]
-            by_two = rows[two[at.STREAM], two[at.WEIGHT], low:]
+            one, two = terms[np.uint64(term)], terms[np.uint64(term + 1)]
+            i, di = one[at.TERM_REGISTER], one[at.TERM_STEP]
+            j, dj = two[at.TERM_REGISTER], two[at.TERM_STEP]
+            by_one = rows[np.uint64(one[at.STREAM]), np.uint64(one[at.WEIGHT])]
+            by_two = rows[np.uint64(two[at.STREAM]), np.uint64(two[at.WEIGHT])]
             a = b = spread(0.0)
             for s in range(slots):
-                a = v.multiply_add(load(memory, i + s * di), spread(by_one[s]), a)
-                b = v.multiply_add(load(memory, j + s * dj), spread(by_two[s]), b)
-            for k in range(2):
-                value, result = b if k else a, RESULTS + terms[term + k, at.RESULT] * LANES
-                store(lanes, result, v.add(load(lanes, result), value))
-                so_far = load(members.term_totals, (term + k) * LANES)
-                store(members.term_totals, (term + k) * LANES, v.multiply_add(value, counts, so_far))
-                if v.any_failed(value, value):
-                    span = weights.spans[group, FIRST_YEAR] + low, slots
-                    record_faults(memory, schedule, members, term + k, first, size, span)
+                a = v.multiply_add(load(memory, i + s * di), spread(by_one[np.uint64(low + s)]), a)
+                b = v.multiply_add(load(memory, j + s * dj), spread(by_two[np.uint64(low + s)]), b)
+            add_term(lanes, members.term_totals, term, one[at.RESULT], a, counts)
+            add_term(lanes, members.term_totals, term + 1, two[at.RESULT], b, counts)
+            if v.any_failed(a, b):
+                span = weights.spans[group, FIRST_YEAR] + low, slots
+                for k in range(2):
+                    record_faults(memory, terms[term + k], members, term + k, first, size, span)
 
     if wanted != at.EVERY_SUM:
         for lane in range(size):
-            row = members.order[first + lane]
+            own = members.results[np.uint64(members.order[np.uint64(first + lane)])]
             for result in range(results):
-                members.results[row, result] = lanes[RESULTS + result * LANES + lane]
+                own[result] = lanes[RESULTS + result * LANES + lane]
 
 
 @step
@@ -164,6 +173,7 @@ def value_members(
     A member's lane goes through the same steps wherever it is in a block, and the steps depend
     only on the cell, so no figure depends on who else is in the census.
     """
+    v.keep_loops_short()
     for cell in range(len(cells.fields)):
         start, stop = members.starts[cell], members.starts[cell + 1]
         if math.isnan(cells.faults[cell]) and wanted != at.EVERY_SUM:

@@ -5,13 +5,14 @@ import math
 from purna_kernels import layout as at
 from purna_kernels.failures import failure, finite
 from purna_kernels.interpreter import evaluate_years, output
-from purna_kernels.jit import kernel, step
+from purna_kernels.jit import inline, kernel
+from purna_kernels.lanes import keep_loops_short
 from purna_kernels.layout import Floats, Ints, Machine, Wiring
 
 ROUNDING = 1e-12
 
 
-@step
+@inline
 def independent_share(rates: Floats, cause: int, end: int, first: int, terms: Floats) -> float:
     """q_j times the integral from 0 to 1 of the product of 1 - u * q_k over the other causes."""
     terms[0], degree = 1.0, 0
@@ -27,7 +28,7 @@ def independent_share(rates: Floats, cause: int, end: int, first: int, terms: Fl
     return float(rates[cause] * integral)
 
 
-@step
+@inline
 def share_year(rates: Floats, ends: Ints, dependent: bool, year: Floats, terms: Floats) -> float:
     """Share out a year's exits, and give the share that stays, or the failure of a needed rate.
 
@@ -76,6 +77,7 @@ def survival_products(
     room: Floats,
 ) -> None:
     """Fill in `survival`, which comes as zeros, for each cell's years and projections."""
+    keep_loops_short()
     rates, terms = room[0], room[1]
     for cell in range(len(fields)):
         if fields[cell, at.STATUS] != at.ACTIVE:

@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
+
 from purna_kernels import layout as at
 from purna_kernels.failures import cause_of, failure
-from purna_kernels.jit import kernel, step
+from purna_kernels.jit import inline, kernel, step
 from purna_kernels.layout import Floats, Machine, Rows
 
 # The first rows of `work`. Each later row is an interpolation in progress: the columns below,
@@ -28,6 +30,24 @@ def locate(entries: Floats, first: int, end: int, key: float) -> int:
         else:
             high = middle
     return low - 1
+
+
+@inline
+def exact_entry(levels: Rows, entries: Floats, work: Floats) -> int:
+    """The short way to a value: where each key is just where consecutive keys would put it."""
+    first, end, entry = np.int64(levels[0, at.ROOT]), np.int64(levels[0, at.ROOT_END]), -1
+    for level in range(levels[0, at.DEPTH]):
+        if level:
+            row = entries[np.uint64(entry)]
+            first, end = np.int64(row[at.VALUE]), np.int64(row[at.CHILDREN_END])
+        key = work[KEYS, level]
+        place = key - entries[np.uint64(first), at.KEY]
+        if levels[level, at.ROLE] == at.ENTRY_AGE_KEY or not place >= 0.0:
+            return -1
+        entry = first + np.int64(min(place, end - first - 1))
+        if entries[np.uint64(entry), at.KEY] != key:
+            return -1
+    return entry
 
 
 @step
@@ -192,7 +212,7 @@ def improve(machine: Machine, scale: int, sex: float, age: float, year: float, f
     return factor * kept if later else factor / kept
 
 
-@step
+@inline
 def improvement(machine: Machine, scale: int, sex: float, age: float, year: float) -> float:
     """The product of 1 - improvement from the base year to `year`."""
     scales = machine.scales

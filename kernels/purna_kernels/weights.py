@@ -4,14 +4,15 @@ import math
 
 from purna_kernels import layout as at
 from purna_kernels.failures import finite, scaled
-from purna_kernels.jit import kernel, step
+from purna_kernels.jit import inline, kernel, step
+from purna_kernels.lanes import keep_loops_short
 from purna_kernels.layout import PAST, Cells, Floats, Schedule, Weights
 
 FIRST_YEAR, SLOT_COUNT, FIRST_NEEDED, NEEDED_END = range(4)
 FUTURE_COSTS, NORMAL_COST = range(2)
 
 
-@step
+@inline
 def annuity_at(annuities: Floats, pension: int, index: int, timing: int) -> float:
     """The value of 1 a year for an exit in the year at `index`; at mid-year, the ends' mean."""
     if timing == at.MID:
@@ -19,13 +20,13 @@ def annuity_at(annuities: Floats, pension: int, index: int, timing: int) -> floa
     return float(annuities[pension, index + timing // 2])
 
 
-@step
+@inline
 def paying(survival: Floats, index: int, projection: int, through_year: bool) -> float:
     """The probability of paying the contribution of the year at `index`."""
     return float(survival[index, projection] * (survival[index, at.EXPOSURE] if through_year else 1))
 
 
-@step
+@inline
 def level_costs(schedule: Schedule, cells: Cells, cell: int, costs: Floats) -> None:
     """For each level-cost method, the contributions that fund a present value of 1.
 
@@ -51,7 +52,7 @@ def level_costs(schedule: Schedule, cells: Cells, cell: int, costs: Floats) -> N
         costs[method, FUTURE_COSTS, 0] = costs[method, NORMAL_COST, 0] = 0.0
 
 
-@step
+@inline
 def weigh_exits(
     schedule: Schedule, cells: Cells, cell: int, group: int, stream: int, weights: Weights
 ) -> None:
@@ -94,6 +95,7 @@ def weigh(schedule: Schedule, cells: Cells, cell: int, weights: Weights) -> None
     A slot's NEED is 1, or 0 if nobody gets there, or the failure of something in its weights.
     The weights themselves are then 0, since a benefit whose condition is false needs none.
     """
+    keep_loops_short()
     groups, spans, rows = schedule.groups, weights.spans, weights.rows
     origin, n = cells.origin[cell], int(cells.fields[cell, at.YEARS_LEFT])
     past = 0

@@ -192,9 +192,7 @@ class Rules:
             return resolver.formula(benefit.attribution, f"{place}.attribution", scope)
 
         now, next_year = (
-            (moment.exit <= u).choose(
-                1.0, attribution(moment.frozen(u)).apply(Op.SHARE, attribution(moment))
-            )
+            attribution(moment.frozen(u)).apply(Op.SHARE, attribution(moment), moment.exit <= u)
             for u in (0.0, 1.0)
         )
         live = need if when is self.graph.number(1.0) else when.apply(Op.GATE, 1.0, need)

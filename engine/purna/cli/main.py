@@ -1,5 +1,6 @@
 """The `purna` command. Each subcommand imports what it needs, to keep start-up short."""
 
+import ctypes
 import gc
 import os
 import signal
@@ -72,7 +73,16 @@ def _terminate(*_: object) -> None:
     raise Terminated
 
 
+def _reuse_memory() -> None:
+    """Have glibc keep a batch's memory for the next, since fresh pages cost more than their use."""
+    trim_threshold, most_mappings, most_arenas = -1, -4, -8
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        for setting, value in ((trim_threshold, 2**30), (most_mappings, 0), (most_arenas, 1)):
+            mallopt(setting, value)
+
+
 def main() -> None:
+    if not os.environ.get("NOM"): _reuse_memory()
     signal.signal(signal.SIGTERM, _terminate)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000, 50, 100)  # imports make many objects, and little garbage

@@ -18,7 +18,7 @@ from purna.valuation.rejects import RejectCounts, describe_rejects
 from purna.valuation.tally import Tally, exact_sums
 from purna.valuation.values import OnChunk, Values, money, value_rows
 from purna_kernels import layout as at
-from purna_kernels.grouping import gather
+from purna_kernels.grouping import scatter
 from purna_kernels.layout import Floats, Ints
 
 
@@ -46,9 +46,9 @@ def check_cohorts(plan: Plan, labels: Sequence[str | None]) -> None:
             raise InputError(source, place, cause, "Choose a column of shorter codes.")
 
 
-def _columns(table: Floats, order: Ints, which: Sequence[int]) -> Floats:
-    columns = np.empty((len(which), len(order)))
-    gather(table, order, np.array(which, np.int64), columns)
+def _columns(table: Floats, place: Ints, which: Sequence[int]) -> Floats:
+    columns = np.empty((len(which), len(place)))
+    scatter(table, place, np.array(which, np.int64), columns)
     return columns
 
 
@@ -98,15 +98,15 @@ def tabulate(plan: Plan, members: Members, values: Values, tally: Tally, keep: S
         for cohort, status, sex, _ in of_group[sound].tolist()
     ]
     rank, number = np.full(len(groups), len(cohorts)), np.zeros(len(groups), np.int64)
-    place = {label: k for k, label in enumerate(cohorts)}
-    rank[sound], number[sound] = [place[key[0]] for key in keys], np.arange(len(sound))
-    order, starts = sort_rows(groups.of_row, rank, len(cohorts) + 1)
+    ranks = {label: k for k, label in enumerate(cohorts)}
+    rank[sound], number[sound] = [ranks[key[0]] for key in keys], np.arange(len(sound))
+    order, starts, place = sort_rows(groups.of_row, rank, len(cohorts) + 1)
     order = order[: starts[-2]]
     group_of_row = number[groups.of_row[order]]
 
     own = [at.AGE, program.field("column service"), at.COUNT, at.STATUS]
-    age, service, count, status = _columns(fields, order, own)
-    results = _columns(values.results, order, range(len(rules.results)))
+    age, service, count, status = _columns(fields, place, own)[:, : len(order)]
+    results = _columns(values.results, place, range(len(rules.results)))[:, : len(order)]
     figures = {"count": count, **money(rules, results, count, status)}
     sums = [exact_sums(column, group_of_row, len(keys)) for column in figures.values()]
     for key, *of_key in zip(keys, *sums, strict=True):
@@ -116,10 +116,9 @@ def tabulate(plan: Plan, members: Members, values: Values, tally: Tally, keep: S
     rejects = describe_rejects(members, values.faults)
     tally.rejects = RejectCounts.of(rejects)
 
-    rows = pl.Series(order.astype(np.uint32))
     table = pa.table(
         {
-            "member_id": members.batch.ids.gather(rows).to_arrow(),
+            "member_id": members.batch.id_array.take(order),
             **{
                 name: _words([key[k] for key in keys], group_of_row)
                 for k, name in enumerate(("cohort_label", "status", "sex"))
@@ -127,7 +126,7 @@ def tabulate(plan: Plan, members: Members, values: Values, tally: Tally, keep: S
             "age": age.astype(np.int32),
             "service": service,
             **figures,
-            **{name: members.batch.kept(name).gather(rows).to_arrow() for name in keep},
+            **{name: members.batch.kept(name).gather(order).to_arrow() for name in keep},
         }
     )
     spans = [(label, int(starts[k]), int(starts[k + 1] - starts[k])) for k, label in enumerate(cohorts)]

@@ -121,6 +121,6 @@ def sort_into_cells(program: Program, fields: Floats, also_by: Sequence[int] = (
     ranked = np.lexsort([*of_cell[:, program.line_fields[::-1]].T, failed])
     rank = np.empty(len(cells), np.int64)
     rank[ranked] = np.arange(len(cells))
-    order, starts = sort_rows(cells.of_row, rank, len(cells))
+    order, starts, _ = sort_rows(cells.of_row, rank, len(cells))
     sound = len(cells) - int(failed.sum())
     return Sorting(program, of_cell[ranked[:sound]], starts[: sound + 1], order)

@@ -26,11 +26,12 @@ def group_rows(fields: Floats, keys: Sequence[int]) -> Groups:
         found = find_groups(fields, np.array(keys, np.int64), table, seen, of_row, first)
         if found >= 0:
             return Groups(of_row, first[:found])
-        most *= 8
+        most *= 16
 
 
-def sort_rows(group_of_row: Ints, rank_of_group: Ints, ranks: int) -> tuple[Ints, Ints]:
-    """The rows in the order of their groups' ranks, and where each rank starts among them."""
+def sort_rows(group_of_row: Ints, rank_of_group: Ints, ranks: int) -> tuple[Ints, Ints, Ints]:
+    """The rows by their groups' ranks, where each rank starts among them, and each row's place."""
     starts, order = np.zeros(ranks + 2, np.int64), np.empty(len(group_of_row), np.int64)
-    sort_by_group(group_of_row, rank_of_group, starts, order)
-    return order, starts[:-1]
+    place = np.empty_like(order)
+    sort_by_group(group_of_row, rank_of_group, starts, order, place)
+    return order, starts[:-1], place

@@ -63,7 +63,7 @@ def build_schedule(
             streams.append([s.decrement, s.pension, need, flow, amount, measure.get(s.accrued, amount)])
         for entry in own:
             stream, term = first_stream + group.streams.index(entry.stream), entry.term
-            terms.append([stream, term.weight, measure[term.measure], rules.results.index(term.result)])
+            terms.append([stream, term.weight, measure[term.measure], rules.results.index(term.result), *measures[measure[term.measure]]])
         groups.append(
             [
                 *(group.kind, group.timing, group.holder, section.start, section.middle, section.stop),
@@ -79,7 +79,7 @@ def build_schedule(
     schedule = Schedule(
         rows_of(groups, 15),
         rows_of(streams, 6),
-        rows_of(terms, 4),
+        rows_of(terms, 6),
         rows_of(measures, 2),
         rows_of(annuities, 2),
         rows_of(methods, 2),
