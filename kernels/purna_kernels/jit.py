@@ -1,10 +1,13 @@
 """The decorators that compile kernels."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 from purna_kernels import cache
 
@@ -15,14 +18,33 @@ CACHE_FOLDER = cache.cache_folder(f"{numba.__version__} {numba.config.BOUNDSCHEC
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """numba's cache, which loads without first setting up the compiler, and survives damage."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return self._load_overload(signature, context)
+        except (OSError, EOFError, UnpicklingError):
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):  # a full disk
+            super().save_overload(signature, compiled)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that the engine calls, on first use, and keep the machine code."""
     before = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = CACHE_FOLDER or before
     try:
-        return cast(Function, numba.njit(cache=CACHE_FOLDER is not None, **_OPTIONS)(function))
+        dispatcher = numba.njit(**_OPTIONS)(function)
+        if CACHE_FOLDER is not None:
+            dispatcher._cache = _Cache(function)
     finally:
         numba.config.CACHE_DIR = before
+    return cast(Function, dispatcher)
 
 
 def inline(function: Function) -> Function:

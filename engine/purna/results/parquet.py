@@ -34,7 +34,9 @@ class Stamp:
         same = np.zeros(table.num_rows, np.int8)
         run_id = pa.DictionaryArray.from_arrays(same, pa.array([self.run_id]), safe=False)
         date = pa.repeat(pa.scalar(self.valuation_date, pa.date32()), table.num_rows)
-        return table.append_column("valuation_date", date).append_column("run_id", run_id)
+        for name, column in (("valuation_date", date), ("run_id", run_id)):
+            table = table.append_column(pa.field(name, column.type, nullable=False), column)
+        return table
 
 
 def cohort_folder(label: str | None) -> str:

@@ -129,5 +129,8 @@ def tabulate(plan: Plan, members: Members, values: Values, tally: Tally, keep: S
             **{name: members.batch.kept(name).gather(order).to_arrow() for name in keep},
         }
     )
+    may_be_empty = ("cohort_label", "sex", *keep)
+    schema = pa.schema(field.with_nullable(field.name in may_be_empty) for field in table.schema)
+    table = pa.Table.from_arrays(table.columns, schema=schema)
     spans = [(label, int(starts[k]), int(starts[k + 1] - starts[k])) for k, label in enumerate(cohorts)]
     return Valued(table, order, spans, rejects, tally)
