@@ -1,12 +1,12 @@
 """What the members of some cells are expected to be awarded, and how many stay, year by year."""
 
 from purna_kernels import layout as at
-from purna_kernels.jit import kernel, step
+from purna_kernels.jit import inline, kernel
 from purna_kernels.layout import PAST, Cells, Floats, Ints, Schedule
 from purna_kernels.weights import paying
 
 
-@step
+@inline
 def add_award(award: Floats, amount: float, accrued: float, discount: float, time: float) -> None:
     award[at.PAID] += amount
     award[at.ACCRUED_PAID] += accrued
@@ -40,12 +40,12 @@ def award_benefits(
                     through = kind == at.SERVICE_YEARS and schedule.through_year
                     chance = paying(cells.survival, origin + t, at.FROM_NOW, through)
                     if cause >= 0:
-                        chance *= cells.survival[origin + t, at.EXITS + cause]
+                        chance *= cells.survival[at.EXITS + cause, origin + t]
                     amount = chance * sums[streams[stream, at.AMOUNT_MEASURE], origin + t]
                     accrued = chance * sums[streams[stream, at.ACCRUED_MEASURE], origin + t]
                     if amount == 0.0 and accrued == 0.0:
                         continue
-                    v, time = cells.discount[2 * (PAST + t) + timing + through], t + timing / 2
+                    v, time = cells.discount[timing + through, PAST + t], t + timing / 2
                     if streams[stream, at.PENSION] < 0:
                         add_award(awarded[line[cell], t], amount, accrued, v, time)
                     else:
@@ -57,12 +57,12 @@ def award_benefits(
 @kernel
 def count_workforce(cells: Cells, counts: Floats, heads: Floats) -> None:
     """Add to `heads[year]` those in force, the exits by each decrement, and final retirements."""
-    causes = cells.survival.shape[1] - at.EXITS
+    causes = len(cells.survival) - at.EXITS
     for cell in range(len(cells.fields)):
         if cells.fields[cell, at.STATUS] == at.ACTIVE:
             n = int(cells.fields[cell, at.YEARS_LEFT])
             for t in range(n + 1):
-                year = cells.survival[cells.origin[cell] + t]
+                year = cells.survival[:, cells.origin[cell] + t]
                 in_force = counts[cell] * year[at.FROM_NOW]
                 heads[t, 0] += in_force
                 for cause in range(causes):

@@ -214,8 +214,10 @@ def evaluate_years(
     for k in range(len(wiring.inputs)):
         store(memory, wiring.inputs[k, 1], v.spread(fields[wiring.inputs[k, 0]]))
     width = (years + LANES - 1) // LANES
-    for year in range(width * LANES):
-        memory[wiring.year + year] = first_year + min(year, years - 1)
+    last = v.spread(first_year + years - 1)
+    for done in range(0, years, LANES):
+        year = v.counting(first_year + done)
+        store(memory, wiring.year + done, v.if_less(year, last, year, last))
     execute(machine, wiring.start, wiring.stop, width)
 
 

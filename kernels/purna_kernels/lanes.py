@@ -137,6 +137,11 @@ keep_loops_short = intrinsic(_keep_loops_short)
 load = intrinsic(_load)
 store = intrinsic(_store)
 spread = _instruction(_lanes, (types.float64,), _spread)
+counting = _instruction(  # a number, and the whole steps up from it
+    _lanes,
+    (types.float64,),
+    lambda builder, first: builder.fadd(_spread(builder, first), _DOUBLES(list(map(float, range(LANES))))),
+)
 total = _instruction(types.float64, (_lanes,), _total)
 any_failed = _instruction(types.boolean, (_lanes, _lanes), _any_failed)
 add = _on_lanes(2, lambda builder, a, b: builder.fadd(a, b))

@@ -125,7 +125,7 @@ NEED, PRESENT_VALUE, FIRST_METHOD = range(3)
 FIRST_YEAR_VALUE = FIRST_METHOD  # in the group of service years
 # The columns of a level-cost method:
 PROJECTION, BY_PAY = range(2)
-# The columns of a year of `survival`: l(t) in each projection, the share of those in force that
+# The rows of `survival`: l(t) in each projection, the share of those in force that
 # pays the year's contribution, and the share that leaves by each decrement.
 FROM_NOW, FROM_ENTRY, FROM_PARTICIPATION, EXPOSURE, EXITS = range(5)
 # The columns of a cash flow. TIMED is the accrued present value times the time of payment.
@@ -151,16 +151,17 @@ class Cells(NamedTuple):
     """Some cells, and all that has been worked out for them.
 
     A cell's years run from -DURATION to YEARS_LEFT, and year 0 is at `origin[cell]`.
+    Arrays by year end with a spare vector.
     """
 
     fields: Floats  # [cell, field], from one of its members
     origin: Ints
-    survival: Floats  # [year, column]
+    survival: Floats  # [row, year]
     pay_scale: Floats  # [year]
     faults: Floats  # [cell]: 0, or the failure of a rate that was needed
     annuity_origin: Ints  # [cell]: where time 0 is in `annuities`
     annuities: Floats  # [pension, whole time of exit]
-    discount: Floats  # v(time), at [2 * (time + PAST)]
+    discount: Floats  # [timing, year + PAST]: v(T)
 
 
 class Weights(NamedTuple):
@@ -169,6 +170,7 @@ class Weights(NamedTuple):
     rows: Floats  # [stream, row, slot]
     spans: Ints  # [group] -> (first year, slots, first slot needed, end of those needed)
     costs: Floats  # [method, future or normal, years of contributions]
+    results: Floats  # a vector for each
 
 
 class Members(NamedTuple):

@@ -10,7 +10,7 @@ from purna_kernels.interpreter import execute
 from purna_kernels.jit import inline, kernel, step
 from purna_kernels.lanes import Lanes, load, spread, store
 from purna_kernels.layout import LANES, SLOTS, Cells, Floats, Machine, Members, Rows, Schedule, Weights
-from purna_kernels.weights import FIRST_NEEDED, FIRST_YEAR, NEEDED_END, SLOT_COUNT, annuity_at, weigh
+from purna_kernels.weights import FIRST_NEEDED, FIRST_YEAR, NEEDED_END, SLOT_COUNT, annuities_from, weigh
 
 # `Members.lanes` holds the members' counts, then each result, then each measure's sums by slot.
 COUNTS, RESULTS = 0, LANES
@@ -44,9 +44,9 @@ def prepare_cell(
         for k in range(groups[group, at.ANNUITIES], groups[group, at.ANNUITIES_END]):
             pension, register = schedule.annuities[k, 0], schedule.annuities[k, 1]
             for slot in range(slots):
-                index = cells.annuity_origin[cell] + first + slot
-                value = annuity_at(cells.annuities, pension, index, groups[group, at.TIMING])
-                store(memory, register + slot * LANES, spread(value))
+                index, to = cells.annuity_origin[cell] + first + slot, register + slot * LANES
+                store(memory, to, annuities_from(cells.annuities[pension], index, groups[group, at.TIMING]))
+                store(memory, to, spread(memory[to]))
         previous = -1  # the streams of one benefit are neighbours, and share a register
         for stream in range(groups[group, at.STREAMS], groups[group, at.STREAMS_END]):
             register = schedule.streams[stream, at.NEED_REGISTER]

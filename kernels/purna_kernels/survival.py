@@ -1,66 +1,69 @@
-"""A cell's years in service: its multi-decrement survival products and its pay scale."""
+"""A cell's years in service: its multi-decrement survival products and its pay scale.
+
+The lanes here are consecutive years.
+"""
 
 import math
 
+import numpy as np
+
+from purna_kernels import lanes as v
 from purna_kernels import layout as at
 from purna_kernels.failures import failure, finite
 from purna_kernels.interpreter import evaluate_years, output
 from purna_kernels.jit import inline, kernel
-from purna_kernels.lanes import keep_loops_short
-from purna_kernels.layout import Floats, Ints, Machine, Wiring
+from purna_kernels.lanes import Lanes, load, spread, store
+from purna_kernels.layout import LANES, Floats, Ints, Machine, Wiring
 
 ROUNDING = 1e-12
 
 
 @inline
-def independent_share(rates: Floats, cause: int, end: int, first: int, terms: Floats) -> float:
+def independent_share(rates: Floats, cause: int, first: int, end: int, terms: Floats) -> Lanes:
     """q_j times the integral from 0 to 1 of the product of 1 - u * q_k over the other causes."""
-    terms[0], degree = 1.0, 0
+    store(terms, 0, spread(1.0))
+    degree = 0
     for other in range(first, end):
-        if other != cause and rates[other] != 0.0:
+        if other != cause:
             degree += 1
-            terms[degree] = 0.0
+            store(terms, degree * LANES, spread(0.0))
             for power in range(degree, 0, -1):
-                terms[power] -= rates[other] * terms[power - 1]
-    integral = 1.0
+                lower = v.multiply(load(rates, other * LANES), load(terms, (power - 1) * LANES))
+                store(terms, power * LANES, v.subtract(load(terms, power * LANES), lower))
+    integral = spread(1.0)
     for power in range(1, degree + 1):
-        integral += terms[power] / (power + 1)
-    return float(rates[cause] * integral)
+        integral = v.add(integral, v.divide(load(terms, power * LANES), spread(power + 1)))
+    return v.multiply(load(rates, cause * LANES), integral)
 
 
 @inline
-def share_year(rates: Floats, ends: Ints, dependent: bool, year: Floats, terms: Floats) -> float:
-    """Share out a year's exits, and give the share that stays, or the failure of a needed rate.
+def share_years(
+    rates: Floats, ends: Ints, dependent: bool, survival: Floats, year: int, terms: Floats
+) -> Lanes:
+    """Share out some years' exits, and give the share that stays, or the failure of a rate.
 
     The decrements are in order of timing, and each timing's causes stop at `ends[timing]`.
     """
-    left, first = 1.0, 0
-    year[at.EXPOSURE] = 1.0
+    zero, one, nobody = spread(0.0), spread(1.0), spread(ROUNDING if dependent else 0.0)
+    left, exposure, first = one, zero, 0
     for timing in range(3):
-        stay, gone = 1.0, 0.0
+        for cause in range(first, ends[timing]):  # a rate that nobody reaches may fail
+            rate = load(rates, cause * LANES)
+            store(rates, cause * LANES, v.if_numbers(rate, rate, rate, v.if_at_most(left, nobody, zero, rate)))
+        stay = left
         for cause in range(first, ends[timing]):
-            if math.isnan(rates[cause]):
-                if left > (ROUNDING if dependent else 0.0):
-                    return float(rates[cause])
-                rates[cause] = 0.0
-        for cause in range(first, ends[timing]):
-            share = rates[cause]
-            if not dependent and share != 0.0:
-                share = left * independent_share(rates, cause, ends[timing], first, terms)
-            year[at.EXITS + cause] = share
-            stay *= 1.0 - rates[cause]
-            gone += share
-        before = left
-        left = left - gone if dependent else left * stay
-        if timing < at.END:
-            unpaid = 1.0 if timing == at.START else 0.5
-            year[at.EXPOSURE] = unpaid * left + (1.0 - unpaid) * before
-            if dependent and year[at.EXPOSURE] <= ROUNDING:
-                year[at.EXPOSURE] = 0.0
-        first = ends[timing]
-    if left < -ROUNDING:
-        return failure(at.RATES_PASS_ONE, 1.0 - left)
-    return 0.0 if dependent and left <= ROUNDING else left
+            share = load(rates, cause * LANES)
+            if dependent:
+                stay = v.subtract(stay, share)
+            else:
+                stay = v.multiply(stay, v.subtract(one, share))
+                share = v.multiply(left, independent_share(rates, cause, first, ends[timing], terms))
+            store(survival[at.EXITS + cause], year, share)
+        if timing == at.MID:
+            exposure = v.multiply(spread(0.5), v.add(left, stay))
+        left, first = stay, ends[timing]
+    store(survival[at.EXPOSURE], year, v.if_at_most(exposure, nobody, zero, exposure))
+    return v.if_at_most(v.absolute(left), nobody, zero, left)
 
 
 @kernel
@@ -77,32 +80,36 @@ def survival_products(
     room: Floats,
 ) -> None:
     """Fill in `survival`, which comes as zeros, for each cell's years and projections."""
-    keep_loops_short()
-    rates, terms = room[0], room[1]
+    v.keep_loops_short()
+    rates, terms, staying = room[0], room[1], room[2]
     for cell in range(len(fields)):
-        if fields[cell, at.STATUS] != at.ACTIVE:
-            survival[origin[cell], at.FROM_NOW] = 1.0
-            continue
         n = int(fields[cell, at.YEARS_LEFT])
         entry = -int(fields[cell, at.DURATION]) if n and from_entry else 0
-        funded = -int(fields[cell, at.YEARS_FUNDED]) if n else 0
+        funded = -int(fields[cell, at.YEARS_FUNDED])
         first = min(entry, funded)
-        survival[origin[cell], at.FROM_NOW] = 1.0
-        survival[origin[cell] + entry, at.FROM_ENTRY] = 1.0
-        survival[origin[cell] + funded, at.FROM_PARTICIPATION] = 1.0
-        evaluate_years(machine, wiring, fields[cell], first, n - first)
-        for t in range(first, n):
-            year = survival[origin[cell] + t]
-            if year[at.FROM_NOW] + year[at.FROM_ENTRY] + year[at.FROM_PARTICIPATION] == 0.0:
-                continue
+        if n:
+            evaluate_years(machine, wiring, fields[cell], first, n - first)
+        for done in range(0, n - first, LANES):
             for cause in range(len(wiring.outputs)):
-                rates[cause] = output(machine.memory, wiring, cause, t - first)
-            stay = share_year(rates, ends, dependent, year, terms)
-            if math.isnan(stay):
-                faults[cell] = stay
-                break
-            for projection in range(3):
-                survival[origin[cell] + t + 1, projection] += year[projection] * stay
+                source = wiring.outputs[cause, 0] + (done if wiring.outputs[cause, 1] else 0)
+                store(rates, cause * LANES, load(machine.memory, source))
+            year = origin[cell] + first + done
+            store(staying, done, share_years(rates, ends, dependent, survival, year, terms))
+        now = since_entry = since_funding = 0.0
+        for t in range(first, n + 1):
+            index = np.uint64(origin[cell] + t)
+            survival[at.FROM_NOW, index] = now = 1.0 if t == 0 else now
+            survival[at.FROM_ENTRY, index] = since_entry = 1.0 if t == entry else since_entry
+            survival[at.FROM_PARTICIPATION, index] = since_funding = 1.0 if t == funded else since_funding
+            stay = staying[np.uint64(t - first)]
+            if t == n or not stay >= 0.0:
+                if t < n and now + since_entry + since_funding != 0.0:
+                    faults[cell] = stay if math.isnan(stay) else failure(at.RATES_PASS_ONE, 1 - stay)
+                    break
+                stay = 0.0
+                for column in range(at.EXPOSURE, len(survival)):
+                    survival[column, index] = 0.0
+            now, since_entry, since_funding = now * stay, since_entry * stay, since_funding * stay
 
 
 @kernel
@@ -116,10 +123,11 @@ def pay_scales(
         d, n = int(fields[cell, at.DURATION]), int(fields[cell, at.YEARS_LEFT])
         evaluate_years(machine, wiring, fields[cell], -d, d + n)
         known = 0 if coming else max(-1, -d)
-        scale[origin[cell] + known] = 1.0
+        scale[origin[cell] + known] = pay = 1.0
         for t in range(known, n):
-            growth = 1.0 + output(machine.memory, wiring, 0, t + d)
-            scale[origin[cell] + t + 1] = finite(scale[origin[cell] + t] * growth)
+            pay *= 1.0 + output(machine.memory, wiring, 0, t + d)
+            scale[origin[cell] + t + 1] = finite(pay)
+        pay = 1.0
         for t in range(known - 1, -d - 1, -1):
-            growth = 1.0 + output(machine.memory, wiring, 0, t + d)
-            scale[origin[cell] + t] = finite(scale[origin[cell] + t + 1] / growth)
+            pay /= 1.0 + output(machine.memory, wiring, 0, t + d)
+            scale[origin[cell] + t] = finite(pay)

@@ -1,29 +1,33 @@
-"""A cell's weights: what 1 of each benefit, at each exit, adds to each result."""
+"""A cell's weights: what 1 of each benefit, at each exit, adds to each result.
 
-import math
+The lanes here are consecutive years.
+"""
 
+import numpy as np
+
+from purna_kernels import lanes as v
 from purna_kernels import layout as at
 from purna_kernels.failures import finite, scaled
 from purna_kernels.jit import inline, kernel, step
-from purna_kernels.lanes import keep_loops_short
-from purna_kernels.layout import PAST, Cells, Floats, Schedule, Weights
+from purna_kernels.lanes import Lanes, load, spread, store
+from purna_kernels.layout import LANES, PAST, Cells, Floats, Schedule, Weights
 
 FIRST_YEAR, SLOT_COUNT, FIRST_NEEDED, NEEDED_END = range(4)
 FUTURE_COSTS, NORMAL_COST = range(2)
 
 
 @inline
-def annuity_at(annuities: Floats, pension: int, index: int, timing: int) -> float:
-    """The value of 1 a year for an exit in the year at `index`; at mid-year, the ends' mean."""
-    if timing == at.MID:
-        return float(0.5 * (annuities[pension, index] + annuities[pension, index + 1]))
-    return float(annuities[pension, index + timing // 2])
+def annuities_from(annuities: Floats, index: int, timing: int) -> Lanes:
+    """The value of 1 a year for exits in the years from `index`; at mid-year, the ends' mean."""
+    ends = v.add(load(annuities, index + timing // 2), load(annuities, index + (timing + 1) // 2))
+    return v.multiply(spread(0.5), ends)
 
 
 @inline
 def paying(survival: Floats, index: int, projection: int, through_year: bool) -> float:
     """The probability of paying the contribution of the year at `index`."""
-    return float(survival[index, projection] * (survival[index, at.EXPOSURE] if through_year else 1))
+    in_force = survival[np.uint64(projection), np.uint64(index)]
+    return scaled(in_force, survival[at.EXPOSURE, np.uint64(index)] if through_year else 1.0)
 
 
 @inline
@@ -34,13 +38,16 @@ def level_costs(schedule: Schedule, cells: Cells, cell: int, costs: Floats) -> N
     projection). `costs[method, :, k]` gets the value of those from year 0 on, and of year 0's.
     """
     origin, n = cells.origin[cell], int(cells.fields[cell, at.YEARS_LEFT])
-    through = schedule.through_year
+    through, has_pay = schedule.through_year, cells.fields[cell, at.HAS_PAY]
+    discount = cells.discount[at.MID if through else at.START]
     for method in range(len(schedule.methods)):
-        projection, by_pay = schedule.methods[method, at.PROJECTION], schedule.methods[method, 1]
+        projection = schedule.methods[method, at.PROJECTION]
+        by_pay = schedule.methods[method, at.BY_PAY]
         funded = future = normal = 0.0
         for t in range(-int(cells.fields[cell, at.DURATION]), n):
-            size = cells.pay_scale[origin + t] * cells.fields[cell, at.HAS_PAY] if by_pay else 1.0
-            size *= cells.discount[2 * (PAST + t) + through]
+            size = discount[np.uint64(PAST + t)]
+            if by_pay:
+                size *= has_pay * cells.pay_scale[np.uint64(origin + t)]
             funded += scaled(paying(cells.survival, origin + t, projection, through), size)
             if t >= 0:
                 future += scaled(paying(cells.survival, origin + t, at.FROM_NOW, through), size)
@@ -49,7 +56,17 @@ def level_costs(schedule: Schedule, cells: Cells, cell: int, costs: Floats) -> N
                 if t == n - 1 or not schedule.career_span:
                     costs[method, FUTURE_COSTS, t + 1] = future / funded if funded != 0.0 else 0.0
                     costs[method, NORMAL_COST, t + 1] = normal / funded if funded != 0.0 else 0.0
-        costs[method, FUTURE_COSTS, 0] = costs[method, NORMAL_COST, 0] = 0.0
+
+
+@inline
+def settle_need(rows: Floats, slot: int, slots: int, chance: Lanes, check: Lanes) -> None:
+    """Set NEED from the chance of getting to each slot and from the sum of its weights."""
+    zero, one = spread(0.0), spread(1.0)
+    need = v.if_equal(chance, zero, zero, v.add(one, v.subtract(check, check)))
+    need = v.if_less(v.counting(slot), spread(slots), need, zero)
+    store(rows[at.NEED], slot, need)
+    for row in range(at.PRESENT_VALUE, len(rows)):
+        store(rows[row], slot, v.if_equal(need, one, load(rows[row], slot), zero))
 
 
 @inline
@@ -57,35 +74,52 @@ def weigh_exits(
     schedule: Schedule, cells: Cells, cell: int, group: int, stream: int, weights: Weights
 ) -> None:
     """W = probability * v(T) * the value of 1, and each level-cost method's share of it."""
-    origin, n = cells.origin[cell], int(cells.fields[cell, at.YEARS_LEFT])
-    timing, rows, survival = schedule.groups[group, at.TIMING], weights.rows, cells.survival
+    n, timing = int(cells.fields[cell, at.YEARS_LEFT]), schedule.groups[group, at.TIMING]
     cause, pension = schedule.streams[stream, at.DECREMENT], schedule.streams[stream, at.PENSION]
-    first, annuity_origin = weights.spans[group, FIRST_YEAR], cells.annuity_origin[cell]
-    for slot in range(weights.spans[group, SLOT_COUNT]):
+    first, slots = weights.spans[group, FIRST_YEAR], weights.spans[group, SLOT_COUNT]
+    rows, survival, costs = weights.rows[stream], cells.survival, weights.costs
+    for slot in range(0, slots, LANES):
         t = first + slot
-        share = survival[origin + t, at.EXITS + cause] if cause >= 0 else 1.0
-        worth = share * cells.discount[2 * (PAST + t) + timing]
+        year = cells.origin[cell] + t
+        share = load(survival[at.EXITS + cause], year) if cause >= 0 else spread(1.0)
+        worth = v.multiply(share, load(cells.discount[timing], PAST + t))
         if pension >= 0:
-            worth *= annuity_at(cells.annuities, pension, annuity_origin + t, timing)
-        reached = survival[origin + t, at.FROM_NOW]
-        present_value = check = reached * worth
-        rows[stream, at.PRESENT_VALUE, slot] = present_value
-        years = n if schedule.career_span else max(t + (timing + 1) // 2, 0)
+            index = cells.annuity_origin[cell] + t
+            worth = v.multiply(worth, annuities_from(cells.annuities[pension], index, timing))
+        reached = load(survival[at.FROM_NOW], year)
+        present_value = check = v.multiply(reached, worth)
+        store(rows[at.PRESENT_VALUE], slot, present_value)
         for method in range(len(schedule.methods)):
-            liability, normal_cost = present_value, 0.0
+            future, normal, second = spread(0.0), spread(0.0), spread(0.0)
             if n:
-                second = survival[origin + t, schedule.methods[method, at.PROJECTION]]
-                reached += second
-                liability -= second * worth * weights.costs[method, FUTURE_COSTS, years]
-                normal_cost = second * worth * weights.costs[method, NORMAL_COST, years]
-            rows[stream, at.FIRST_METHOD + 2 * method, slot] = liability
-            rows[stream, at.FIRST_METHOD + 2 * method + 1, slot] = normal_cost
-            check += liability + normal_cost
-        need = 0.0 if share * reached == 0.0 else 1.0 + (check - check)
-        rows[stream, at.NEED, slot] = need
-        if need != 1.0:
-            for row in range(at.PRESENT_VALUE, rows.shape[1]):
-                rows[stream, row, slot] = 0.0
+                second = load(survival[schedule.methods[method, at.PROJECTION]], year)
+                if schedule.career_span:
+                    future = spread(costs[method, FUTURE_COSTS, n])
+                    normal = spread(costs[method, NORMAL_COST, n])
+                else:
+                    future = load(costs[method, FUTURE_COSTS], t + (timing + 1) // 2)
+                    normal = load(costs[method, NORMAL_COST], t + (timing + 1) // 2)
+            reached, funded = v.add(reached, second), v.multiply(second, worth)
+            liability = v.subtract(present_value, v.multiply(funded, future))
+            normal_cost = v.multiply(funded, normal)
+            store(rows[at.FIRST_METHOD + 2 * method], slot, liability)
+            store(rows[at.FIRST_METHOD + 2 * method + 1], slot, normal_cost)
+            check = v.add(check, v.add(liability, normal_cost))
+        settle_need(rows, slot, slots, v.multiply(share, reached), check)
+
+
+@inline
+def weigh_service(cells: Cells, cell: int, through_year: bool, slots: int, rows: Floats) -> None:
+    """a(t), the value of a contribution of 1 in each year, and a(0) alone."""
+    for t in range(0, slots, LANES):
+        chance = load(cells.survival[at.FROM_NOW], cells.origin[cell] + t)
+        if through_year:
+            chance = v.multiply(chance, load(cells.survival[at.EXPOSURE], cells.origin[cell] + t))
+        worth = v.multiply(chance, load(cells.discount[at.MID if through_year else 0], PAST + t))
+        store(rows[at.PRESENT_VALUE], t, worth)
+        zero = spread(0.0)
+        store(rows[at.FIRST_YEAR_VALUE], t, v.if_equal(v.counting(t), zero, worth, zero))
+        settle_need(rows, t, slots, chance, worth)
 
 
 @step
@@ -95,39 +129,37 @@ def weigh(schedule: Schedule, cells: Cells, cell: int, weights: Weights) -> None
     A slot's NEED is 1, or 0 if nobody gets there, or the failure of something in its weights.
     The weights themselves are then 0, since a benefit whose condition is false needs none.
     """
-    keep_loops_short()
-    groups, spans, rows = schedule.groups, weights.spans, weights.rows
-    origin, n = cells.origin[cell], int(cells.fields[cell, at.YEARS_LEFT])
-    past = 0
+    v.keep_loops_short()
+    groups, spans, fields = schedule.groups, weights.spans, cells.fields[cell]
+    n, past = int(fields[at.YEARS_LEFT]), 0
     if n:
         level_costs(schedule, cells, cell, weights.costs)
         for method in range(len(schedule.methods)):
             from_entry = schedule.methods[method, at.PROJECTION] == at.FROM_ENTRY
-            past = max(past, int(cells.fields[cell, at.DURATION if from_entry else at.YEARS_FUNDED]))
+            past = max(past, int(fields[at.DURATION if from_entry else at.YEARS_FUNDED]))
     for group in range(len(groups)):
         kind = groups[group, at.KIND]
+        is_single = kind == at.FINAL_EXIT or kind == at.PAYROLL
         first = -past if kind == at.PAST_EXITS else n if kind == at.FINAL_EXIT else 0
-        slots = past if kind == at.PAST_EXITS else 1 if kind in (at.FINAL_EXIT, at.PAYROLL) else n
-        if groups[group, at.HOLDER] != cells.fields[cell, at.STATUS]:
+        slots = past if kind == at.PAST_EXITS else 1 if is_single else n
+        if groups[group, at.HOLDER] != fields[at.STATUS]:
             slots = 0
         spans[group, FIRST_YEAR], spans[group, SLOT_COUNT] = first, slots
         low, high = slots, 0
-        for stream in range(groups[group, at.STREAMS], groups[group, at.STREAMS_END] if slots else 0):
+        for stream in range(groups[group, at.STREAMS], groups[group, at.STREAMS_END]):
+            rows = weights.rows[stream]
             if kind == at.PAYROLL:
-                rows[stream, at.NEED, 0] = rows[stream, at.PRESENT_VALUE, 0] = 1.0
+                rows[at.NEED, 0] = rows[at.PRESENT_VALUE, 0] = 1.0
             elif kind == at.SERVICE_YEARS:
-                for t in range(slots):
-                    share = paying(cells.survival, origin + t, at.FROM_NOW, schedule.through_year)
-                    worth = scaled(share, cells.discount[2 * (PAST + t) + schedule.through_year])
-                    rows[stream, at.NEED, t] = 0.0 if share == 0.0 else 1.0 + (worth - worth)
-                    worth = 0.0 if math.isnan(worth) else worth
-                    rows[stream, at.PRESENT_VALUE, t] = worth
-                    rows[stream, at.FIRST_YEAR_VALUE, t] = 0.0 if t else worth
+                weigh_service(cells, cell, schedule.through_year, slots, rows)
             else:
                 weigh_exits(schedule, cells, cell, group, stream, weights)
-            for slot in range(slots):
-                if rows[stream, at.NEED, slot] != 0.0:
-                    low, high = min(low, slot), max(high, slot + 1)
+            own_low, own_high = 0, slots
+            while own_high > high and rows[at.NEED, np.uint64(own_high - 1)] == 0.0:
+                own_high -= 1
+            while own_low < low and rows[at.NEED, np.uint64(own_low)] == 0.0:
+                own_low += 1
+            low, high = own_low, own_high
         spans[group, FIRST_NEEDED], spans[group, NEEDED_END] = min(low, high), high
 
 
@@ -140,18 +172,23 @@ def weigh_sums(
     A total is a failure if a member, or a weight that one may need, failed. The weights of the
     last cell stay in `weights`.
     """
-    groups, terms, rows = schedule.groups, schedule.terms, weights.rows
+    v.keep_loops_short()
+    groups, terms, zero = schedule.groups, schedule.terms, spread(0.0)
     for cell in range(len(cells.fields)):
-        totals[cell, 0] = cells.faults[cell]
         weigh(schedule, cells, cell, weights)
+        results = weights.results
+        for result in range(totals.shape[1]):
+            store(results, result * LANES, zero)
         for group in range(len(groups)):
             first = cells.origin[cell] + weights.spans[group, FIRST_YEAR]
             low, high = weights.spans[group, FIRST_NEEDED], weights.spans[group, NEEDED_END]
-            for term in range(groups[group, at.TERMS], groups[group, at.TERMS_END] if high else 0):
-                stream, row = terms[term, at.STREAM], terms[term, at.WEIGHT]
-                amounts, total = sums[terms[term, at.MEASURE]], 0.0
-                for slot in range(low, high):
-                    need = rows[stream, at.NEED, slot]
-                    if need != 0.0:
-                        total += need * rows[stream, row, slot] * amounts[first + slot]
-                totals[cell, terms[term, at.RESULT]] += finite(total)
+            for slot in range(low // LANES * LANES, high, LANES):
+                for number in range(groups[group, at.TERMS], groups[group, at.TERMS_END]):
+                    term = terms[np.uint64(number)]
+                    rows, result = weights.rows[np.uint64(term[at.STREAM])], term[at.RESULT] * LANES
+                    need, weight = load(rows[at.NEED], slot), load(rows[np.uint64(term[at.WEIGHT])], slot)
+                    amounts = v.multiply(need, load(sums[np.uint64(term[at.MEASURE])], first + slot))
+                    amounts = v.if_equal(need, zero, zero, amounts)
+                    store(results, result, v.multiply_add(amounts, weight, load(results, result)))
+        for result in range(totals.shape[1]):
+            totals[cell, result] = finite(v.total(load(results, result * LANES)) + cells.faults[cell])

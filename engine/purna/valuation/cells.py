@@ -25,7 +25,7 @@ class Chunk:
         self.order = order
         d, n = fields[:, at.DURATION].astype(np.int64), fields[:, at.YEARS_LEFT].astype(np.int64)
         ends = np.cumsum(d + n + 1)
-        self.origin, self.years = ends - n - 1, int(ends[-1])
+        self.origin, self.years = ends - n - 1, int(ends[-1]) + at.LANES
 
         self.lines = lines = group_rows(fields, program.line_fields)
         self.line_fields = fields[lines.first_row]
@@ -34,7 +34,7 @@ class Chunk:
         np.minimum.at(spans[:, 0], lines.of_row, -d * (n > 0) * looks_back)
         np.maximum.at(spans[:, 1], lines.of_row, n)
         ends = np.cumsum(spans[:, 1] - spans[:, 0] + 1)
-        spans[:, 2], self.exit_times = ends - spans[:, 1] - 1, int(ends[-1])
+        spans[:, 2], self.exit_times = ends - spans[:, 1] - 1, int(ends[-1]) + at.LANES
         self.annuity_origin = spans[lines.of_row, 2]
 
     def __len__(self) -> int:
@@ -47,7 +47,7 @@ class Chunk:
     def survival(self, plan: Plan, machine: Machine) -> tuple[Floats, Floats]:
         """The survival products by year, and each cell's fault."""
         program, causes = plan.program, len(plan.rules.assumptions.rates)
-        survival, faults = np.zeros((self.years, at.EXITS + causes)), np.zeros(len(self))
+        survival, faults = np.zeros((at.EXITS + causes, self.years)), np.zeros(len(self))
         survival_products(
             machine,
             program.rates,
@@ -58,7 +58,7 @@ class Chunk:
             any(method.startswith("ean") for method in plan.rules.methods),
             survival,
             faults,
-            np.zeros((2, causes + 1)),
+            np.zeros((3, max((causes + 1) * at.LANES, at.YEARS))),
         )
         return survival, faults
 
@@ -79,7 +79,7 @@ class Chunk:
     def assemble(self, plan: Plan, survival: tuple[Floats, Floats], pay_scale: Floats, annuities: Floats) -> Cells:
         products, faults = survival
         return Cells(
-            self.fields, self.origin, products, pay_scale, faults, self.annuity_origin, annuities, plan.discount
+            self.fields, self.origin, products, pay_scale, faults, self.annuity_origin, annuities, plan.by_timing
         )
 
     def cells(self, plan: Plan, machine: Machine) -> Cells:
@@ -93,7 +93,8 @@ def room_for_weights(program: Program) -> Weights:
     return Weights(
         np.zeros((len(schedule.streams), rows, at.SLOTS)),
         np.zeros((len(schedule.groups), 4), np.int64),
-        np.zeros((len(schedule.methods), 2, at.SLOTS)),
+        np.zeros((len(schedule.methods), 2, at.SLOTS + at.LANES)),
+        np.zeros(len(program.rules.results) * at.LANES),
     )
 
 

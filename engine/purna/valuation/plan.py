@@ -29,6 +29,7 @@ class Plan:
         self.discount = np.empty(2 * YEARS)  # v(time), at 2 * (time + PAST)
         rates = self.by_year(program.discount_rate, machine)[:, 0].copy()
         discount_factors(rates, self.spec.assumptions.discount_rate_is == "spot", self.discount)
+        self.by_timing = np.stack([self.discount[k:][: 2 * YEARS - 2 : 2] for k in range(3)])
         if rules.assumptions.level_interest and np.isnan(rates[PAST]):
             failure = decode(rules.graph, float(rates[PAST]))
             cause = failure.cause.text.replace("{}", f"{failure.value:g}")
