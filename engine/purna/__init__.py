@@ -11,12 +11,18 @@ from purna.version import VERSION
 
 if TYPE_CHECKING:
     from purna.basis.load import Basis, load_basis
+    from purna.workflows.explain import explain
+    from purna.workflows.factors import factors
+    from purna.workflows.sweep import Sweep, sweep
     from purna.workflows.value import Valuation, value
 
 __version__ = VERSION
-__all__ = ["Basis", "InputError", "Valuation", "load_basis", "value"]
+__all__ = ["Basis", "InputError", "Sweep", "Valuation", "explain", "factors", "load_basis", "sweep", "value"]
 _HOMES = {
     "basis.load": ("Basis", "load_basis"),
+    "workflows.explain": ("explain",),
+    "workflows.factors": ("factors",),
+    "workflows.sweep": ("Sweep", "sweep"),
     "workflows.value": ("Valuation", "value"),
 }
 

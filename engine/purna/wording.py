@@ -57,3 +57,19 @@ def assumptions(basis: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield f"Exits by {decrement['name']}", shown(decrement["rate"], True)
     if basis["parameters"]:
         yield "Parameters", ", ".join(f"{name} = {value:.10g}" for name, value in basis["parameters"].items())
+
+
+def figure_name(column: str) -> str:
+    """A money column in words."""
+    for prefix in ("liability", "net_normal_cost", "normal_cost", "supplemental_cost"):
+        if column.removeprefix(f"{prefix}_") in METHODS:
+            return f"{prefix.replace('_', ' ').capitalize()}, {column.removeprefix(f'{prefix}_')}"
+    names = {
+        "count": "Head count",
+        "pay": "Payroll",
+        "pvfb": "Value of all benefits",
+        "pv_future_pay": "Value of future pay",
+        "pv_year_pay": "Value of the coming year's pay",
+    }
+    plain = column.replace("pv_year_", "Value of the coming year's ").replace("pv_", "Value of future ")
+    return names.get(column, plain.replace("_", " "))

@@ -33,6 +33,7 @@ class Instalments:
     arrears: bool
     udd: bool
     rise_at: float
+    discounted: bool = True
 
 
 @dataclass(frozen=True)

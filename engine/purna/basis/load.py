@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+import tomli_w
 
 from purna import limits
 from purna.basis import checks
-from purna.basis.document import parse_toml, to_spec, with_settings
+from purna.basis.document import Document, parse_toml, to_spec, with_settings
 from purna.basis.rules import Rules
 from purna.basis.schema import TableKeys
 from purna.basis.table_files import TableData, read_table
@@ -91,16 +92,22 @@ class Basis:
         """This basis with parameters or dotted keys changed."""
         return Basis(self.name, self.text, {**self.settings, **settings}, self.files)
 
-    def rules(self, census_name: str, columns: Collection[str], cash_flows: bool = False) -> Rules:
+    def with_document(self, document: Document, files: Mapping[str, bytes] | None = None) -> "Basis":
+        """Another basis in this one's place, made by editing its document."""
+        return Basis(self.name, tomli_w.dumps(document), {}, {**self.files, **(files or {})})
+
+    def rules(
+        self, census_name: str, columns: Collection[str], kind: type[Rules] = Rules, **options: Any
+    ) -> Rules:
         """The formulas, for a census with these columns."""
-        return Rules(
+        return kind(
             self.name,
             self.spec,
             self.tables,
             census_name=census_name,
             columns=columns,
             optional=self._optional,
-            cash_flows=cash_flows,
+            **options,
         )
 
     def resolved(self) -> dict[str, Any]:

@@ -26,7 +26,8 @@ ESTIMATED_COHORTS = ("birth_year", "hire_year", "retirement_year")
 class MemberRules:
     """The fields of a member, each as a formula of the census's columns."""
 
-    def __init__(self, resolver: Resolver) -> None:
+    def __init__(self, resolver: Resolver, census_date: datetime.date | None) -> None:
+        self.census_date = census_date or resolver.spec.valuation.date
         self._resolver = resolver
         self._columns = columns = resolver.columns
         self._graph = graph = resolver.graph
@@ -39,6 +40,8 @@ class MemberRules:
         self._copies: dict[str, str | None] = {}  # the census column that a derived one repeats
 
         self._fill_defaults()
+        if census_date is not None:
+            self._age_by_a_year()
         for name, formula in spec.derived.items():
             place = f"derived.{name}"
             node = resolver.formula(formula, place, Scope(column=columns.read), text=True)
@@ -126,6 +129,14 @@ class MemberRules:
         self._own_participation = self._years(
             "participation", graph.failure(empty_cell("participation"))
         )
+        self._fill_service()
+
+    def _age_by_a_year(self) -> None:
+        columns = self._columns
+        in_service = columns.read("status").equals(columns.text("active"))
+        columns.filled["age"] += 1.0
+        self._given_service += in_service
+        self._own_participation += in_service
         self._fill_service()
 
     def _fill_service(self) -> None:

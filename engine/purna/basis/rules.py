@@ -1,5 +1,6 @@
 """A whole basis as formulas: what is measured at each exit, and which results it adds to."""
 
+import datetime
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -48,7 +49,10 @@ class Group:
 
 
 class Rules:
-    """Without `columns`, any unknown name is taken for a census column."""
+    """Without `columns`, any unknown name is taken for a census column.
+
+    With a `census_date`, the census is a year older than the valuation, and its members are aged.
+    """
 
     def __init__(
         self,
@@ -60,18 +64,19 @@ class Rules:
         columns: Collection[str] | None = None,
         optional: Collection[str] = (),
         cash_flows: bool = False,
+        census_date: datetime.date | None = None,
     ) -> None:
         self.spec = spec
         self.graph = graph = Graph(source)
         self.columns = Columns(graph, census_name, columns, set(optional))
         self.look_ups = LookUps(graph, tables)
         self.resolver = Resolver(spec, graph, self.columns, self.look_ups)
-        self.member = MemberRules(self.resolver)
+        self.member = MemberRules(self.resolver, census_date)
         self.assumptions = AssumptionRules(self.resolver, self.member)
         self.methods = list(dict.fromkeys(spec.valuation.methods))
         self.level_methods = [method for method in self.methods if method in LEVEL_COST_METHODS]
         self.payers = [p for p in ("member", "employer") if getattr(spec.contributions, p) is not None]
-        self._cash_flows = cash_flows
+        self.cash_flows = cash_flows
 
         kinds = [(at.FINAL_EXIT, at.START), *((at.FUTURE_EXITS, timing) for timing in range(3))]
         if self.level_methods and spec.valuation.funding_span == "career":
@@ -157,7 +162,7 @@ class Rules:
             wanted = method in self.methods
             if not moment.active:
                 terms += [Term(whole, at.PRESENT_VALUE, f"liability_{method}", place)] * wanted
-            elif wanted or (method == "puc" and self._cash_flows):
+            elif wanted or (method == "puc" and self.cash_flows):
                 earned, earning = self._accrued(benefit, method, moment, when, amount, need)
                 accrued = earned if method == "puc" else accrued
                 where = f"{place}.{'attribution' if method == 'puc' else 'amount'}"

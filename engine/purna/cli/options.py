@@ -56,6 +56,17 @@ def json_option(command: Command) -> Command:
     return click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")(command)
 
 
+def _picture(_: click.Context, __: click.Parameter, path: str | None) -> str | None:
+    if path is not None and not path.lower().endswith((".png", ".svg")):
+        raise click.BadParameter("the name must end in .png or .svg.")
+    return path
+
+
+def plot_option(command: Command) -> Command:
+    text = "Draw the results, as PNG or SVG."
+    return click.option("--plot", metavar="FILE", callback=_picture, help=text)(command)
+
+
 def run_options(command: Command) -> Command:
     return together(
         click.option("--out", required=True, metavar="DIR", help="The result folder, or an s3:// address."),

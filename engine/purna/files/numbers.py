@@ -91,6 +91,7 @@ def choose_decimal(
     """
     examples = evidence.examples
     fix = f'Set decimal = "." or "," under {section}, or for one column decimal.{name} = ",".'
+    fix = fix if section else "Write the numbers with a decimal point and no thousands separators."
     if len(evidence.proven) > 1:
         (row, cell), (other_row, other) = examples["."], examples[","]
         cause = f"row {row} has {cell!r} but row {other_row} has {other!r}: the decimal marks differ."

@@ -69,11 +69,12 @@ def find_shared_ids(census: Census, executor: Executor) -> pl.Series:
 
 class Job:
     def __init__(
-        self, basis: Basis, census: Census, cash_flows: bool = False, keep: Sequence[str] = ()
+        self, basis: Basis, census: Census, keep: Sequence[str] = (), **rules: Any
     ) -> None:
+        """`rules` are options for `Basis.rules`."""
         self.basis = basis
         self.census = census
-        self.cash_flows = cash_flows
+        self._rules = rules
         self.keep = list(keep)
         self.shared_ids: pl.Series | None = None
         self._plan: Plan | None = None
@@ -92,7 +93,7 @@ class Job:
                 from purna.valuation.program import Program
 
                 census = self.census
-                self._plan = Plan(Program(self.basis, census.name, census.names, self.cash_flows))
+                self._plan = Plan(Program(self.basis.rules(census.name, census.names, **self._rules)))
         return self._plan
 
     def members(self, span: Span, also: Sequence[str] = ()) -> "Members":

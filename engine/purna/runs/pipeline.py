@@ -36,8 +36,8 @@ def value_span(job: Job, span: Span) -> Valued:
     return value_batch(job.plan, job.members(span), job.keep)
 
 
-def by_cohort(table: str, valued: Valued, rows: pa.Table) -> list[tuple[str, pa.Table]]:
-    return [(f"{table}/{cohort_folder(label)}", rows.slice(first, size)) for label, first, size in valued.cohorts]
+def by_cohort(table: str, cohorts: Sequence[tuple[str | None, int, int]], rows: pa.Table) -> list[tuple[str, pa.Table]]:
+    return [(f"{table}/{cohort_folder(label)}", rows.slice(first, size)) for label, first, size in cohorts]
 
 
 def _write_batch(output: Output, task: tuple[PartWriter, int, int, Span, bool]) -> Done:
@@ -46,7 +46,7 @@ def _write_batch(output: Output, task: tuple[PartWriter, int, int, Span, bool]) 
     try:
         valued = value_span(output.job, span)
         if valued.rejects.height <= output.allow_rejects:  # or else the run will be refused
-            tables = by_cohort("members", valued, output.stamp.on(valued.members))
+            tables = by_cohort("members", valued.cohorts, output.stamp.on(valued.members))
             if valued.rejects.height:
                 tables.append(("rejects", output.stamp.on(valued.rejects.select(*STORED).to_arrow())))
     finally:

@@ -36,7 +36,7 @@ def label_order(label: str | None) -> str:
 
 
 def check_cohorts(plan: Plan, labels: Sequence[str | None]) -> None:
-    source, place = plan.program.basis.name, "valuation.cohort"
+    source, place = plan.program.source, "valuation.cohort"
     if len(labels) > limits.COHORTS:
         cause = f"`{plan.spec.valuation.cohort}` has over {limits.COHORTS:,} values."
         raise InputError(source, place, cause, "Choose a coarser column, or derive a band from it.")

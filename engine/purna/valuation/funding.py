@@ -21,7 +21,7 @@ def _payments_value(plan: Plan, years: int) -> float:
     if math.isnan(value):
         cause = f"the discount rate is not known for {years} years."
         fix = "Extend the rates, or shorten the period."
-        raise InputError(plan.program.basis.name, "funding.amortisation_years", cause, fix)
+        raise InputError(plan.program.source, "funding.amortisation_years", cause, fix)
     return value
 
 

@@ -92,7 +92,7 @@ class _Encoder:
     def fill(self, kind: object, name: str, values: Floats) -> None:
         empty, unreadable = self._program.failure(empty_cell(name)), self._program.failure(unreadable_cell(name))
         if kind in (Leaf.YEARS_SINCE, Leaf.YEAR_OF):
-            start = time_zero(self._program.rules.spec.valuation.date)
+            start = time_zero(self._program.rules.member.census_date)
             first = (start - _EPOCH).days - _CALENDAR_DAYS - 1
             if name not in self._dates:
                 self._dates[name] = self._batch.dates(name).to_physical()

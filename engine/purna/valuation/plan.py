@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from purna.basis.assumption_rules import Instalments
 from purna.errors import InputError
 from purna.valuation.failures import decode
 from purna.valuation.program import Program, aligned
@@ -21,7 +20,6 @@ class Plan:
         self.spec = rules.spec
         self.parameters = {**self.spec.parameters, **(parameters or {})}
         self._series = np.zeros((1 + len(program.indices), YEARS))
-        self._instalments: dict[Instalments, Floats] = {}
 
         machine = self.machine()
         for rises, levels in zip(program.indices, self._series[1:], strict=True):
@@ -33,7 +31,7 @@ class Plan:
         if rules.assumptions.level_interest and np.isnan(rates[PAST]):
             failure = decode(rules.graph, float(rates[PAST]))
             cause = failure.cause.text.replace("{}", f"{failure.value:g}")
-            raise InputError(program.basis.name, failure.place, f"{cause}.", failure.cause.fix)
+            raise InputError(program.source, failure.place, f"{cause}.", failure.cause.fix)
 
     def machine(self) -> Machine:
         """Fresh registers, for one thread."""
@@ -54,16 +52,16 @@ class Plan:
         """The discount factor of a whole or half time."""
         return float(self.discount[int(2 * (time + PAST))])
 
+    def index_levels(self, year: int) -> dict[str, float]:
+        return dict(zip(self.spec.indices, self._series[1:, PAST + year].tolist(), strict=True))
+
     def pension(self, number: int) -> Pension:
         """How a kind of pension is paid, with room for one thread to value it."""
         rules = self.rules.assumptions.pensions[number]
         terms = rules.instalments
-        if terms not in self._instalments:
-            weights = np.zeros((YEARS, 2, at.TIMED + 1, 3))
-            weigh_instalments(
-                self.discount, terms.per_year, terms.arrears, terms.udd, terms.rise_at, weights
-            )
-            self._instalments[terms] = weights
+        weights = np.zeros((YEARS, 2, at.TIMED + 1, 3))
+        discount = self.discount if terms.discounted else np.ones(len(self.discount))
+        weigh_instalments(discount, terms.per_year, terms.arrears, terms.udd, terms.rise_at, weights)
         at_exit, yearly = self.program.pensions[number]
         room = np.zeros((10, YEARS + PAST))
-        return Pension(rules.life, rules.select, at_exit, yearly, self._instalments[terms], room)
+        return Pension(rules.life, rules.select, at_exit, yearly, weights, room)

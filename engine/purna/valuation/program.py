@@ -1,16 +1,15 @@
 """A basis compiled for a census's columns. Its parameters are still open."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
 from purna.basis.assumption_rules import TIMINGS
 from purna.basis.columns import empty_cell, future_date, unreadable_cell
 from purna.basis.graph import Cause, Leaf, Node, leaves, reachable
-from purna.basis.load import Basis
 from purna.basis.look_ups import failure_value
 from purna.basis.member_rules import DAMAGED_ID, LEFT_OUT, NO_ID, SHARED_ID, TOO_LARGE
-from purna.basis.rules import Group
+from purna.basis.rules import Group, Rules
 from purna.valuation.assembler import Assembler, rows_of
 from purna.valuation.schedule import build_schedule
 from purna_kernels import layout as at
@@ -31,12 +30,10 @@ def field_numbers(roots: Iterable[Node]) -> set[int]:
 
 
 class Program:
-    def __init__(
-        self, basis: Basis, census_name: str, columns: Collection[str], cash_flows: bool = False
-    ) -> None:
-        self.basis = basis
-        self.cash_flows = cash_flows
-        self.rules = rules = basis.rules(census_name, columns, cash_flows)
+    def __init__(self, rules: Rules) -> None:
+        self.rules = rules
+        self.source = rules.graph.source
+        self.cash_flows = cash_flows = rules.cash_flows
         assumptions, member = rules.assumptions, rules.member
         assembler = Assembler(series=1 + len(assumptions.indices))
 

@@ -49,7 +49,7 @@ def describe_rejects(members: Members, kernel_faults: Floats | None = None) -> p
         place = failure.place
         if not place and term >= 0 and not failure.cause.text.startswith("salary is"):
             place = program.entries[term].term.place
-        place = f"{program.basis.name}, at {place}: " if place else ""
+        place = f"{program.source}, at {place}: " if place else ""
         before, gap, after = failure.cause.text.partition("{}")
         reason = pl.lit(place + before)
         if gap:
@@ -96,6 +96,9 @@ class RejectCounts:
             counted = self.by_cause.setdefault(cause, Counted(0, more.fix, []))
             counted.rows += more.rows
             counted.examples = sorted([*counted.examples, *more.examples], key=lambda e: e[0])[:EXAMPLES]
+
+    def summary(self) -> dict[str, int]:
+        return {cause: counted.rows for cause, counted in self.by_cause.items()}
 
     def lines(self, census: Census) -> list[str]:
         lines = []

@@ -63,6 +63,10 @@ class Run:
                 self.warnings.append(message)
                 self.listener.warn(message)
 
+    def warn_of_rejects(self, census: Census, rows: int) -> None:
+        if rows:
+            self.warn(f"{census.name}: {rows:,} row(s) were rejected, and are in no total.")
+
     def open_census(self, source: CensusSource, *bases: Basis, extra: Sequence[str] = ()) -> Census:
         self.warn(*(warning for basis in bases for warning in basis.warnings))
         scratch = self.destination.scratch if self.destination else None

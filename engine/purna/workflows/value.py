@@ -69,7 +69,7 @@ def run_valuation(
 ) -> Valuation:
     keep = list(dict.fromkeys(map(column_name, keep)))
     with start_run(options, [source], [basis]) as run:
-        job = Job(basis, run.open_census(source, basis, extra=keep), cash_flows, keep)
+        job = Job(basis, run.open_census(source, basis, extra=keep), keep, cash_flows=cash_flows)
         hashes = run.first_pass(job)
         _check_kept(job)
         identity = {**identity_of(hashes, basis), "options": [cash_flows, keep]}
@@ -188,16 +188,15 @@ def _conclude(run: Run, job: Job, tally: "Tally") -> tuple[dict[str, pl.DataFram
         "rows": {"read": census.rows, "valued": tally.valued, "rejected": tally.rejects.rows},
         "totals": totals,
         "totals_by_status": {status: tally.totals(columns, status) for status in statuses},
-        "rejects": {cause: counted.rows for cause, counted in tally.rejects.by_cause.items()},
+        "rejects": tally.rejects.summary(),
         "warnings": run.warnings,
     }
-    if job.cash_flows:
+    if plan.program.cash_flows:
         frames |= {"cash_flows": tables.cash_flows(plan, tally), "workforce": tables.workforce(plan, tally)}
         manifest["duration"] = tables.duration(tally)
     if (position := funding_position(plan, totals)) is not None:
         manifest["funding"] = position
-    if tally.rejects.rows:
-        run.warn(f"{census.name}: {tally.rejects.rows:,} row(s) were rejected, and are in no total.")
+    run.warn_of_rejects(census, tally.rejects.rows)
     names = plan.rules.member.names
     read = [names[f].removeprefix("column ") for f in plan.program.cell_fields if names[f].startswith("column ")]
     read = [name for name in read if name != "sex" and plan.rules.columns.kind(name) == "number"]

@@ -1,0 +1,1 @@
+"""Many scenarios on one census, sharing whatever work they can."""
