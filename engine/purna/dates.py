@@ -42,3 +42,7 @@ def years_between(start: datetime.date, end: datetime.date) -> float:
     if end < start:
         return -years_between(end, start)
     return float(years_until(np.array([start], "M8[D]"), end)[0])
+
+
+def add_years(day: datetime.date, years: int) -> datetime.date:
+    return datetime.date(day.year + years, day.month, 1) + datetime.timedelta(day.day - 1)

@@ -93,6 +93,13 @@ class MemberRules:
     def r(self) -> Node:
         return self.field("r", self._r)
 
+    def keep_for_display(self) -> None:
+        self.r()
+        self.field("exact age", self._age)
+        for name in self._resolver.spec.derived:
+            if column_name(name) != "age":
+                self.column(name)
+
     def whole_service(self) -> Node:
         return self.field("whole service", self._s.floor())
 

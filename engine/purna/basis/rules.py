@@ -26,7 +26,7 @@ class Term:
     place: str  # in the basis, for a failure of the measure
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stream:
     """One benefit earned by one cause; or pay or contributions, year by year."""
 
@@ -40,7 +40,7 @@ class Stream:
     terms: list[Term]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Group:
     kind: int
     timing: int
@@ -52,6 +52,7 @@ class Rules:
     """Without `columns`, any unknown name is taken for a census column.
 
     With a `census_date`, the census is a year older than the valuation, and its members are aged.
+    With `traced`, members keep some fields that no formula needs.
     """
 
     def __init__(
@@ -65,6 +66,7 @@ class Rules:
         optional: Collection[str] = (),
         cash_flows: bool = False,
         census_date: datetime.date | None = None,
+        traced: bool = False,
     ) -> None:
         self.spec = spec
         self.graph = graph = Graph(source)
@@ -77,6 +79,8 @@ class Rules:
         self.level_methods = [method for method in self.methods if method in LEVEL_COST_METHODS]
         self.payers = [p for p in ("member", "employer") if getattr(spec.contributions, p) is not None]
         self.cash_flows = cash_flows
+        if traced:
+            self.member.keep_for_display()
 
         kinds = [(at.FINAL_EXIT, at.START), *((at.FUTURE_EXITS, timing) for timing in range(3))]
         if self.level_methods and spec.valuation.funding_span == "career":

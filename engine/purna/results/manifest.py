@@ -56,6 +56,20 @@ def encode(manifest: Mapping[str, Any]) -> bytes:
     return (json.dumps(manifest, indent=1, ensure_ascii=False, allow_nan=False, default=str) + "\n").encode()
 
 
+def _seal(manifest: Mapping[str, Any]) -> str:
+    content = json.loads(encode({key: value for key, value in manifest.items() if key != "sha256"}))
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def sealed(manifest: Manifest) -> Manifest:
+    """With a hash of its own content, which shows a slip but is no signature."""
+    return manifest | {"sha256": _seal(manifest)}
+
+
+def is_sealed(manifest: Manifest) -> bool:
+    return manifest.get("sha256") == _seal(manifest)
+
+
 def read_manifest(folder: str) -> Manifest:
     address = store.join(folder, NAME)
     if store.kind_of(address) != "file":

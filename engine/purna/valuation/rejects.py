@@ -100,10 +100,10 @@ class RejectCounts:
     def summary(self) -> dict[str, int]:
         return {cause: counted.rows for cause, counted in self.by_cause.items()}
 
-    def lines(self, census: Census) -> list[str]:
+    def lines(self, census: Census, most: int | None = CAUSES_SHOWN) -> list[str]:
         lines = []
         causes = sorted(self.by_cause.items(), key=lambda item: (-item[1].rows, item[0]))
-        for cause, counted in causes[:CAUSES_SHOWN]:
+        for cause, counted in causes[:most]:
             reasons = {reason for _, _, reason in counted.examples}
             heading = reasons.pop() if counted.rows <= EXAMPLES and len(reasons) == 1 else cause
             lines.append(f"  {counted.rows:,} row{'s' * (counted.rows != 1)}: {heading}")
@@ -112,8 +112,8 @@ class RejectCounts:
                 detail = "" if reason == heading else f": {reason.split(': ', ', at ' in reason)[-1]}"
                 lines.append(f"      {census.place(row)}{who}{detail}")
             lines += [f"    {counted.fix}"] * bool(counted.fix)
-        if len(causes) > CAUSES_SHOWN:
-            lines.append(f"  ... and {len(causes) - CAUSES_SHOWN} more causes.")
+        if most is not None and len(causes) > most:
+            lines.append(f"  ... and {len(causes) - most} more causes.")
         return lines
 
     def refuse_over(self, allowed: int, census: Census) -> None:

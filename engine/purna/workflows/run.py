@@ -110,7 +110,7 @@ class Run:
             census.check_unchanged()
         manifest["finished"] = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
         manifest["files"] = dict(sorted(self.files.items()))
-        self.destination.commit(manifest)
+        self.destination.commit(manifests.sealed(manifest))
 
 
 @contextmanager

@@ -1,0 +1,70 @@
+"""Statements that declare a result's tables to a warehouse."""
+
+import io
+import re
+from collections.abc import Iterator
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from purna.errors import InputError
+from purna.files import store
+from purna.results.stored import Stored
+
+DIALECTS = ("duckdb", "spark", "bigquery", "athena")
+_TYPES = {  # in the order of DIALECTS
+    pa.string(): ("VARCHAR", "STRING", "STRING", "string"),
+    pa.float64(): ("DOUBLE", "DOUBLE", "FLOAT64", "double"),
+    pa.int32(): ("INTEGER", "INT", "INT64", "int"),
+    pa.int64(): ("BIGINT", "BIGINT", "INT64", "bigint"),
+    pa.date32(): ("DATE", "DATE", "DATE", "date"),
+    pa.bool_(): ("BOOLEAN", "BOOLEAN", "BOOL", "boolean"),
+}
+
+
+def _name(name: str, dialect: str) -> str:
+    if dialect == "duckdb":
+        return '"' + name.replace('"', '""') + '"'
+    if dialect == "bigquery":
+        return "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
+    return "`" + name.replace("`", "``") + "`"
+
+
+def _text(text: str, dialect: str) -> str:
+    if dialect == "duckdb":
+        return "'" + text.replace("'", "''") + "'"
+    return "'" + text.replace("\\", "\\\\").replace("'", "\\'").replace("\n", "\\n") + "'"
+
+
+def _schema(result: Stored, table: str) -> pa.Schema:
+    smallest = min(result.files(table), key=lambda name: result.manifest["files"][name]["bytes"])
+    try:
+        return pq.read_schema(io.BytesIO(store.read_bytes(result.address(smallest))))
+    except (pa.ArrowException, OSError):
+        raise InputError(result.address(smallest), "", "it is damaged.", "Run `purna verify`.") from None
+
+
+def statements(result: Stored, dialect: str, prefix: str = "", location: str | None = None) -> Iterator[str]:
+    """`location` is where the warehouse finds the result, if not where it is now.
+
+    No table is declared as partitioned, since `cohort_label` is in the files; a reader that takes
+    `cohort` from the folders' names may turn 007 into 7.
+    """
+    root = (location or result.address("")).rstrip("/")
+    for table in result.tables:
+        name, folder = _name(prefix + table, dialect), f"{root}/{table}"
+        fields = [(_name(f.name, dialect), _TYPES[f.type][DIALECTS.index(dialect)]) for f in _schema(result, table)]
+        columns = ",\n".join(f"  {column} {kind}" for column, kind in fields)
+        if dialect == "duckdb":  # by the manifest's list, so that no other run's file can slip in
+            paths = (re.sub(r"([*?\[])", r"[\1]", f"{root}/{file}") for file in result.files(table))
+            files = ",\n".join(f"  {_text(path, dialect)}" for path in paths)
+            columns = ",\n".join(f"  {column}::{kind} AS {column}" for column, kind in fields)
+            yield f"CREATE OR REPLACE VIEW {name} AS SELECT\n{columns}\nFROM read_parquet([\n{files}\n], hive_partitioning = false);"
+        elif dialect == "spark":
+            source = _text(folder, dialect)
+            yield f"CREATE TABLE {name} (\n{columns}\n) USING parquet\nOPTIONS (path {source}, recursiveFileLookup 'true');"
+        elif dialect == "bigquery":
+            source = _text(f"{folder}/*.parquet", dialect)
+            yield f"CREATE OR REPLACE EXTERNAL TABLE {name} (\n{columns}\n) OPTIONS (format = 'PARQUET', uris = [{source}]);"
+        else:
+            yield f"CREATE EXTERNAL TABLE {name} (\n{columns}\n) STORED AS PARQUET\nLOCATION {_text(f'{folder}/', dialect)};"

@@ -1,0 +1,190 @@
+"""Screen a census and a basis. The members are valued only to price what is found."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from purna.basis.graph import Leaf
+from purna.basis.load import Basis
+from purna.census.source import Census, CensusSource
+from purna.names import fold
+from purna.runs.job import Job
+from purna.runs.parts import Span, batches_of
+from purna.screening.basis_doubts import basis_doubts
+from purna.screening.doubts import find_doubts
+from purna.valuation import tables
+from purna.valuation.batch import check_cohorts, value_batch
+from purna.valuation.funding import funding_position
+from purna.valuation.members import Members
+from purna.valuation.tally import Tally
+from purna.valuation.values import money_columns
+from purna.workflows.run import Options, start_run
+from purna_kernels import layout as at
+
+NAME_COLUMNS = ("name", "full_name", "nama", "nama_lengkap", "member_name")
+AGE_BAND, SERVICE_BAND = 5, 5
+
+
+@dataclass
+class Screening:
+    census: Census
+    figure: str  # by which findings are priced
+    total: float
+    readings: pl.DataFrame  # name, header, read_as
+    words: dict[str, pl.DataFrame]  # for each text column that is tested: value, rows, known
+    age_by_service: pl.DataFrame
+    findings: pl.DataFrame  # level, kind, row, member_id, reason, liability
+    doubtful_liability: float
+    tally: Tally
+    warnings: list[str] = field(default_factory=list)
+
+    def by_kind(self, level: str) -> pl.DataFrame:
+        found = self.findings.filter(level=level).group_by("kind", maintain_order=True)
+        rows = found.agg(rows=pl.len().cast(pl.Int64), liability=pl.col("liability").sum(), examples=pl.col("row").head(3))
+        return rows.sort("rows", descending=True, maintain_order=True)
+
+
+def _figure(basis: Basis) -> str:
+    return next((f"liability_{method}" for method in basis.spec.valuation.methods), "pvfb")
+
+
+def _person(members: Members, people: pl.DataFrame) -> pl.Series | None:
+    """A hash of what would make two rows one person, where the census tells enough."""
+    batch = members.batch
+    name = next((name for name in NAME_COLUMNS if name in batch.census.headers), None)
+    if "birth_date" not in people.columns:
+        return None
+    if name is not None:
+        spelt = batch.text(name).str.to_lowercase().str.replace_all(r"\W+", "").replace("", None)
+        facts = people.select("birth_date", spelt.alias("name"))
+    else:
+        facts = people.select(pl.col("^(birth_date|hire_date|sex|status)$"), pl.coalesce(pl.col("^(salary|pension)$")))
+    facts = facts.with_columns(pl.col(pl.Enum).to_physical())
+    return facts.hash_rows().set(people["count"].ne(1) | facts["birth_date"].is_null() | facts.to_series(-1).is_null(), None)  # type: ignore[arg-type]
+
+
+def _screen(job: Job, span: Span) -> tuple[pl.DataFrame, pl.DataFrame, dict[str, Counter[str | None]], Tally]:
+    members = job.members(span, also=NAME_COLUMNS)
+    program, fields, batch = members.program, members.fields, members.batch
+    valued = value_batch(job.plan, members)
+    liability = np.full(batch.rows, np.nan)
+    liability[valued.rows] = valued.members[_figure(job.basis)].to_numpy()
+    statuses = program.rules.member.statuses
+    own = {"age": "exact age", "service": "column service", "salary": "column salary", "r": "r", "count": "column count", "sex": "column sex"}
+    own |= {"pension": "column pension"} if "column pension" in program.rules.member.names else {}
+    people = pl.DataFrame(
+        {
+            "row": np.arange(*span) + 1,
+            "status": pl.Series(statuses, dtype=pl.Enum(statuses)).gather(pl.Series(fields[:, at.STATUS]).cast(pl.UInt32, strict=False)),
+            **{name: fields[:, program.field(of)] for name, of in own.items()},
+            **{name: batch.dates(name) for name in ("birth_date", "hire_date") if name in program.columns},
+            "liability": liability,
+        }
+    ).fill_nan(None)
+    if (person := _person(members, people)) is not None:
+        people = people.with_columns(person=person)
+    words = {}
+    for name in program.columns:
+        if program.rules.columns.kind(name) == "text":
+            column, words[name] = batch.words(name), Counter[str | None]()
+            for word, rows in zip(column.words, np.bincount(column.indices).tolist(), strict=False):
+                words[name][word] += rows
+    return people, valued.rejects, words, valued.tally
+
+
+def _estimates(people: pl.DataFrame) -> pl.DataFrame:
+    """For each rejected row, the mean liability of valued members who are most like it."""
+    liability, count = pl.col("liability"), pl.col("count").fill_null(1.0).abs()
+    bands = ["status", pl.col("age") // AGE_BAND, pl.col("service") // (2 * SERVICE_BAND)]
+    valued = pl.when(liability.is_not_null()).then(count).sum()
+    means = [(liability.sum() / valued).over(bands[:k]).fill_nan(None) for k in (3, 2, 1)]
+    estimate = count * pl.coalesce(*means, (liability.sum() / valued).fill_nan(None))
+    return people.select("row", liability.is_null().alias("rejected"), estimate.alias("liability")).filter("rejected").drop("rejected")
+
+
+def _age_by_service(people: pl.DataFrame) -> pl.DataFrame:
+    def band(name: str, width: int) -> pl.Expr:
+        return (pl.col(name) // width * width).cast(pl.Int32)
+
+    actives = people.filter(pl.col("status") == "active")
+    counts = actives.group_by(band("age", AGE_BAND), band("service", SERVICE_BAND)).agg(pl.col("count").sum())
+    counts = counts.sort("service").with_columns(service=pl.format("{}-{}", "service", pl.col("service") + SERVICE_BAND - 1))
+    table = counts.pivot("service", index="age", values="count").sort("age")
+    if table.is_empty():
+        return table
+    return table.with_columns(age=pl.format("{}-{}", "age", pl.col("age") + AGE_BAND - 1), all=pl.sum_horizontal(pl.exclude("age")))
+
+
+def _readings(job: Job) -> pl.DataFrame:
+    census, read = job.census, job.plan.program.reads
+    rows = []
+    for name in census.names:
+        how = census.formats.readings.get(name) or {"text": "text", "number": "numbers", "date": "dates"}[job.basis.kinds.get(name, "text")]
+        rows.append((name, census.headers.get(name, "(from the NIP)"), how if name in read else "not used"))
+    return pl.DataFrame(rows, ["name", "header", "read_as"], orient="row")
+
+
+def _tested_words(job: Job) -> dict[str, set[str]]:
+    """The words that formulas and tables compare each text column with."""
+    rules, tested = job.plan.rules, dict[str, set[str]]()
+    for node, words in rules.resolver.tested.items():
+        source = rules.member.fields[int(str(node.detail))] if node.op is Leaf.FIELD else node
+        if source.op is Leaf.CELL:
+            tested.setdefault(str(source.detail), set()).update(words)
+    return tested | {"status": set(map(fold, rules.member.statuses)), "sex": {"m", "f"}}
+
+
+def screen(source: CensusSource, basis: Basis, options: Options) -> Screening:
+    with start_run(options, [source], [basis]) as run:
+        census = run.open_census(source, basis, extra=NAME_COLUMNS)
+        job, tally = Job(basis, census, traced=True), Tally()
+        run.first_pass(job)
+        frames, rejects, counts = [], [], dict[str, Counter[str | None]]()
+        for people, rejected, words, of_batch in run.executor.map(_screen, job, batches_of(census)):
+            frames.append(people)
+            rejects.append(rejected)
+            tally.add(of_batch)
+            for name, counted in words.items():
+                counts.setdefault(name, Counter()).update(counted)
+            run.listener.progress("members", people["row"][-1], census.rows)
+        check_cohorts(job.plan, list({key[0] for key in tally.summary}))
+        totals = tally.totals(["count", *money_columns(job.plan.rules)])
+        funding_position(job.plan, totals)
+
+        people, errors = pl.concat(frames), pl.concat(rejects)
+        valued = people.filter(pl.col("liability").is_not_null())
+        doubts = find_doubts(valued).join(valued.select("row", "liability"), on="row", maintain_order="left")
+        if doubts.height:
+            ids = (
+                pl.DataFrame({"row": np.arange(batch.rows) + batch.start + 1, "member_id": batch.ids}).join(doubts, on="row", how="semi")
+                for batch in census.scan(["member_id"])
+            )
+            doubts = doubts.join(pl.concat(ids), on="row", maintain_order="left")
+        if errors.height:
+            errors = errors.rename({"cause": "kind"}).join(_estimates(people), on="row", maintain_order="left")
+        schema = {"level": pl.String, "kind": pl.String, "row": pl.Int64, "member_id": pl.String, "reason": pl.String, "liability": pl.Float64}
+        levels = (found.with_columns(level=pl.lit(level)).select(*schema) for level, found in (("error", errors), ("doubt", doubts)) if found.height)
+        tested = _tested_words(job)
+        tables_know = job.plan.rules.look_ups.words() | {"m", "f", *tested["status"]}
+        unseen = {n: tested[n] - {fold(w) for w in c if w} - tables_know for n, c in counts.items() if n in tested}
+        return Screening(
+            census,
+            _figure(basis),
+            totals[_figure(basis)],
+            _readings(job),
+            {
+                name: pl.DataFrame(
+                    [(word, rows, word is not None and fold(word) in tested.get(name, ())) for word, rows in counted.most_common() if rows],
+                    {"value": pl.String, "rows": pl.Int64, "known": pl.Boolean},
+                    orient="row",
+                )
+                for name, counted in counts.items()
+            },
+            _age_by_service(valued),
+            pl.concat([pl.DataFrame(schema=schema), *levels]),
+            float(doubts.unique("row")["liability"].sum()),
+            tally,
+            list(basis_doubts(job.plan.rules, tables.benefits(job.plan, tally), unseen)),
+        )

@@ -1,0 +1,1 @@
+"""The arithmetic behind a figure, laid out for people, from the kernels that made it."""

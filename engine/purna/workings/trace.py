@@ -1,0 +1,199 @@
+"""One member's valuation, line by line."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from purna.valuation.cells import sort_into_cells
+from purna.valuation.members import Members
+from purna.valuation.plan import Plan
+from purna.valuation.values import Valuer, money
+from purna_kernels import layout as at
+from purna_kernels.layout import PAST, Floats
+from purna_kernels.weights import FIRST_YEAR, NORMAL_COST, SLOT_COUNT
+
+
+class Trace:
+    """The kernels' own arrays, after they have valued a batch of one member who does not fail."""
+
+    def __init__(self, plan: Plan, members: Members) -> None:
+        self.plan, self.members, self.rules = plan, members, plan.rules
+        self.fields = members.fields[0]
+        self.count = float(self.fields[at.COUNT])
+        self.x, self.d, self.n = (int(self.fields[k]) for k in (at.AGE, at.DURATION, at.YEARS_LEFT))
+        self.active = self.fields[at.STATUS] == at.ACTIVE
+        one = members.fields.copy()
+        one[0, at.COUNT] = 1.0
+        (chunk,) = sort_into_cells(plan.program, one).chunks()
+        valuer = Valuer(plan, one)
+        self.cells = chunk.cells(plan, valuer.machine)
+        self._sums = valuer.value(chunk, self.cells, at.RESULTS_AND_SUMS)
+        self._weights = valuer.weights
+        results = valuer.values.results.T.copy()
+        row = money(self.rules, results, members.fields[:, at.COUNT], members.fields[:, at.STATUS])
+        self.row = {name: float(column[0]) for name, column in row.items()}
+
+    def field(self, name: str) -> float:
+        return float(self.fields[self.plan.program.field(name)])
+
+    def by_year(self, array: Floats, first: int = 0) -> Floats:
+        """The years from `first` to n of one of the cell's arrays."""
+        return array[..., self.d + first : self.d + self.n + 1]
+
+    def pay(self, first: int = 0) -> Floats:
+        return self.by_year(self.cells.pay_scale, first) * self.field("column salary")
+
+    def assumed(self, program: at.Wiring, first: int = 0) -> Floats:
+        """[output, year], for the years from `first` to n."""
+        values = self.plan.by_year(program, self.plan.machine(), self.fields)
+        return values[PAST + first : PAST + self.n + 1].T.copy()
+
+    def exits(self, first: int = 0, projection: int = at.FROM_NOW) -> Floats:
+        """[decrement, year]: the probability of each exit."""
+        survival = self.by_year(self.cells.survival, first)
+        return np.where(survival[projection] > 0, survival[projection] * survival[at.EXITS :], 0.0)
+
+    def contribution_values(self, projection: int, first: int = 0) -> Floats:
+        """a(t) in a projection, which is 0 from year n."""
+        survival, through = self.by_year(self.cells.survival, first), self.plan.program.schedule.through_year
+        paying = survival[projection] * (survival[at.EXPOSURE] if through else 1.0)
+        discount = self.cells.discount[int(through), PAST + first : PAST + self.n + 1]
+        return np.append(np.where(survival[projection] > 0, paying * discount, 0.0)[:-1], 0.0)
+
+    def member(self) -> pl.DataFrame:
+        """The member's data, as it was understood."""
+        program, members, batch = self.plan.program, self.members, self.members.batch
+        given = [(f"census: {name}", batch.text(name)[0]) for name in dict.fromkeys(program.reads) if name in batch.census.headers]
+        facts: list[tuple[str, object]] = [
+            ("row", batch.start + 1),
+            *given,
+            ("status", self.rules.member.statuses[int(self.fields[at.STATUS])]),
+            ("cohort", members.cohort_label(self.field("cohort"))),
+            ("age, rounded (x)", self.x),
+            ("service, rounded (d)", self.d),
+            ("years to final retirement (n)", self.n if self.active else None),
+        ]
+        labels = {"r": "retirement age (r)", "final service": "service at final retirement", "exact age": "age, exact"}
+        for name, node in zip(self.rules.member.names, self.rules.member.fields, strict=True):
+            value = self.field(name)
+            if (name in labels or name.startswith("column ")) and not math.isnan(value):
+                is_text = self.rules.columns.sort(node).is_text
+                shown = members.sex(value) if name == "column sex" else members.words[value] if is_text else f"{value:.15g}"
+                facts.append((labels.get(name, name.removeprefix("column ")), shown))
+        return pl.DataFrame([(k, str(v)) for k, v in facts if v is not None], ["item", "value"], orient="row")
+
+    def years(self) -> pl.DataFrame:
+        """Each year's rates, probability in force, pay and discount; from entry if a method needs it."""
+        if not self.active:
+            return pl.DataFrame()
+        projections = {int(method[at.PROJECTION]) for method in self.plan.program.schedule.methods if self.n}
+        first = -self.d if projections else 0
+        time = np.arange(first, self.n + 1)
+        before_end = np.where(time < self.n, 1.0, np.nan)
+        columns = {"time": time, "year": time + self.rules.assumptions.first_year, "age": time + self.x}
+        names = [decrement.name for decrement in self.rules.assumptions.decrements]
+        for k, rates in enumerate(self.assumed(self.plan.program.rates, first)):
+            columns[f"q_{names[k]}" + (f"_{k + 1}" if names.count(names[k]) > 1 else "")] = rates * before_end
+        survival = self.by_year(self.cells.survival, first)
+        columns["in_force"] = np.where(time >= 0, survival[at.FROM_NOW], np.nan)
+        for projection in sorted(projections):
+            columns[f"in_force_from_{'entry' if projection == at.FROM_ENTRY else 'participation'}"] = survival[projection]
+        columns["pay"] = self.pay(first)
+        columns["discount"] = self.cells.discount[at.START, PAST + time]
+        columns["contribution_value"] = np.where(time >= 0, self.contribution_values(at.FROM_NOW, first), np.nan)
+        return pl.DataFrame(columns).fill_nan(None)
+
+    @cached_property
+    def lines(self) -> pl.DataFrame:
+        """Each exit and benefit, with what it adds to each result. Exits before time 0 belong to
+        the second projection of a level-cost method."""
+        program, weights, rules = self.plan.program, self._weights, self.rules
+        results = [name for name in rules.results if name.startswith(("liability", "normal"))]
+        lines: dict[tuple[int, int], dict[str, object]] = {}
+        for entry, term in zip(program.entries, program.schedule.terms, strict=True):
+            group, stream = entry.group, entry.stream
+            if not stream.cause or entry.is_padding:
+                continue
+            span, rows = weights.spans[rules.groups.index(group)], weights.rows[term[at.STREAM]]
+            amounts = self._sums[program.schedule.streams[term[at.STREAM], at.AMOUNT_MEASURE]]
+            for slot in np.flatnonzero(rows[at.NEED, : span[SLOT_COUNT]] != 0):
+                t = int(span[FIRST_YEAR] + slot)
+                time, year = t + group.timing / 2, self.d + t
+                if (key := (term[at.STREAM], t)) not in lines:
+                    ends = self.cells.annuity_origin[0] + np.array([math.floor(time), math.ceil(time)])
+                    share = self.cells.survival[at.EXITS + stream.decrement, year] if stream.decrement >= 0 else 1.0
+                    lines[key] = {
+                        "time": time,
+                        "age": self.x + time,
+                        "cause": stream.cause,
+                        "benefit": stream.flow,
+                        "probability": self.cells.survival[at.FROM_NOW, year] * share,
+                        "amount": amounts[year],
+                        "annuity": self.cells.annuities[stream.pension, ends].mean() if stream.pension >= 0 else 1.0,
+                        "discount": self.plan.v(time),
+                        **dict.fromkeys(("pvfb", *results), 0.0),
+                        "#": stream.decrement + 0.1 * group.kind,
+                    }
+                measure = self._sums[term[at.MEASURE], year]
+                lines[key][entry.term.result] = self.count * rows[term[at.WEIGHT], slot] * measure
+                if entry.term.result.startswith("liability") and term[at.WEIGHT] == at.PRESENT_VALUE:
+                    earned = measure / amounts[year] if amounts[year] else None
+                    lines[key][entry.term.result.replace("liability", "earned")] = earned
+        shares = [f"earned_{method}" for method in rules.methods if method not in rules.level_methods]
+        text = dict.fromkeys(("cause", "benefit"), pl.String)
+        names = ("time", "age", *text, "probability", "amount", "annuity", "discount", "pvfb", *shares, *results, "#")
+        frame = pl.DataFrame(list(lines.values()), {name: text.get(name, pl.Float64) for name in names})
+        return frame.fill_nan(None).sort("time", "#", maintain_order=True)
+
+    def chance_of_nothing(self) -> float:
+        """The probability of an exit that earns no benefit, or only amounts of 0."""
+        paid = self.lines.filter(pl.col("amount") != 0).unique(["time", "#"])
+        return max(round(1.0 - math.fsum(paid["probability"]), 14), 0.0)
+
+    def methods(self) -> pl.DataFrame:
+        """Each method's arithmetic, in words."""
+        row, steps = self.row, [("", "pvfb: the sum of the lines", self.row["pvfb"])]
+        steps.append(("", "chance of leaving with nothing", self.chance_of_nothing()))
+        for method in self.rules.methods:
+            liability, normal_cost = row[f"liability_{method}"], row[f"normal_cost_{method}"]
+            if not self.n:
+                own = [("liability: pvfb, since all is earned", liability), ("normal cost", normal_cost)]
+            elif method in self.rules.level_methods:
+                own = self._level_cost(method, liability, normal_cost)
+            else:
+                own = [
+                    ("liability: the sum of pvfb x the share earned", liability),
+                    ("the same for the share earned a year on", liability + normal_cost),
+                    ("normal cost: the difference", normal_cost),
+                ]
+            if (name := f"supplemental_cost_{method}") in row:
+                own.append(("supplemental cost: unfunded share x liability x normal cost / (pvfb - liability)", row[name]))
+            if (name := f"net_normal_cost_{method}") in row:
+                own.append(("normal cost net of the member's contribution", row[name]))
+            steps += [(method, *step) for step in own]
+        return pl.DataFrame(steps, {"method": pl.String, "step": pl.String, "value": pl.Float64}, orient="row")
+
+    def _level_cost(self, method: str, liability: float, normal_cost: float) -> list[tuple[str, float]]:
+        number, by_pay = self.rules.level_methods.index(method), method == "ean_percent"
+        values = self.contribution_values(at.FROM_NOW)
+        values = self.count * np.where(values != 0, values * (self.pay() if by_pay else 1.0), 0.0)
+        unit, future = "pay" if by_pay else "1 a year", self.row["pvfb"] - liability
+        steps = []
+        if self.plan.spec.valuation.funding_span == "career" and values[0]:
+            cost, ratio = normal_cost / values[0], self._weights.costs[number, NORMAL_COST, self.n]
+            start = "participation" if method == "ilp" else "entry"
+            steps += [
+                (f"value of all benefits, projected from {start}", normal_cost / ratio if ratio else 0.0),
+                (f"value of {unit}, projected from {start}", values[0] / ratio if ratio else 0.0),
+                ("c: the first over the second", cost),
+                (f"value of {unit} in the coming year", values[0]),
+                (f"value of {unit} in all years to come", values.sum()),
+            ]
+        return [
+            *steps,
+            ("normal cost: the value of the coming year's contribution", normal_cost),
+            ("value of all contributions to come", future),
+            ("liability: pvfb less that", liability),
+        ]
