@@ -73,3 +73,12 @@ def figure_name(column: str) -> str:
     }
     plain = column.replace("pv_year_", "Value of the coming year's ").replace("pv_", "Value of future ")
     return names.get(column, plain.replace("_", " "))
+
+
+def step_name(step: str) -> str:
+    """A step of a reconciliation in words."""
+    if step.startswith("experience_"):
+        return f"Experience: {step.removeprefix('experience_').replace('_', ' ')}"
+    names = {"opening": "Opening liability", "closing": "Closing liability", "plan_rules": "Changes to the plan's rules"}
+    plain = step.replace("_", " ")
+    return names.get(step, f"Changes of {plain}" if step.endswith("assumptions") else plain.capitalize())

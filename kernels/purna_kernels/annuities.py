@@ -79,9 +79,9 @@ def annuity(
     member_at_start = due_at_start = value = 0.0
     to_exit = 1.0 / discount[2 * (PAST + time)]
     if life == at.ON_SURVIVAL:
-        end = deferment + 1.0
+        end = min(end, deferment + 1.0)
     j = 0
-    while j < end and (end > deferment):
+    while j < end and (end > deferment or life == at.SPOUSE_IN_DEFERMENT):
         year = PAST + time + j
         if year >= YEARS - 1:
             return member * spouse * failure(at.TOO_LONG, float(j)), 0, known

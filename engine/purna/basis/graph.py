@@ -199,3 +199,12 @@ def reachable(roots: Iterable[Node]) -> list[Node]:
 
 def leaves(roots: Iterable[Node], *kinds: Leaf) -> list[Node]:
     return [node for node in reachable(roots) if node.op in kinds]
+
+
+def substitute(root: Node, leaf: Node, replacement: Node) -> Node:
+    made = {leaf: replacement}
+    for node in reachable([root]):
+        if node not in made:
+            operands = (made[operand] for operand in node.operands)
+            made[node] = node.graph.apply(node.op, *operands, detail=node.detail)
+    return made[root]

@@ -9,6 +9,7 @@ import polars as pl
 
 from purna.basis.load import Basis
 from purna.census import duplicates
+from purna.census.batch import Batch
 from purna.census.duplicates import Hashes
 from purna.census.source import Census, CensusSource
 from purna.errors import InputError
@@ -96,8 +97,10 @@ class Job:
                 self._plan = Plan(Program(self.basis.rules(census.name, census.names, **self._rules)))
         return self._plan
 
-    def members(self, span: Span, also: Sequence[str] = ()) -> "Members":
+    def members_of(self, batch: Batch) -> "Members":
         from purna.valuation.members import prepare_members
 
-        batch = self.census.read(*span, [*self.plan.program.reads, *self.keep, *also])
         return prepare_members(self.plan, batch, self.shared_ids)
+
+    def members(self, span: Span, also: Sequence[str] = ()) -> "Members":
+        return self.members_of(self.census.read(*span, [*self.plan.program.reads, *self.keep, *also]))

@@ -17,6 +17,7 @@ from purna.basis.member_rules import DAMAGED_ID, NO_ID, SHARED_ID
 from purna.census.batch import Batch, Words
 from purna.dates import calendar_years, time_zero, years_until
 from purna.names import STANDARD_COLUMNS, fold
+from purna.valuation.grouping import group_rows
 from purna.valuation.plan import Plan
 from purna.valuation.program import Program
 from purna_kernels.interpreter import evaluate
@@ -68,6 +69,11 @@ class Members:
         if rules.columns.sort(rules.member.cohort).is_text:
             return self.words[code]
         return str(int(code)) if code.is_integer() and abs(code) < 1e15 else repr(code)
+
+    def cohort_labels(self) -> pl.Series:
+        groups = group_rows(self.fields, [self.program.cohort_field])
+        codes = self.fields[groups.first_row, self.program.cohort_field].tolist()
+        return pl.Series("cohort_label", map(self.cohort_label, codes), pl.String).gather(groups.of_row)
 
     def sex(self, code: float) -> str | None:
         return None if math.isnan(code) else self.words[code].upper()

@@ -116,8 +116,9 @@ class RejectCounts:
             lines.append(f"  ... and {len(causes) - most} more causes.")
         return lines
 
-    def refuse_over(self, allowed: int, census: Census) -> None:
-        if self.rows > allowed:
+    def refuse_over(self, allowed: int, census: Census, in_all: int = 0) -> None:
+        """`in_all` counts these rejects with any of another census."""
+        if self.rows and max(self.rows, in_all) > allowed:
             cause = f"{self.rows:,} of {census.rows:,} rows cannot be valued."
-            fix = f"`purna check` lists them all. To value the rest, add --allow-rejects {self.rows}."
+            fix = f"`purna check` lists them all. To value the rest, add --allow-rejects {max(self.rows, in_all)}."
             raise InputError(census.name, "", "\n".join([cause, *self.lines(census)]), fix)

@@ -64,6 +64,8 @@ def factors(
     with open_census(pl.DataFrame([person]), own) as census:
         job = Job(own, census)
         plan, members = job.plan, job.members((0, 1))
+        if members.faults.tobytes() == members.fields[:, at.HAS_PAY].tobytes():
+            members.faults[:] = 0.0  # the salary matters only if an assumption reads it
         rejects = describe_rejects(members)
     needs_r = pension is None or math.isnan(members.fields[0, at.AGE]) or "sex" in "".join(rejects["reason"])
     if rejects.height and (needs_r or not 0 <= members.fields[0, at.AGE] < 130):

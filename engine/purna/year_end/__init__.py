@@ -1,0 +1,1 @@
+"""The movement in the liability from one valuation to the next."""
