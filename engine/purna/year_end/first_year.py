@@ -14,7 +14,7 @@ from purna_kernels import layout as at
 from purna_kernels.layout import Floats, Op
 
 _OF_EXIT = ("chance", "worth", "paid", "cash")
-_OTHERS = ("next salary", "lump sum at 1", "if alive", "if dead", "dying")
+_OTHERS = ("next salary", "lump sum at 1", "if alive", "if dead", "dying", "rise")
 
 
 class FirstYearRules(Rules):
@@ -76,8 +76,10 @@ class FirstYearRules(Rules):
             return
         own = at.SPOUSE_MORTALITY if rules.life == at.SPOUSE else at.MORTALITY
         if not any(term.result == "dying" for s in group.streams for term in s.terms):
-            rate = substitute(rules.yearly[own], self.graph.leaf(Leaf.EXIT_YEAR), t)
-            self._add(group, k, -1, rate.apply(Op.KNOWN).choose(rate, 0.0), "dying")
+            rise = (rules.at_exit[0] > 0.0).choose(rules.yearly[at.DEFERRED_INCREASE], rules.yearly[at.INCREASE])
+            for result, formula in (("dying", rules.yearly[own]), ("rise", rise)):
+                rate = substitute(formula, self.graph.leaf(Leaf.EXIT_YEAR), t)
+                self._add(group, k, -1, rate.apply(Op.KNOWN).choose(rate, 0.0), result)
         for result, fates in (("if alive", {at.MORTALITY: 0.0, at.SPOUSE_MORTALITY: 0.0}), ("if dead", {own: 1.0})):
             a, b, c, d = (t.equals(0.0).choose(fates[n], rate) if n in fates else rate for n, rate in enumerate(rules.yearly))
             given = replace(rules, yearly=(a, b, c, d))
@@ -101,6 +103,7 @@ class Expected:
     next_salary: Floats
     lump_sum_at_1: Floats  # to a member who stays, and then reaches the retirement age
     dying: Floats  # an inactive member's chance
+    rise: Floats  # the factor by which an inactive member's pension grows
     if_alive: Floats
     if_dead: Floats
 
@@ -125,4 +128,4 @@ def expected_year(plan: Plan, results: Floats) -> Expected:
     staying = 1 - chance.sum(axis=0)
     lump_sum = np.divide(of["lump sum at 1"] * growth, staying, out=np.zeros_like(staying), where=staying > 0)
     alive, dead = of["if alive"] * growth, of["if dead"] * growth
-    return Expected(causes, chance, remaining, cash, with_interest, of["pay"], of["next salary"], lump_sum, of["dying"], alive, dead)
+    return Expected(causes, chance, remaining, cash, with_interest, of["pay"], of["next salary"], lump_sum, of["dying"], 1 + of["rise"], alive, dead)
