@@ -17,7 +17,17 @@ if TYPE_CHECKING:
     from purna.workflows.value import Valuation, value
 
 __version__ = VERSION
-__all__ = ["Basis", "InputError", "Sweep", "Valuation", "explain", "factors", "load_basis", "sweep", "value"]
+__all__ = [
+    "Basis",
+    "InputError",
+    "Sweep",
+    "Valuation",
+    "explain",
+    "factors",
+    "load_basis",
+    "sweep",
+    "value",
+]
 _HOMES = {
     "basis.load": ("Basis", "load_basis"),
     "workflows.explain": ("explain",),

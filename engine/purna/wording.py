@@ -20,21 +20,28 @@ def unit_for(largest: float) -> tuple[float, str]:
 
 
 def percent(share: float | None, digits: int = 1, signed: bool = False) -> str:
-    return "n/a" if share is None else f"{100 * share:{'+' * signed},.{digits}f}%"
+    if share is None:
+        return "n/a"
+    return f"{round(100 * share, digits) + 0.0:{'+' * signed},.{digits}f}%"
 
 
 def share(part: float, whole: float) -> float | None:
     return part / whole if whole else None
 
 
-def amount(value: float, signed: bool = False) -> str:
+def amount(value: float, signed: bool = False, most_decimals: int = 4) -> str:
     """Whole units, or more decimals for a small figure."""
     decimals = 0 if abs(value) >= 10_000 or value == round(value) else 2 if abs(value) >= 100 else 4
+    decimals = min(decimals, most_decimals)
     return f"{round(value, decimals) + 0.0:{'+' * signed},.{decimals}f}"
 
 
 def methods_in(totals: Mapping[str, Any]) -> list[str]:
-    return [name.removeprefix("liability_") for name in totals if name.removeprefix("liability_") in METHODS]
+    return [
+        name.removeprefix("liability_")
+        for name in totals
+        if name.removeprefix("liability_") in METHODS
+    ]
 
 
 def assumptions(basis: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -47,7 +54,10 @@ def assumptions(basis: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         return f"{100 * value:.6g}%" if as_rate else f"{value:g}"
 
     curve = basis["assumptions"].get("discount_rate_is")
-    yield "Discount rate", shown(basis["assumptions"]["discount_rate"], True) + (f" ({curve})" if curve else "")
+    yield (
+        "Discount rate",
+        shown(basis["assumptions"]["discount_rate"], True) + (f" ({curve})" if curve else ""),
+    )
     yield "Pay growth", shown(basis["assumptions"]["pay_growth"], True)
     yield "Retirement age", shown(basis["valuation"]["retirement_age"])
     for key, label in (("mortality", "Pensioners' mortality"), ("increase", "Pension increases")):
@@ -56,7 +66,10 @@ def assumptions(basis: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for decrement in basis["decrement"]:
         yield f"Exits by {decrement['name']}", shown(decrement["rate"], True)
     if basis["parameters"]:
-        yield "Parameters", ", ".join(f"{name} = {value:.10g}" for name, value in basis["parameters"].items())
+        yield (
+            "Parameters",
+            ", ".join(f"{name} = {value:.10g}" for name, value in basis["parameters"].items()),
+        )
 
 
 def figure_name(column: str) -> str:
@@ -71,7 +84,9 @@ def figure_name(column: str) -> str:
         "pv_future_pay": "Value of future pay",
         "pv_year_pay": "Value of the coming year's pay",
     }
-    plain = column.replace("pv_year_", "Value of the coming year's ").replace("pv_", "Value of future ")
+    plain = column.replace("pv_year_", "Value of the coming year's ").replace(
+        "pv_", "Value of future "
+    )
     return names.get(column, plain.replace("_", " "))
 
 
@@ -79,6 +94,12 @@ def step_name(step: str) -> str:
     """A step of a reconciliation in words."""
     if step.startswith("experience_"):
         return f"Experience: {step.removeprefix('experience_').replace('_', ' ')}"
-    names = {"opening": "Opening liability", "closing": "Closing liability", "plan_rules": "Changes to the plan's rules"}
+    names = {
+        "opening": "Opening liability",
+        "closing": "Closing liability",
+        "plan_rules": "Changes to the plan's rules",
+    }
     plain = step.replace("_", " ")
-    return names.get(step, f"Changes of {plain}" if step.endswith("assumptions") else plain.capitalize())
+    return names.get(
+        step, f"Changes of {plain}" if step.endswith("assumptions") else plain.capitalize()
+    )

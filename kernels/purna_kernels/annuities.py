@@ -39,7 +39,9 @@ def read_rates(machine: Machine, pension: Pension, fields: Floats, time: int, fi
 
 
 @inline
-def instalments(weights: Floats, year: int, part: int, kind: int, now: float, later: float) -> float:
+def instalments(
+    weights: Floats, year: int, part: int, kind: int, now: float, later: float
+) -> float:
     """Part of a year's instalments, where a payment is due with probability `now` at its start
     and `later` at its end."""
     first, second = weights[year, part, kind, 0], weights[year, part, kind, 1]
@@ -130,7 +132,9 @@ def annuity(
                     worth += scaled(instalments(weights, year, part, at.VALUED, now, later), size)
                     if itemise:
                         paid += scaled(instalments(weights, year, part, at.PAID, now, later), size)
-                        timed += scaled(instalments(weights, year, part, at.TIMED, now, later), size)
+                        timed += scaled(
+                            instalments(weights, year, part, at.TIMED, now, later), size
+                        )
         discounted = amount * discount[2 * year] * to_exit
         value += scaled(worth, discounted)
         if math.isnan(value):

@@ -82,7 +82,9 @@ def execute_by_lane(machine: Machine, line: int, slots: int) -> None:
             elif op == Op.POWER:
                 result = a + b if math.isnan(a) or math.isnan(b) else finite(a**b)
             else:
-                result = a if math.isnan(a) else finite(math.exp(a) if op == Op.EXP else math.log(a))
+                result = (
+                    a if math.isnan(a) else finite(math.exp(a) if op == Op.EXP else math.log(a))
+                )
             memory[target + lane] = result
         if uniform:
             store(memory, target, v.spread(memory[target]))

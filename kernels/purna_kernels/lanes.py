@@ -115,7 +115,11 @@ def _prefetch(_: Any, table: Any, row: Any) -> Any:
         start = builder.gep(view.data, [builder.mul(values[1], width)])
         kind = ir.FunctionType(ir.VoidType(), [start.type, word, word, word])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for column in (width.type(0), builder.lshr(width, width.type(1)), builder.sub(width, width.type(1))):
+        for column in (
+            width.type(0),
+            builder.lshr(width, width.type(1)),
+            builder.sub(width, width.type(1)),
+        ):
             builder.call(hint, [builder.gep(start, [column]), word(0), word(3), word(1)])
         return context.get_dummy_value()
 
@@ -140,7 +144,9 @@ spread = _instruction(_lanes, (types.float64,), _spread)
 counting = _instruction(  # a number, and the whole steps up from it
     _lanes,
     (types.float64,),
-    lambda builder, first: builder.fadd(_spread(builder, first), _DOUBLES(list(map(float, range(LANES))))),
+    lambda builder, first: builder.fadd(
+        _spread(builder, first), _DOUBLES(list(map(float, range(LANES))))
+    ),
 )
 total = _instruction(types.float64, (_lanes,), _total)
 any_failed = _instruction(types.boolean, (_lanes, _lanes), _any_failed)

@@ -9,8 +9,25 @@ from purna_kernels import layout as at
 from purna_kernels.interpreter import execute
 from purna_kernels.jit import inline, kernel, step
 from purna_kernels.lanes import Lanes, load, spread, store
-from purna_kernels.layout import LANES, SLOTS, Cells, Floats, Machine, Members, Rows, Schedule, Weights
-from purna_kernels.weights import FIRST_NEEDED, FIRST_YEAR, NEEDED_END, SLOT_COUNT, annuities_from, weigh
+from purna_kernels.layout import (
+    LANES,
+    SLOTS,
+    Cells,
+    Floats,
+    Machine,
+    Members,
+    Rows,
+    Schedule,
+    Weights,
+)
+from purna_kernels.weights import (
+    FIRST_NEEDED,
+    FIRST_YEAR,
+    NEEDED_END,
+    SLOT_COUNT,
+    annuities_from,
+    weigh,
+)
 
 # `Members.lanes` holds the members' counts, then each result, then each measure's sums by slot.
 COUNTS, RESULTS = 0, LANES
@@ -45,7 +62,11 @@ def prepare_cell(
             pension, register = schedule.annuities[k, 0], schedule.annuities[k, 1]
             for slot in range(slots):
                 index, to = cells.annuity_origin[cell] + first + slot, register + slot * LANES
-                store(memory, to, annuities_from(cells.annuities[pension], index, groups[group, at.TIMING]))
+                store(
+                    memory,
+                    to,
+                    annuities_from(cells.annuities[pension], index, groups[group, at.TIMING]),
+                )
                 store(memory, to, spread(memory[to]))
         previous = -1  # the streams of one benefit are neighbours, and share a register
         for stream in range(groups[group, at.STREAMS], groups[group, at.STREAMS_END]):
@@ -60,7 +81,13 @@ def prepare_cell(
 
 @step
 def record_faults(
-    memory: Floats, of_term: Rows, members: Members, term: int, first: int, size: int, span: tuple[int, int]
+    memory: Floats,
+    of_term: Rows,
+    members: Members,
+    term: int,
+    first: int,
+    size: int,
+    span: tuple[int, int],
 ) -> None:
     """Note, for each member of a block who has no fault yet, the first failure in a term."""
     for lane in range(size):
@@ -72,7 +99,9 @@ def record_faults(
 
 
 @inline
-def add_term(lanes: Floats, totals: Floats, term: int, result: int, value: Lanes, counts: Lanes) -> None:
+def add_term(
+    lanes: Floats, totals: Floats, term: int, result: int, value: Lanes, counts: Lanes
+) -> None:
     store(lanes, RESULTS + result * LANES, v.add(load(lanes, RESULTS + result * LANES), value))
     store(totals, term * LANES, v.multiply_add(value, counts, load(totals, term * LANES)))
 
@@ -155,7 +184,9 @@ def collect_sums(schedule: Schedule, weights: Weights, members: Members, origin:
         for measure in range(groups[group, at.MEASURES], groups[group, at.MEASURES_END]):
             sums = RESULTS + (members.results.shape[1] + measure * SLOTS) * LANES
             for slot in range(weights.spans[group, NEEDED_END] - low):
-                members.sums[measure, first + slot] = v.total(load(members.lanes, sums + slot * LANES))
+                members.sums[measure, first + slot] = v.total(
+                    load(members.lanes, sums + slot * LANES)
+                )
                 store(members.lanes, sums + slot * LANES, spread(0.0))
 
 
@@ -185,6 +216,8 @@ def value_members(
         weigh(schedule, cells, cell, weights)
         prepare_cell(machine, schedule, cells, cell, weights, wanted == at.EVERY_SUM)
         for first in range(start, stop, LANES):
-            value_block(machine, schedule, weights, members, first, min(LANES, stop - first), wanted)
+            value_block(
+                machine, schedule, weights, members, first, min(LANES, stop - first), wanted
+            )
         if wanted != at.RESULTS:
             collect_sums(schedule, weights, members, cells.origin[cell])

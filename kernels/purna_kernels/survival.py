@@ -49,7 +49,11 @@ def share_years(
     for timing in range(3):
         for cause in range(first, ends[timing]):  # a rate that nobody reaches may fail
             rate = load(rates, cause * LANES)
-            store(rates, cause * LANES, v.if_numbers(rate, rate, rate, v.if_at_most(left, nobody, zero, rate)))
+            store(
+                rates,
+                cause * LANES,
+                v.if_numbers(rate, rate, rate, v.if_at_most(left, nobody, zero, rate)),
+            )
         stay = left
         for cause in range(first, ends[timing]):
             share = load(rates, cause * LANES)
@@ -57,7 +61,9 @@ def share_years(
                 stay = v.subtract(stay, share)
             else:
                 stay = v.multiply(stay, v.subtract(one, share))
-                share = v.multiply(left, independent_share(rates, cause, first, ends[timing], terms))
+                share = v.multiply(
+                    left, independent_share(rates, cause, first, ends[timing], terms)
+                )
             store(survival[at.EXITS + cause], year, share)
         if timing == at.MID:
             exposure = v.multiply(spread(0.5), v.add(left, stay))
@@ -100,11 +106,15 @@ def survival_products(
             index = np.uint64(origin[cell] + t)
             survival[at.FROM_NOW, index] = now = 1.0 if t == 0 else now
             survival[at.FROM_ENTRY, index] = since_entry = 1.0 if t == entry else since_entry
-            survival[at.FROM_PARTICIPATION, index] = since_funding = 1.0 if t == funded else since_funding
+            survival[at.FROM_PARTICIPATION, index] = since_funding = (
+                1.0 if t == funded else since_funding
+            )
             stay = staying[np.uint64(t - first)]
             if t == n or not stay >= 0.0:
                 if t < n and now + since_entry + since_funding != 0.0:
-                    faults[cell] = stay if math.isnan(stay) else failure(at.RATES_PASS_ONE, 1 - stay)
+                    faults[cell] = (
+                        stay if math.isnan(stay) else failure(at.RATES_PASS_ONE, 1 - stay)
+                    )
                     break
                 stay = 0.0
                 for column in range(at.EXPOSURE, len(survival)):

@@ -82,7 +82,11 @@ def spline(entries: Floats, work: Floats, frame: int, key: float) -> float:
 @step
 def interpolate(levels: Rows, entries: Floats, work: Floats, frame: int) -> float:
     """The result of a frame whose values have all been found."""
-    level, first, points = int(work[frame, LEVEL]), int(work[frame, FIRST]), int(work[frame, POINTS])
+    level, first, points = (
+        int(work[frame, LEVEL]),
+        int(work[frame, FIRST]),
+        int(work[frame, POINTS]),
+    )
     key = work[SOUGHT, level]
     ended = 0
     for i in range(points):
@@ -116,7 +120,9 @@ def interpolate(levels: Rows, entries: Floats, work: Floats, frame: int) -> floa
 
 
 @step
-def select_entry(levels: Rows, entries: Floats, work: Floats, level: int, first: int, end: int) -> None:
+def select_entry(
+    levels: Rows, entries: Floats, work: Floats, level: int, first: int, end: int
+) -> None:
     """Turn a select table's entry age and age into the entry age and duration to look for."""
     entry_age, age = work[KEYS, level], work[KEYS, level + 1]
     if 0 <= levels[level, at.SELECT_YEARS] <= age - entry_age:
@@ -200,7 +206,9 @@ def look_up(levels: Rows, entries: Floats, work: Floats, of_life: bool) -> float
 
 
 @step
-def improve(machine: Machine, scale: int, sex: float, age: float, year: float, factor: float) -> float:
+def improve(
+    machine: Machine, scale: int, sex: float, age: float, year: float, factor: float
+) -> float:
     """Carry the factor of the year next nearer the base year on to `year`."""
     levels = machine.levels[int(machine.scales[scale, at.SCALE_TABLE]) :]
     later = year > machine.scales[scale, at.BASE_YEAR]
@@ -244,7 +252,9 @@ def fill_grids(machine: Machine) -> None:
                 row = machine.grids[scale, female, age]
                 row[base] = 1.0
                 for turn in range(1, at.GRID_YEARS):
-                    column = base + turn if base + turn < at.GRID_YEARS else at.GRID_YEARS - 1 - turn
+                    column = (
+                        base + turn if base + turn < at.GRID_YEARS else at.GRID_YEARS - 1 - turn
+                    )
                     nearer = row[column - 1] if column > base else row[column + 1]
                     year = first_year + column
                     row[column] = improve(machine, scale, sex, float(age), year, nearer)

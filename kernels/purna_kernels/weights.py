@@ -186,9 +186,16 @@ def weigh_sums(
                 for number in range(groups[group, at.TERMS], groups[group, at.TERMS_END]):
                     term = terms[np.uint64(number)]
                     rows, result = weights.rows[np.uint64(term[at.STREAM])], term[at.RESULT] * LANES
-                    need, weight = load(rows[at.NEED], slot), load(rows[np.uint64(term[at.WEIGHT])], slot)
-                    amounts = v.multiply(need, load(sums[np.uint64(term[at.MEASURE])], first + slot))
+                    need, weight = (
+                        load(rows[at.NEED], slot),
+                        load(rows[np.uint64(term[at.WEIGHT])], slot),
+                    )
+                    amounts = v.multiply(
+                        need, load(sums[np.uint64(term[at.MEASURE])], first + slot)
+                    )
                     amounts = v.if_equal(need, zero, zero, amounts)
                     store(results, result, v.multiply_add(amounts, weight, load(results, result)))
         for result in range(totals.shape[1]):
-            totals[cell, result] = finite(v.total(load(results, result * LANES)) + cells.faults[cell])
+            totals[cell, result] = finite(
+                v.total(load(results, result * LANES)) + cells.faults[cell]
+            )

@@ -162,7 +162,7 @@ class AssumptionRules:
         life = _LIVES[setting["life"] or "member" if benefit.form == "pension" else benefit.form]
         where = f"benefit.{benefit.name}"
         if life not in (at.MEMBER, at.SPOUSE) and setting["certain"] not in (None, 0):
-            cause = f"`certain` cannot go with life = \"{setting['life']}\"."
+            cause = f'`certain` cannot go with life = "{setting["life"]}".'
             raise InputError(graph.source, where, cause, "Give this benefit certain = 0.")
 
         scope = self.year_scope(self.t)

@@ -80,7 +80,9 @@ class Moment:
         node = self.resolver.number(arguments[0], self.scope)
         fixed = (Leaf.NUMBER, Leaf.PARAMETER, Leaf.TEXT)
         if any(isinstance(n.op, Leaf) and n.op not in fixed for n in reachable([node])):
-            raise FormulaError(f"the value in {name}() must be made of numbers and parameters.", fix)
+            raise FormulaError(
+                f"the value in {name}() must be made of numbers and parameters.", fix
+            )
         return node
 
     def _final_pay(self, arguments: list[ast.expr]) -> Node:
@@ -123,7 +125,9 @@ class Moment:
             case [ast.Constant(value=str(name))]:
                 if name in pensions:
                     return self.resolver.graph.leaf(Leaf.ANNUITY, pensions[name])
-                raise FormulaError(f"there is no pension benefit {name!r}.", suggest(name, pensions))
+                raise FormulaError(
+                    f"there is no pension benefit {name!r}.", suggest(name, pensions)
+                )
         raise FormulaError("annuity() takes a benefit's name.", "Write annuity('old_age').")
 
     def _as_of(self, arguments: list[ast.expr]) -> Node:

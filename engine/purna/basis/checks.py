@@ -85,7 +85,10 @@ def _number_problems(spec: BasisFile) -> Iterator[Problem]:
         if rate is not None and rate <= -1:
             fix = "It must be above -1. For a fall of 1%, write -0.01."
             yield f"assumptions.{key}", f"{rate:g} would mean {100 * rate:g}% a year.", fix
-    for place, keys in [("pension", spec.pension), *((f"benefit.{b.name}", b) for b in spec.benefit)]:
+    for place, keys in [
+        ("pension", spec.pension),
+        *((f"benefit.{b.name}", b) for b in spec.benefit),
+    ]:
         if keys.per_year is not None and not 1 <= keys.per_year <= limits.INSTALMENTS:
             cause = f"instalments a year must be from 1 to {limits.INSTALMENTS}."
             yield f"{place}.per_year", cause, "For monthly payments, write 12."

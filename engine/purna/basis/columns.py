@@ -140,4 +140,6 @@ class Columns:
         return node.apply(Op.KNOWN) if name in self.filled else self.not_blank(name, node)
 
     def kind(self, name: str) -> Kind:
-        return STANDARD_COLUMNS.get(name) or ("text" if self.sort(self.cell(name)).is_text else "number")
+        return STANDARD_COLUMNS.get(name) or (
+            "text" if self.sort(self.cell(name)).is_text else "number"
+        )

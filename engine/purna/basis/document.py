@@ -74,12 +74,16 @@ def locate(document: Document, name: str, source: str) -> tuple[dict[str, Any], 
     if len(steps) == 1:
         steps.insert(0, "parameters")
     if steps[0] == "parameters" and steps[-1] not in parameters:
-        keys = [f"{s}.{k}" for s, table in document.items() if isinstance(table, dict) for k in table]
+        keys = [
+            f"{s}.{k}" for s, table in document.items() if isinstance(table, dict) for k in table
+        ]
         exact = [key for key in keys if key.endswith(f".{steps[-1]}")]
         fix = f"Did you mean {exact[0]}?" if exact else suggest(steps[-1], parameters)
         fix += " Any other key is named by its path, as in assumptions.discount_rate."
         raise InputError(source, name, f"there is no parameter `{steps[-1]}`.", fix.strip())
-    if steps[0] in ("definitions", "indices", "tables") and steps[1] not in document.get(steps[0], ()):
+    if steps[0] in ("definitions", "indices", "tables") and steps[1] not in document.get(
+        steps[0], ()
+    ):
         fix = suggest(steps[1], document.get(steps[0], ()))
         raise InputError(source, name, f"[{steps[0]}] has no `{steps[1]}` to change.", fix)
     holder: Any = document
@@ -89,7 +93,9 @@ def locate(document: Document, name: str, source: str) -> tuple[dict[str, Any], 
             if names.count(step) > 1:
                 numbers = " or ".join(str(k) for k, n in enumerate(names, 1) if n == step)
                 cause = f"more than one is named `{step}`."
-                raise InputError(source, name, cause, f"Use its number in place of the name: {numbers}.")
+                raise InputError(
+                    source, name, cause, f"Use its number in place of the name: {numbers}."
+                )
             if step not in names and not (step.isdecimal() and 1 <= int(step) <= len(holder)):
                 raise InputError(source, name, f"none is named `{step}`.", suggest(step, names))
             holder = holder[names.index(step) if step in names else int(step) - 1]
@@ -153,7 +159,9 @@ def _explain(error: msgspec.ValidationError, document: Document, source: str) ->
     if found := re.match(r"Invalid enum value '?(.*?)'?$", message, re.S):
         fix = suggest(found[1], map(str, getattr(kind, "values", ())))
         return InputError(source, place, f"{found[1]!r} is not one of the choices.", fix)
-    message = message.replace(" | null`", "`").replace("Invalid RFC3339 encoded date", "Expected `date`")
+    message = message.replace(" | null`", "`").replace(
+        "Invalid RFC3339 encoded date", "Expected `date`"
+    )
     for python, plain in _TYPES.items():
         message = message.replace(python, plain)
     fix = "Correct the value. Rates are decimal fractions, as in 0.065."

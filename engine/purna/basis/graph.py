@@ -139,7 +139,7 @@ class Graph:
             Cause("a look-up is past the last age of its table"),
             Cause(
                 "the dependent rates of a year sum to {}, which is more than 1",
-                "Lower the rates, or say decrements_are = \"independent\" if that is what they are.",
+                'Lower the rates, or say decrements_are = "independent" if that is what they are.',
             ),
             Cause(
                 "payments would run for over {} years",

@@ -28,12 +28,16 @@ BUILT_IN = {"tmi4": Path(__file__).parent / "data" / "tmi4.csv"}
 @lru_cache(maxsize=64)
 def _table_data(data: bytes, source: str, options: bytes) -> TableData:
     keys = msgspec.json.decode(options, type=TableKeys)
-    if source.lower().endswith((".xml", ".xtbml")) or data.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"<?xml"):
+    if source.lower().endswith((".xml", ".xtbml")) or data.lstrip(b"\xef\xbb\xbf \r\n").startswith(
+        b"<?xml"
+    ):
         from purna.basis.xtbml import read_xtbml
 
         return read_xtbml(data, source, keys)
     if keys.table is not None:
-        raise InputError(source, "", "`table` picks from an XTbML file, and this is none.", "Remove it.")
+        raise InputError(
+            source, "", "`table` picks from an XTbML file, and this is none.", "Remove it."
+        )
     return read_table(data, source, keys)
 
 
@@ -41,7 +45,11 @@ class Basis:
     """A plan's rules and assumptions. Make one with `load_basis`."""
 
     def __init__(
-        self, name: str, text: str, settings: Mapping[str, Any], files: Mapping[str, bytes] | None = None
+        self,
+        name: str,
+        text: str,
+        settings: Mapping[str, Any],
+        files: Mapping[str, bytes] | None = None,
     ) -> None:
         self.name = name
         self.text = text
@@ -70,6 +78,11 @@ class Basis:
         rules = Rules(name, spec, self.tables, cash_flows=True)
         self.kinds = rules.wanted()
         self.cohort_column = rules.member.cohort_column
+        self.tables_used = [
+            name
+            for name in self.tables
+            if name in {tree.table.name for tree in rules.look_ups.trees.values()}
+        ]
         self._optional = rules.columns.optional
 
     def __repr__(self) -> str:
@@ -92,7 +105,9 @@ class Basis:
         """This basis with parameters or dotted keys changed."""
         return Basis(self.name, self.text, {**self.settings, **settings}, self.files)
 
-    def with_document(self, document: Document, files: Mapping[str, bytes] | None = None) -> "Basis":
+    def with_document(
+        self, document: Document, files: Mapping[str, bytes] | None = None
+    ) -> "Basis":
         """Another basis in this one's place, made by editing its document."""
         return Basis(self.name, tomli_w.dumps(document), {}, {**self.files, **(files or {})})
 

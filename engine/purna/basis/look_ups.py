@@ -81,7 +81,10 @@ class LookUps:
         if (name, column) not in self.trees:
             keys = table.keys if column else ("sex", *table.keys)
             empty = Cause(f"the table `{name}` has an empty value", f"Fill it in {table.source}.")
-            causes = (*(self.graph.cause(*_causes(table, k)) for k in keys), self.graph.cause(empty))
+            causes = (
+                *(self.graph.cause(*_causes(table, k)) for k in keys),
+                self.graph.cause(empty),
+            )
             first_level = sum(len(tree.keys) for tree in self.trees.values())
             self.trees[name, column] = Tree(table, column, first_level, causes)
         return self.trees[name, column]

@@ -32,7 +32,9 @@ def _expression(text: str) -> ast.expr:
 class Rewriter:
     """Rewrites one basis for a valuation `years` later, as if all had gone as it assumes."""
 
-    def __init__(self, basis: Basis, years: int = 0, index_levels: Mapping[str, float] | None = None) -> None:
+    def __init__(
+        self, basis: Basis, years: int = 0, index_levels: Mapping[str, float] | None = None
+    ) -> None:
         self.basis = basis
         self.years = years
         self.index_levels = index_levels or {}
@@ -53,13 +55,17 @@ class Rewriter:
         keys = dict(self.basis.document["tables"][name])
         if "file" in keys:
             data = self.basis.files[keys["file"]]
-            keys["file"] = f"{hashlib.sha256(data).hexdigest()[:8]}/{keys['file'].rpartition('/')[2]}"
+            keys["file"] = (
+                f"{hashlib.sha256(data).hexdigest()[:8]}/{keys['file'].rpartition('/')[2]}"
+            )
             self.files[keys["file"]] = data
         if "improvement" in keys:
             keys["improvement"] = self._table(keys["improvement"])
         return self._name("tables", name, keys)
 
-    def _look_up(self, name: str, column: str | None, given: list[ast.keyword], clock: Mapping[str, str]) -> ast.expr:
+    def _look_up(
+        self, name: str, column: str | None, given: list[ast.keyword], clock: Mapping[str, str]
+    ) -> ast.expr:
         table, spec = self.basis.tables[name], self.basis.spec
         keys = {keyword.arg: keyword.value for keyword in given}
         for key in (*table.keys, *["year"] * bool(table.options.improvement)):
@@ -84,7 +90,9 @@ class Rewriter:
             case ast.Name(id=name) if name in spec.indices:
                 owner = self.rises_from if name in self.rises_from.basis.spec.indices else self
                 rise = owner.formula(owner.basis.spec.indices[name])
-                return _expression(f"{self._name('indices', name, rise)} * {self.index_levels.get(name, 1.0)!r}")
+                return _expression(
+                    f"{self._name('indices', name, rise)} * {self.index_levels.get(name, 1.0)!r}"
+                )
             case ast.Name(id=name) if name in tables:
                 return self._look_up(name, None, [], clock)
             case ast.Name(id=name) if name in clock:
@@ -93,14 +101,20 @@ class Rewriter:
                 return self._look_up(name, column, [], clock)
             case ast.Call(func=ast.Name(id=name), keywords=given) if name in tables:
                 return self._look_up(name, None, given, clock)
-            case ast.Call(func=ast.Attribute(value=ast.Name(id=name), attr=column)) if name in tables:
+            case ast.Call(func=ast.Attribute(value=ast.Name(id=name), attr=column)) if (
+                name in tables
+            ):
                 return self._look_up(name, column, tree.keywords, clock)
         tree = copy.copy(tree)
         for field, value in ast.iter_fields(tree):
             if isinstance(value, ast.expr) and field != "func":
                 setattr(tree, field, self._rewrite(value, clock))
             elif isinstance(value, list):
-                setattr(tree, field, [self._rewrite(v, clock) if isinstance(v, ast.expr) else v for v in value])
+                setattr(
+                    tree,
+                    field,
+                    [self._rewrite(v, clock) if isinstance(v, ast.expr) else v for v in value],
+                )
         return tree
 
     def formula(self, formula: Formula, clock: Mapping[str, str] | None = None) -> Formula:
@@ -117,12 +131,16 @@ class Rewriter:
         first_year = time_zero(self.basis.spec.valuation.date).year
 
         def at(time: str) -> Formula:
-            return self.formula(assumptions.discount_rate, {"time": time, "year": f"{first_year} + {time}"})
+            return self.formula(
+                assumptions.discount_rate, {"time": time, "year": f"{first_year} + {time}"}
+            )
 
         t = f"max(time + {self.years}, 0)"
         rate = at(t)
         if assumptions.discount_rate_is == "spot" and rate != at("0"):
-            rate = f"(1 + ({at(f'{t} + 1')})) ** ({t} + 1) / ((1 + ({rate})) ** {t} if {t} else 1) - 1"
+            rate = (
+                f"(1 + ({at(f'{t} + 1')})) ** ({t} + 1) / ((1 + ({rate})) ** {t} if {t} else 1) - 1"
+            )
         return {"discount_rate": rate, "discount_rate_is": "forward"}
 
     def document(self) -> Document:
@@ -131,10 +149,15 @@ class Rewriter:
         for section in ("parameters", "funding", "contributions", *_SHARED):
             del document[section]
         valuation, assumptions = document["valuation"], document["assumptions"]
-        valuation["date"] = add_years(time_zero(self.basis.spec.valuation.date), self.years) - datetime.timedelta(1)
+        valuation["date"] = add_years(
+            time_zero(self.basis.spec.valuation.date), self.years
+        ) - datetime.timedelta(1)
         valuation["retirement_age"] = self.formula(valuation["retirement_age"], {})
         document["derived"] = {name: self.formula(f, {}) for name, f in document["derived"].items()}
-        assumptions |= {"pay_growth": self.formula(assumptions["pay_growth"]), **self._discount_rate()}
+        assumptions |= {
+            "pay_growth": self.formula(assumptions["pay_growth"]),
+            **self._discount_rate(),
+        }
         for holder in (*document["decrement"], document["pension"], *document["benefit"]):
             for key in holder.keys() & {"rate", "amount", "when", "attribution", *PENSION_FORMULAS}:
                 holder[key] = self.formula(holder[key])

@@ -77,7 +77,9 @@ class Rules:
         self.assumptions = AssumptionRules(self.resolver, self.member)
         self.methods = list(dict.fromkeys(spec.valuation.methods))
         self.level_methods = [method for method in self.methods if method in LEVEL_COST_METHODS]
-        self.payers = [p for p in ("member", "employer") if getattr(spec.contributions, p) is not None]
+        self.payers = [
+            p for p in ("member", "employer") if getattr(spec.contributions, p) is not None
+        ]
         self.cash_flows = cash_flows
         if traced:
             self.member.keep_for_display()
@@ -144,7 +146,9 @@ class Rules:
             causes = [(k, d.name) for k, d in decrements if d.timing == TIMINGS[timing]]
             service = member.s + time
             service = service.at_least(0.0) if kind == at.PAST_EXITS else service
-        moment = Moment(self.resolver, member, self.assumptions, active, time, service, time, service)
+        moment = Moment(
+            self.resolver, member, self.assumptions, active, time, service, time, service
+        )
         group = Group(kind, timing, holder)
         for number, benefit in enumerate(self.spec.benefit):
             named = {fold(name) for name in (benefit.on if active else benefit.status) or ()}
@@ -188,7 +192,8 @@ class Rules:
         if method == "tuc":
             now, next_year = (
                 (moment.exit <= u).choose(
-                    amount, resolver.formula(benefit.amount, f"{place}.amount", moment.frozen(u).scope)
+                    amount,
+                    resolver.formula(benefit.amount, f"{place}.amount", moment.frozen(u).scope),
                 )
                 for u in (0.0, 1.0)
             )

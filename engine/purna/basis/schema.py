@@ -112,7 +112,9 @@ class PensionKeys(Section, kw_only=True, frozen=True):
     life: Annotated[Life | None, means("On whose life it is paid. Default: `member`.")] = None
     spouse_mortality: Annotated[
         Formula | None,
-        means("The spouse's death rate. Default: the `mortality` of `[pension]`, or the benefit's."),
+        means(
+            "The spouse's death rate. Default: the `mortality` of `[pension]`, or the benefit's."
+        ),
     ] = None
     spouse_age_difference: Annotated[
         Formula | None, means("The spouse's age less the member's. Default: 0.")

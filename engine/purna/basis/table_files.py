@@ -35,7 +35,10 @@ def _cells(data: bytes, source: str, options: TableKeys) -> tuple[pl.DataFrame, 
     frames: list[pl.DataFrame] = []
     for frame in sheet.frames:
         frames.append(frame)
-        if sum(map(len, frames)) > limits.TABLE_ROWS or sum(f.estimated_size() for f in frames) > limits.TABLE_BYTES:
+        if (
+            sum(map(len, frames)) > limits.TABLE_ROWS
+            or sum(f.estimated_size() for f in frames) > limits.TABLE_BYTES
+        ):
             cause = f"it has over {limits.TABLE_ROWS:,} rows or {limits.TABLE_BYTES >> 20} MiB."
             raise InputError(source, "", cause, "Is it the right file?")
     columns: dict[str, pl.Series] = {}
@@ -56,7 +59,9 @@ def _choose_keys(source: str, names: list[str], options: TableKeys) -> tuple[str
         keys = tuple(key for key in keys if key != "sex")
     for key in keys:
         if key not in names:
-            raise InputError(source, "the header", f"there is no column `{key}`.", suggest(key, names))
+            raise InputError(
+                source, "the header", f"there is no column `{key}`.", suggest(key, names)
+            )
     if not keys:
         fix = f"Name a column one of {', '.join(DEFAULT_KEYS)}, or list the key columns in `keys`."
         raise InputError(source, "the header", f"none of {', '.join(names)} is a key.", fix)
@@ -71,7 +76,9 @@ def _without_foot(frame: pl.DataFrame, keys: tuple[str, ...], sheet: grid.Grid) 
         if not (is_note or in_number_key):
             break
         frame = frame[:-1]
-        sheet.warnings.append(f"{sheet.source}: the row {grid.shown(filled)} at the foot was left out.")
+        sheet.warnings.append(
+            f"{sheet.source}: the row {grid.shown(filled)} at the foot was left out."
+        )
     return frame
 
 
@@ -101,14 +108,18 @@ def read_table(data: bytes, source: str, options: TableKeys) -> TableData:
 
     def refuse(bad: pl.Series, cause: str, fix: str) -> InputError:
         row = bad.arg_true()[0]
-        return InputError(source, f"row {row + 1}, column {bad.name}", cause.format(frame[bad.name][row]), fix)
+        return InputError(
+            source, f"row {row + 1}, column {bad.name}", cause.format(frame[bad.name][row]), fix
+        )
 
     columns = []
     for cells in frame:
         name = cells.name
         mark = options.decimal
         if isinstance(mark, dict):
-            mark = next((m for column, m in mark.items() if column_name(column) == column_name(name)), None)
+            mark = next(
+                (m for column, m in mark.items() if column_name(column) == column_name(name)), None
+            )
         if mark is None:
             mark, warning = choose_decimal(  # type: ignore[assignment]
                 source,
@@ -136,5 +147,7 @@ def read_table(data: bytes, source: str, options: TableKeys) -> TableData:
             raise refuse(words, "{!r} is not a number.", fix)
         columns.append(numbers)
     if len(columns) == len(keys):
-        raise InputError(source, "", "the table has keys but no numbers.", "Add a column of values.")
+        raise InputError(
+            source, "", "the table has keys but no numbers.", "Add a column of values."
+        )
     return TableData(pl.DataFrame(columns), keys, warnings=tuple(sheet.warnings))

@@ -43,7 +43,13 @@ class Table:
     def option(self, which: str, key: str) -> str:
         """The key's `between` or `outside`. A text key must always match."""
         chosen = getattr(self.options, which)
-        return "error" if self.is_text(key) else chosen if isinstance(chosen, str) else chosen.get(key, "error")
+        return (
+            "error"
+            if self.is_text(key)
+            else chosen
+            if isinstance(chosen, str)
+            else chosen.get(key, "error")
+        )
 
 
 def make_table(name: str, basis: str, source: str, data: TableData, options: TableKeys) -> Table:
@@ -95,7 +101,9 @@ def check_scales(basis: str, tables: Mapping[str, Table]) -> None:
         if scale.options.improvement is not None:
             cause = f"the scale `{name}` has an improvement of its own."
             raise InputError(basis, place, cause, "Name a plain table of yearly improvement.")
-        odd = [k for k in scale.keys if k != "sex" and (k not in ("age", "year") or scale.is_text(k))]
+        odd = [
+            k for k in scale.keys if k != "sex" and (k not in ("age", "year") or scale.is_text(k))
+        ]
         if odd:
             cause = f"the scale `{name}` is keyed by `{odd[0]}`."
             fix = "A scale is looked up by sex, and by age and year as numbers."

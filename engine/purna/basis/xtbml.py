@@ -41,7 +41,9 @@ def _one_table(table: Any, source: str, place: str, options: TableKeys) -> Table
         cause = "its values are missing, too many, or do not follow its axes."
         raise InputError(source, place, cause, "Download the file again.")
     try:
-        rows = [(*map(float, point[:-1]), float(point[-1]) if point[-1] else None) for point in points]
+        rows = [
+            (*map(float, point[:-1]), float(point[-1]) if point[-1] else None) for point in points
+        ]
         if not all(math.isfinite(number or 0) for row in rows for number in row):
             raise ValueError("a number is not finite")
     except ValueError as error:
@@ -51,7 +53,9 @@ def _one_table(table: Any, source: str, place: str, options: TableKeys) -> Table
     if "duration" in names:
         frame = frame.with_columns(duration - (duration.min() >= 1))
     if set(names) == {"age", "duration"}:
-        attained = bool(_BY_ATTAINED_AGE.search(table.findtext("{*}MetaData/{*}TableDescription") or ""))
+        attained = bool(
+            _BY_ATTAINED_AGE.search(table.findtext("{*}MetaData/{*}TableDescription") or "")
+        )
         if options.keys is not None and set(options.keys) != {"entry_age", "age"}:
             attained = "age" in options.keys
         entry_age = pl.col("age") - (duration if attained else 0)
@@ -80,13 +84,17 @@ def read_xtbml(data: bytes, source: str, options: TableKeys) -> TableData:
         root = ElementTree.fromstring(data, forbid_dtd=True)
     except DefusedXmlException:
         cause = "it has a DTD or entities, which XTbML does not use and purna does not read."
-        raise InputError(source, "", cause, "Download the file again, or remove its DOCTYPE.") from None
+        raise InputError(
+            source, "", cause, "Download the file again, or remove its DOCTYPE."
+        ) from None
     except (ElementTree.ParseError, LookupError, ValueError) as error:
         cause = f"it is not well-formed XML ({error})."
         raise InputError(source, "", cause, "Download the file again.") from None
     tables = root.findall("{*}Table")
     if not tables:
-        raise InputError(source, "", "it is XML, but holds no XTbML table.", "Is it the right file?")
+        raise InputError(
+            source, "", "it is XML, but holds no XTbML table.", "Is it the right file?"
+        )
     number = 1 if options.table is None and len(tables) == 1 else options.table
     if number is not None and 1 <= number <= len(tables):
         return _one_table(tables[number - 1], source, f"table {number}", options)

@@ -42,10 +42,14 @@ def as_text(cells: pl.Series) -> pl.Series:
     if cells.dtype.is_float():
         cell = pl.first().fill_nan(None)
         exact = cell.abs() < (2**24 if cells.dtype == pl.Float32 else 1e15)
-        whole = pl.when(cell == cell.floor()).then(cell.cast(pl.Int64, strict=False).cast(pl.String))
+        whole = pl.when(cell == cell.floor()).then(
+            cell.cast(pl.Int64, strict=False).cast(pl.String)
+        )
         text = pl.when(exact).then(whole.otherwise(cell.cast(pl.String)))
         rough = cells.filter(cells.to_frame().select(~exact).to_series().fill_null(False)).unique()
-        shown = cell.replace_strict(rough, [f"{z:.16E}" for z in rough], default=None, return_dtype=pl.String)
+        shown = cell.replace_strict(
+            rough, [f"{z:.16E}" for z in rough], default=None, return_dtype=pl.String
+        )
         return cells.to_frame().select(text.otherwise(shown)).to_series()
     if cells.dtype == pl.Datetime:
         cells = cells.dt.date()
@@ -75,7 +79,9 @@ class Batch:
         self.rows = rows
         self._frames = frames
 
-    def _column(self, name: str, convert: Callable[[pl.Series], pl.Series], dtype: type[pl.DataType]) -> pl.Series:
+    def _column(
+        self, name: str, convert: Callable[[pl.Series], pl.Series], dtype: type[pl.DataType]
+    ) -> pl.Series:
         if name not in self.census.headers or not self._frames:
             return pl.repeat(None, self.rows, dtype=dtype, eager=True)
         parts = (frame[name] for frame in self._frames)
@@ -116,7 +122,9 @@ class Batch:
         def convert(cells: pl.Series) -> pl.Series:
             if cells.dtype in (pl.Date, pl.Datetime):
                 return cells if cells.dtype == pl.Date else cells.dt.date()
-            return parse_dates(as_text(cells), self.census.formats.dates[name], self.census.options.empty)
+            return parse_dates(
+                as_text(cells), self.census.formats.dates[name], self.census.options.empty
+            )
 
         dates = self._column(name, convert, pl.Date)
         if self.census.options.nip and name in ("birth_date", "hire_date") and dates.has_nulls():
@@ -130,11 +138,17 @@ class Batch:
     def words(self, name: str) -> Words:
         """Stripped and respelt as the basis says; None for an empty cell. A sex is M or F."""
         options = self.census.options
-        text = self.dates(name).cast(pl.String) if name in self.census.formats.dates else self.text(name)
+        text = (
+            self.dates(name).cast(pl.String)
+            if name in self.census.formats.dates
+            else self.text(name)
+        )
         if name == "sex" and options.nip and (absent := text.fill_null("") == "").any():
             text = self._from_nip(3).replace({"1": "M", "2": "F"}).zip_with(absent, text)
         codes = {column_name(column): spellings for column, spellings in options.codes.items()}
-        meant = {fold(s): word for word, others in codes.get(name, {}).items() for s in (word, *others)}
+        meant = {
+            fold(s): word for word, others in codes.get(name, {}).items() for s in (word, *others)
+        }
 
         def tidy(cell: str | None) -> str | None:
             word = (cell or "").strip().lstrip(TYPED)

@@ -37,7 +37,9 @@ def repeated_hashes(census: Census, batches: Iterable[Hashes]) -> Hashes:
         for path in paths:
             path.write_bytes(b"")
         for hashes in map(np.sort, batches):
-            for path, share in zip(paths, np.split(hashes, np.searchsorted(hashes, bounds)), strict=True):
+            for path, share in zip(
+                paths, np.split(hashes, np.searchsorted(hashes, bounds)), strict=True
+            ):
                 with path.open("ab") as file:
                     file.write(share.tobytes())
         repeats = []

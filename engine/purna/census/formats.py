@@ -92,7 +92,9 @@ class Survey:
         if "Excel serial" in forms and chosen not in ("excel_1900", "excel_1904"):
             fix = 'Set dates = "excel_1900" or "excel_1904" under [census] to say which.'
             if len(self.from_1904) > 1:
-                raise InputError(source, f"column {name}", "the workbooks' date systems differ.", fix)
+                raise InputError(
+                    source, f"column {name}", "the workbooks' date systems differ.", fix
+                )
             if not self.from_1904:
                 formats.warnings.append(
                     f"{source}: numbers in {name} were read as Excel dates, counted from 1900 "

@@ -59,5 +59,7 @@ def near_misses(source: str, headers: Mapping[str, str]) -> list[str]:
         f'If it is meant, rename it or add {standard} = "{header}" under [columns].'
         for name, header in headers.items()
         for standard in STANDARD_COLUMNS
-        if name not in STANDARD_COLUMNS and standard not in headers and _one_letter_apart(name, standard)
+        if name not in STANDARD_COLUMNS
+        and standard not in headers
+        and _one_letter_apart(name, standard)
     ]

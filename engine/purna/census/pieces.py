@@ -62,7 +62,13 @@ class SpooledPiece:
 def _reading_parquet(source: str) -> Iterator[None]:
     try:
         yield
-    except (pa.ArrowException, pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError) as error:
+    except (
+        pa.ArrowException,
+        pl.exceptions.PolarsError,
+        pl.exceptions.PanicException,
+        OSError,
+        ValueError,
+    ) as error:
         if isinstance(error, OSError) and (error.errno or "AWS" in str(error)):
             with store.reporting(source, "read"):
                 raise
@@ -87,7 +93,9 @@ class ParquetPiece:
     constants: dict[str, str | None] = field(default_factory=dict)  # from key=value folders
 
     def __post_init__(self) -> None:
-        self._address = self.source if store.is_remote(self.source) else str(Path(self.source).absolute())
+        self._address = (
+            self.source if store.is_remote(self.source) else str(Path(self.source).absolute())
+        )
         with _reading_parquet(self.source), store.open_file(self.source) as file:
             parquet = pq.ParquetFile(file)
             metadata = parquet.metadata
@@ -111,14 +119,22 @@ class ParquetPiece:
                 frame = self._read_by_arrow(start, stop, stored)
             else:
                 scan = pl.scan_parquet(self._address, glob=False, hive_partitioning=False)
-                frame = scan.select(pl.nth(list(self.schema).index(h)) for h in stored)[start:stop].collect()
+                frame = scan.select(pl.nth(list(self.schema).index(h)) for h in stored)[
+                    start:stop
+                ].collect()
             if frame.height != stop - start:
                 raise ValueError("it has fewer rows than it says")
-        constants = (pl.lit(v, pl.String).alias(k) for k, v in self.constants.items() if k in headers)
+        constants = (
+            pl.lit(v, pl.String).alias(k) for k, v in self.constants.items() if k in headers
+        )
         return frame.with_columns(constants)
 
     def _read_by_arrow(self, start: int, stop: int, headers: list[str]) -> pl.DataFrame:
-        groups = [k for k in range(len(self.starts) - 1) if self.starts[k] < stop and self.starts[k + 1] > start]
+        groups = [
+            k
+            for k in range(len(self.starts) - 1)
+            if self.starts[k] < stop and self.starts[k + 1] > start
+        ]
         row, batches = self.starts[groups[0]], []
         with store.open_file(self._address) as file:
             parquet = pq.ParquetFile(file, page_checksum_verification=True)
@@ -162,9 +178,16 @@ def find_files(address: str, warnings: list[str]) -> dict[str, str]:
             raise InputError(address, "", "no file matches this pattern.", "Check the path.")
         return {folder + relative: relative for relative in found}
     if kind == "missing":
-        nearby = [] if store.is_remote(address) else [str(p) for p in Path(address).parent.glob("*")]
+        nearby = (
+            [] if store.is_remote(address) else [str(p) for p in Path(address).parent.glob("*")]
+        )
         advice = suggest(address, nearby)
-        raise InputError(address, "", "there is no such file.", advice if advice.startswith("Did") else "Check the path.")
+        raise InputError(
+            address,
+            "",
+            "there is no such file.",
+            advice if advice.startswith("Did") else "Check the path.",
+        )
     files, others = {}, []
     for relative in store.files_under(address):
         parts = relative.split("/")
@@ -180,5 +203,7 @@ def find_files(address: str, warnings: list[str]) -> dict[str, str]:
         fix = f"For CSV files, give a pattern such as '{store.join(address, '*.csv')}'."
         raise InputError(address, "", "the folder has no Parquet files.", fix)
     if others:
-        warnings.append(f"{address}: {len(others)} file(s) that are not Parquet were not read, such as {others[0]}.")
+        warnings.append(
+            f"{address}: {len(others)} file(s) that are not Parquet were not read, such as {others[0]}."
+        )
     return files

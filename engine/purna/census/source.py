@@ -15,7 +15,14 @@ import polars as pl
 from purna.census.batch import Batch, as_text
 from purna.census.formats import Survey, needs_parsing
 from purna.census.headers import Mapped, known_names, match_headers, near_misses
-from purna.census.pieces import FramePiece, ParquetPiece, Piece, find_files, is_parquet, partition_keys
+from purna.census.pieces import (
+    FramePiece,
+    ParquetPiece,
+    Piece,
+    find_files,
+    is_parquet,
+    partition_keys,
+)
 from purna.census.spool import spool
 from purna.errors import InputError, suggest
 from purna.files import store
@@ -106,7 +113,9 @@ class Census:
         if name not in self.names:
             fix = f'Add the column, or name the file\'s own header under [columns]: {name} = "...".'
             advice = suggest(name, self.headers.values(), most=30).replace("Choose from", "It has")
-            raise InputError(self.name, "the header", f"there is no column {name}{why}.", f"{advice} {fix}")
+            raise InputError(
+                self.name, "the header", f"there is no column {name}{why}.", f"{advice} {fix}"
+            )
 
     def dtype(self, name: str) -> pl.DataType:
         """A column's type as stored; text if the files disagree."""
@@ -136,7 +145,9 @@ class Census:
     def boundaries(self) -> list[int]:
         """The rows at which a file or a row group starts, where reading is cheapest."""
         inner = (getattr(placed.piece, "starts", [0]) for placed in self._pieces)
-        return sorted({first + row for first, rows in zip(self._starts, inner, strict=True) for row in rows})
+        return sorted(
+            {first + row for first, rows in zip(self._starts, inner, strict=True) for row in rows}
+        )
 
     def place(self, row: int) -> str:
         """Where a row (from 1) is, in words."""
@@ -148,8 +159,15 @@ class Census:
 
     @cached_property
     def meaning_of_p(self) -> str:
-        codes = {fold(code) for batch in self.scan(["sex"]) for code in batch.text("sex").unique() if code}
-        return meaning_of_p(self.name, codes, 'Say which under [census.codes.sex]: F = ["P"] or M = ["P"].')
+        codes = {
+            fold(code)
+            for batch in self.scan(["sex"])
+            for code in batch.text("sex").unique()
+            if code
+        }
+        return meaning_of_p(
+            self.name, codes, 'Say which under [census.codes.sex]: F = ["P"] or M = ["P"].'
+        )
 
     def fingerprints(self) -> list[dict[str, Any]]:
         if self.files:
@@ -163,7 +181,9 @@ class Census:
     def check_unchanged(self) -> None:
         for file, stamp in self._stamps.items():
             if store.stamp(file) != stamp:
-                raise InputError(file, "", "it changed during the run.", "Run again once it is complete.")
+                raise InputError(
+                    file, "", "it changed during the run.", "Run again once it is complete."
+                )
 
     def _match(self, source: str, headers: Sequence[str]) -> dict[str, int]:
         positions = match_headers(source, headers, self._mapped, self._wanted)
@@ -183,13 +203,21 @@ class Census:
         headers = {name: stored[k] for name, k in self._match(piece.source, stored).items()}
         for name in sorted(self._wanted & headers.keys()):
             dtype, kind = piece.schema[headers[name]], self._kinds.get(name, "text")
-            usable = dtype.is_numeric() or dtype in (pl.String, pl.Categorical, pl.Enum, pl.Binary, pl.Null)
+            usable = dtype.is_numeric() or dtype in (
+                pl.String,
+                pl.Categorical,
+                pl.Enum,
+                pl.Binary,
+                pl.Null,
+            )
             usable |= dtype == pl.Boolean and kind != "date"
             usable |= dtype in (pl.Date, pl.Datetime) and kind != "number"
             if not usable:
                 what = {"text": "text", "number": "a number", "date": "a date"}[kind]
                 cause = f"its type is {dtype}, which cannot be read as {what}."
-                raise InputError(piece.source, f"column {headers[name]}", cause, f"Export it as {what}.")
+                raise InputError(
+                    piece.source, f"column {headers[name]}", cause, f"Export it as {what}."
+                )
             for start in range(0, piece.rows if needs_parsing(kind, dtype) else 0, SURVEY_ROWS):
                 cells = piece.read(start, min(start + SURVEY_ROWS, piece.rows), [headers[name]])
                 survey.observe(name, kind, as_text(cells.to_series()), self.rows + start)
@@ -230,5 +258,7 @@ def _as_frame(table: Any) -> pl.DataFrame:
     if isinstance(table, pl.LazyFrame):
         return table.collect()
     if not hasattr(table, "__arrow_c_stream__"):
-        raise TypeError(f"a census is a path, or a polars or Arrow table, not {type(table).__name__}")
+        raise TypeError(
+            f"a census is a path, or a polars or Arrow table, not {type(table).__name__}"
+        )
     return pl.DataFrame(table)

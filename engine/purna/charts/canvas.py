@@ -38,11 +38,19 @@ def panels(count: int = 1, width: float = 7.0, height: float = 4.0) -> tuple[Fig
     return figure, list(figure.subplots(1, count, squeeze=False)[0])
 
 
-def money_axis(axis: Any, label: str, values: Iterable[float | None], currency: str = "", absolute: bool = False) -> None:
+def money_axis(
+    axis: Any,
+    label: str,
+    values: Iterable[float | None],
+    currency: str = "",
+    absolute: bool = False,
+) -> None:
     """Label an axis, and count along it in a unit that suits the values."""
     size, name = unit_for(max((abs(value) for value in values if value is not None), default=0.0))
     unit = " ".join(filter(None, (currency, name)))
-    axis.set_major_formatter(FuncFormatter(lambda z, _: f"{(abs(z) if absolute else z) / size + 0.0:,.10g}"))
+    axis.set_major_formatter(
+        FuncFormatter(lambda z, _: f"{(abs(z) if absolute else z) / size + 0.0:,.10g}")
+    )
     axis.set_label_text(f"{label} ({unit})" if unit else label)
 
 
@@ -55,7 +63,9 @@ def short(label: object, most: int = 32) -> str:
 def render(figure: Figure, kind: str) -> bytes:
     picture = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # of letters that the font lacks
-        metadata = dict.fromkeys(["Date", "Creator", "Type", "Format"] if kind == "svg" else ["Software"])
+        metadata = dict.fromkeys(
+            ["Date", "Creator", "Type", "Format"] if kind == "svg" else ["Software"]
+        )
         figure.savefig(picture, format=kind, dpi=130, metadata=metadata)
     return picture.getvalue()
 

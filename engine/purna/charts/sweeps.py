@@ -16,7 +16,9 @@ BARS = 30
 def _tornado(frame: pl.DataFrame, total: str, currency: str) -> Figure:
     changes = (frame[total][1:] - frame[total][0]).to_list()
     names = [name.partition(" up ") for name in frame["scenario"][1::2]]
-    rows = sorted(zip(names, changes[::2], changes[1::2], strict=True), key=lambda r: abs(r[1] - r[2]))
+    rows = sorted(
+        zip(names, changes[::2], changes[1::2], strict=True), key=lambda r: abs(r[1] - r[2])
+    )
     figure, (axes,) = panels(height=3.2)
     labels = [f"{name.capitalize()}, ± {size}" for (name, _, size), _, _ in rows]
     axes.barh(labels, [row[1] for row in rows], 0.6, label="Assumption up")
@@ -34,14 +36,22 @@ def _heat_map(frame: pl.DataFrame, total: str, currency: str, across: str, up: s
     for axis, name in ((axes.xaxis, across), (axes.yaxis, up)):
         values = frame[name].unique().sort().to_list()
         shown = range(0, len(values), -(-len(values) // 10))
-        axis.set_ticks(shown, [f"{values[k]:g}" if isinstance(values[k], float) else short(values[k], 14) for k in shown])
+        axis.set_ticks(
+            shown,
+            [
+                f"{values[k]:g}" if isinstance(values[k], float) else short(values[k], 14)
+                for k in shown
+            ],
+        )
         axis.set_label_text(name)
     axes.grid(False)
     money_axis(figure.colorbar(image).ax.yaxis, figure_name(total), frame[total], currency)
     return figure
 
 
-def _lines(frame: pl.DataFrame, total: str, currency: str, across: str, others: list[str]) -> Figure:
+def _lines(
+    frame: pl.DataFrame, total: str, currency: str, across: str, others: list[str]
+) -> Figure:
     figure, (axes,) = panels()
     for line in frame.partition_by(others) if others else [frame]:
         line = line.sort(across)
@@ -61,15 +71,21 @@ def _bars(frame: pl.DataFrame, total: str, currency: str, varied: list[str]) -> 
         axes.set_ylabel("Scenarios")
     else:
         figure, (axes,) = panels(height=1.2 + 0.3 * frame.height)
-        names = frame[varied[0] if len(varied) == 1 and frame["scenario"].dtype != pl.String else "scenario"]
-        axes.barh(range(frame.height), frame[total].fill_null(0), tick_label=list(map(short, names)))
+        names = frame[
+            varied[0] if len(varied) == 1 and frame["scenario"].dtype != pl.String else "scenario"
+        ]
+        axes.barh(
+            range(frame.height), frame[total].fill_null(0), tick_label=list(map(short, names))
+        )
         axes.invert_yaxis()
         axes.set_ylabel(names.name)
     money_axis(axes.xaxis, figure_name(total), frame[total], currency)
     return figure
 
 
-def draw_sweep(frame: pl.DataFrame, manifest: Mapping[str, Any], total: str | None = None) -> Figure:
+def draw_sweep(
+    frame: pl.DataFrame, manifest: Mapping[str, Any], total: str | None = None
+) -> Figure:
     """With over two names in a grid, the others are held at their middle values."""
     totals = frame.columns[frame.columns.index("count") :]
     total = total or next((f"liability_{m}" for m in methods_in(dict.fromkeys(totals))), "pvfb")
@@ -82,7 +98,11 @@ def draw_sweep(frame: pl.DataFrame, manifest: Mapping[str, Any], total: str | No
     varied = sorted((name for name in sizes if sizes[name] > 1), key=lambda name: -sizes[name])
     combinations = pl.Series(list(sizes.values()), dtype=pl.Float64).product()
     is_grid = bool(varied) and combinations == frame.height == frame.select(varied).n_unique()
-    if not is_grid or frame.select(varied).null_count().sum_horizontal().item() or not frame[varied[0]].dtype.is_numeric():
+    if (
+        not is_grid
+        or frame.select(varied).null_count().sum_horizontal().item()
+        or not frame[varied[0]].dtype.is_numeric()
+    ):
         return _bars(frame, total, currency, varied)
     held = {name: frame[name].unique().sort()[sizes[name] // 2] for name in varied[2:]}
     for name, value in held.items():
@@ -92,5 +112,7 @@ def draw_sweep(frame: pl.DataFrame, manifest: Mapping[str, Any], total: str | No
     else:
         figure = _lines(frame, total, currency, varied[0], varied[1:2])
     if held:
-        figure.axes[0].set_title("At " + ", ".join(f"{name} = {short(value)}" for name, value in held.items()))
+        figure.axes[0].set_title(
+            "At " + ", ".join(f"{name} = {short(value)}" for name, value in held.items())
+        )
     return figure

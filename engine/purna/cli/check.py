@@ -22,7 +22,9 @@ WORDS_SHOWN = 30
 @click.argument("census")
 @options.basis_options
 @click.option("--out", metavar="FILE", help="Write every error and doubt to a CSV file.")
-@click.option("--allow-rejects", type=click.IntRange(0), default=0, metavar="N", help="As for `purna value`.")
+@click.option(
+    "--allow-rejects", type=click.IntRange(0), default=0, metavar="N", help="As for `purna value`."
+)
 @options.sheet_option
 @options.threads_option
 @options.json_option
@@ -53,7 +55,11 @@ def check(
     if as_json:
         print_json(
             {
-                "rows": {"read": found.census.rows, "valued": found.tally.valued, "rejected": found.tally.rejects.rows},
+                "rows": {
+                    "read": found.census.rows,
+                    "valued": found.tally.valued,
+                    "rejected": found.tally.rejects.rows,
+                },
                 "columns": found.readings.to_dicts(),
                 "values": {name: words.to_dicts() for name, words in found.words.items()},
                 "errors": found.by_kind("error").to_dicts(),
@@ -67,10 +73,16 @@ def check(
     else:
         _print_screening(found)
         if found.findings.height:
-            say(f"\nEvery finding is in {out}" if out else "\nAdd --out FILE for a list of every finding.")
+            say(
+                f"\nEvery finding is in {out}"
+                if out
+                else "\nAdd --out FILE for a list of every finding."
+            )
     if (rejected := found.tally.rejects.rows) > allow_rejects:
         cause = f"{rejected:,} of {found.census.rows:,} rows cannot be valued."
-        raise InputError(found.census.name, "", cause, f"Correct them, or add --allow-rejects {rejected}.")
+        raise InputError(
+            found.census.name, "", cause, f"Correct them, or add --allow-rejects {rejected}."
+        )
 
 
 def _print_words(name: str, words: "pl.DataFrame") -> None:
@@ -84,7 +96,10 @@ def _print_words(name: str, words: "pl.DataFrame") -> None:
 
     half = WORDS_SHOWN // 2  # a misspelling is among the rarest
     shown = words if words.height <= WORDS_SHOWN else words.head(half).vstack(words.tail(half))
-    rows = ([word or "(empty)", f"{rows:,}", remark(word, is_known)] for word, rows, is_known in shown.rows())
+    rows = (
+        [word or "(empty)", f"{rows:,}", remark(word, is_known)]
+        for word, rows, is_known in shown.rows()
+    )
     more = f" ({words.height:,}; the commonest and the rarest)" * (shown.height < words.height)
     print_table(f"Values of {name}{more}", ["value", "rows", ""], rows, left=(0, 2))
 
@@ -104,12 +119,16 @@ def _print_screening(found: "Screening") -> None:
     say(f"\nErrors: {rejects.rows:,} row(s) cannot be valued")
     if rejects.rows:
         say("\n".join(rejects.lines(census, most=None)))
-        say(f"  Judged by similar members, they leave out about {priced(found.by_kind('error')['liability'].sum())}.")
+        say(
+            f"  Judged by similar members, they leave out about {priced(found.by_kind('error')['liability'].sum())}."
+        )
     doubts = found.findings.filter(level="doubt")
     say(f"\nDoubts: {doubts['row'].n_unique():,} row(s) can be valued but look wrong")
     for kind, rows, liability, _ in found.by_kind("doubt").rows():
         say(f"  {rows:,} row(s), holding {amount(liability)}: {kind}")
-        for row, member, reason in doubts.filter(kind=kind).select("row", "member_id", "reason").head(3).rows():
+        for row, member, reason in (
+            doubts.filter(kind=kind).select("row", "member_id", "reason").head(3).rows()
+        ):
             say(f"      {census.place(row)}, member {member!r}{': ' * bool(reason)}{reason}")
     if doubts.height:
         say(f"  Together they hold {priced(found.doubtful_liability)}.")

@@ -24,7 +24,9 @@ def print_json(value: Any) -> None:
     click.echo(json.dumps(value, indent=1, default=str, allow_nan=False))
 
 
-def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)) -> None:
+def print_table(
+    title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)
+) -> None:
     """Figures are never cut short: a table takes the width that it needs."""
     from rich import box
     from rich.console import Console
@@ -37,11 +39,22 @@ def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]
         for row in [headers, *cells]:
             say("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
         return
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, show_header=any(headers), pad_edge=False, collapse_padding=True)
+    table = Table(
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+        show_header=any(headers),
+        pad_edge=False,
+        collapse_padding=True,
+    )
     prose = not any(headers)
     for k, header in enumerate(headers):
         wraps = prose and k == len(headers) - 1 and k in left
-        table.add_column(printable(header), justify="left" if k in left else "right", no_wrap=not wraps, overflow="fold")
+        table.add_column(
+            printable(header),
+            justify="left" if k in left else "right",
+            no_wrap=not wraps,
+            overflow="fold",
+        )
     for row in cells:
         table.add_row(*row)
     width = max(shutil.get_terminal_size((100, 24)).columns, 80) if prose else 10_000
@@ -61,7 +74,9 @@ def _column_text(column: "pl.Series") -> list[str]:
     while decimals and all(abs(round(cell, decimals - 1) - cell) < 1e-12 for cell in known):
         decimals -= 1
     grouping = "" if column.name == "year" else ","
-    return ["" if c is None else f"{round(c, decimals) + 0.0:{grouping}.{decimals}f}" for c in column]
+    return [
+        "" if c is None else f"{round(c, decimals) + 0.0:{grouping}.{decimals}f}" for c in column
+    ]
 
 
 def print_frame(title: str, frame: "pl.DataFrame") -> None:
@@ -70,5 +85,7 @@ def print_frame(title: str, frame: "pl.DataFrame") -> None:
 
 
 def print_figures(title: str, figures: Iterable[tuple[str, float | str]]) -> None:
-    rows = ((name, figure if isinstance(figure, str) else amount(figure)) for name, figure in figures)
+    rows = (
+        (name, figure if isinstance(figure, str) else amount(figure)) for name, figure in figures
+    )
     print_table(title, ["", ""], rows)

@@ -45,8 +45,12 @@ class Terminal(Listener):
 
     def event(self, kind: str, **details: Any) -> None:
         if kind == "compiling":
-            kept = "This happens once." if details["cached"] else (
-                "No cache folder is writable, so every run will: set PURNA_CACHE_DIR to one that is."
+            kept = (
+                "This happens once."
+                if details["cached"]
+                else (
+                    "No cache folder is writable, so every run will: set PURNA_CACHE_DIR to one that is."
+                )
             )
             self.say(f"Compiling the kernels, which takes up to half a minute. {kept}")
         elif kind == "resumed":
@@ -62,7 +66,9 @@ class Terminal(Listener):
             from rich.console import Console
 
             self._bars = progress.Progress(
-                progress.TextColumn("{task.completed:,.0f} of {task.total:,.0f} {task.description}"),
+                progress.TextColumn(
+                    "{task.completed:,.0f} of {task.total:,.0f} {task.description}"
+                ),
                 progress.BarColumn(),
                 progress.TimeRemainingColumn(),
                 progress.TextColumn("left"),

@@ -33,13 +33,17 @@ def pairs(_: click.Context, __: click.Parameter, values: Sequence[str]) -> Seque
     return values
 
 
-def settings_option(flag: str = "--set", name: str = "settings", of: str = "") -> Callable[[Command], Command]:
+def settings_option(
+    flag: str = "--set", name: str = "settings", of: str = ""
+) -> Callable[[Command], Command]:
     text = f"Change a parameter{of}, or a key by its dotted path. May be repeated."
     return click.option(flag, name, multiple=True, metavar="NAME=VALUE", callback=pairs, help=text)
 
 
 def basis_options(command: Command) -> Command:
-    basis = click.option("--basis", required=True, metavar="FILE", help="The plan's rules and assumptions.")
+    basis = click.option(
+        "--basis", required=True, metavar="FILE", help="The plan's rules and assumptions."
+    )
     return together(basis, settings_option())(command)
 
 
@@ -53,7 +57,9 @@ def threads_option(command: Command) -> Command:
 
 
 def json_option(command: Command) -> Command:
-    return click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")(command)
+    return click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")(
+        command
+    )
 
 
 def _picture(_: click.Context, __: click.Parameter, path: str | None) -> str | None:
@@ -69,7 +75,9 @@ def plot_option(command: Command) -> Command:
 
 def run_options(command: Command) -> Command:
     return together(
-        click.option("--out", required=True, metavar="DIR", help="The result folder, or an s3:// address."),
+        click.option(
+            "--out", required=True, metavar="DIR", help="The result folder, or an s3:// address."
+        ),
         click.option("--overwrite", is_flag=True, help="Replace an earlier result in DIR."),
         click.option(
             "--allow-rejects",
@@ -80,7 +88,12 @@ def run_options(command: Command) -> Command:
         ),
         sheet_option,
         threads_option,
-        click.option("--batch-rows", type=click.IntRange(1, 2**26), metavar="N", help="Rows that a thread holds at once."),
+        click.option(
+            "--batch-rows",
+            type=click.IntRange(1, 2**26),
+            metavar="N",
+            help="Rows that a thread holds at once.",
+        ),
         json_option,
         click.option(
             "--log-format",
@@ -93,10 +106,22 @@ def run_options(command: Command) -> Command:
 
 def cluster_options(command: Command) -> Command:
     return together(
-        click.option("--workers", type=click.IntRange(1, 1024), metavar="N", help="Start a local Dask cluster."),
+        click.option(
+            "--workers",
+            type=click.IntRange(1, 1024),
+            metavar="N",
+            help="Start a local Dask cluster.",
+        ),
         click.option("--scheduler", metavar="ADDRESS", help="Join an existing Dask cluster."),
-        click.option("--dashboard", type=click.IntRange(0, 65535), metavar="PORT", help="Serve a local cluster's dashboard."),
-        click.option("--resume", is_flag=True, help="Continue an interrupted run from its finished parts."),
+        click.option(
+            "--dashboard",
+            type=click.IntRange(0, 65535),
+            metavar="PORT",
+            help="Serve a local cluster's dashboard.",
+        ),
+        click.option(
+            "--resume", is_flag=True, help="Continue an interrupted run from its finished parts."
+        ),
     )(command)
 
 

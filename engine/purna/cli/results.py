@@ -25,14 +25,20 @@ def verify(folder: str) -> None:
         fix = "Restore it from a copy, or repeat the run with its basis/basis.toml."
         raise InputError(folder, "", f"it is not as purna wrote it:{listed}", fix)
     manifest = result.manifest
-    say(f"{folder} is whole: {len(manifest['files'])} files and the totals of run {manifest['run_id']} agree with its manifest.")
+    say(
+        f"{folder} is whole: {len(manifest['files'])} files and the totals of run {manifest['run_id']} agree with its manifest."
+    )
 
 
 @click.command()
 @click.argument("folder", metavar="DIR")
-@click.option("--dialect", required=True, type=click.Choice(["duckdb", "spark", "bigquery", "athena"]))
+@click.option(
+    "--dialect", required=True, type=click.Choice(["duckdb", "spark", "bigquery", "athena"])
+)
 @click.option("--prefix", default="", help="Put this before each table's name.")
-@click.option("--location", metavar="ADDRESS", help="Where the warehouse will find DIR, as in gs://...")
+@click.option(
+    "--location", metavar="ADDRESS", help="Where the warehouse will find DIR, as in gs://..."
+)
 def schema(folder: str, dialect: str, prefix: str, location: str | None) -> None:
     """Print the statements that declare a result's tables."""
     from purna.results.ddl import statements
@@ -44,8 +50,16 @@ def schema(folder: str, dialect: str, prefix: str, location: str | None) -> None
 @click.command()
 @click.argument("folder", metavar="DIR")
 @click.option("--out", required=True, metavar="FILE", help="An .html or .xlsx file.")
-@click.option("--members", type=click.IntRange(0, 100_000), default=0, metavar="N", help="Also show the N largest members, and the rejects' ids.")
-@click.option("--census", metavar="CENSUS", help="Screen the valuation's census, and add its doubts.")
+@click.option(
+    "--members",
+    type=click.IntRange(0, 100_000),
+    default=0,
+    metavar="N",
+    help="Also show the N largest members, and the rejects' ids.",
+)
+@click.option(
+    "--census", metavar="CENSUS", help="Screen the valuation's census, and add its doubts."
+)
 def report(folder: str, out: str, members: int, census: str | None) -> None:
     """Turn a valuation, sweep, comparison or reconciliation into a report."""
     if not out.lower().endswith((".html", ".htm", ".xlsx")):

@@ -32,15 +32,30 @@ def init(name: str | None, folder: str | None, listing: bool) -> None:
 
 @click.command()
 @click.option("--members", type=click.IntRange(1), metavar="N", help="How many rows to invent.")
-@click.option("--seed", type=click.IntRange(0), default=0, metavar="S", help="The same seed gives the same people.")
+@click.option(
+    "--seed",
+    type=click.IntRange(0),
+    default=0,
+    metavar="S",
+    help="The same seed gives the same people.",
+)
 @click.option("--out", required=True, metavar="FILE", help="A Parquet or CSV file.")
 @click.option("--template", type=click.Choice(PLANS), help="Invent the members of this plan.")
-@click.option("--actives", type=click.IntRange(0), metavar="N", help="How many of a template's members are in service.")
+@click.option(
+    "--actives",
+    type=click.IntRange(0),
+    metavar="N",
+    help="How many of a template's members are in service.",
+)
 @click.option("--next-year", metavar="CENSUS", help="Invent the year that follows this census.")
 @click.option("--basis", metavar="FILE", help="With --next-year: the census's basis.")
 @options.settings_option()
-@click.option("--movements", metavar="FILE", help="Where the year's movements go. Default: beside --out.")
-@click.option("--as-assumed", is_flag=True, help="Make the year go exactly as assumed, in fractional counts.")
+@click.option(
+    "--movements", metavar="FILE", help="Where the year's movements go. Default: beside --out."
+)
+@click.option(
+    "--as-assumed", is_flag=True, help="Make the year go exactly as assumed, in fractional counts."
+)
 def synth(
     members: int | None,
     seed: int,
@@ -70,5 +85,9 @@ def synth(
     from purna.inventing.people import has_inactives, invent, write_frames
 
     if actives is not None and (actives > members or not has_inactives(template)):
-        raise click.UsageError("--actives is at most --members, for a template with inactive members.")
-    say(f"Wrote {write_frames(invent(members, seed, template, actives), out):,} invented rows to {out}")
+        raise click.UsageError(
+            "--actives is at most --members, for a template with inactive members."
+        )
+    say(
+        f"Wrote {write_frames(invent(members, seed, template, actives), out):,} invented rows to {out}"
+    )

@@ -65,9 +65,16 @@ def sweep(
     methods = wording.methods_in(dict.fromkeys(frame.columns))
     figures = ["pvfb", *(f"{name}_{m}" for m in methods for name in ("liability", "normal_cost"))]
     if as_json:
-        print_json({"scenarios": frame.to_dicts(), **{k: manifest[k] for k in ("run_id", "rows", "sensitivities") if k in manifest}})
+        print_json(
+            {
+                "scenarios": frame.to_dicts(),
+                **{k: manifest[k] for k in ("run_id", "rows", "sensitivities") if k in manifest},
+            }
+        )
     else:
-        say(f"{frame.height:,} scenarios of {manifest['rows']['valued']:,} rows at {manifest['valuation_date']}")
+        say(
+            f"{frame.height:,} scenarios of {manifest['rows']['valued']:,} rows at {manifest['valuation_date']}"
+        )
         if sensitivities:
             _print_sensitivities(frame, figures, manifest["sensitivities"])
         else:
@@ -80,11 +87,16 @@ def sweep(
         canvas.save(sweeps.draw_sweep(frame, manifest, figure), plot)
 
 
-def _print_sensitivities(frame: "pl.DataFrame", figures: list[str], risk: Mapping[str, Any]) -> None:
+def _print_sensitivities(
+    frame: "pl.DataFrame", figures: list[str], risk: Mapping[str, Any]
+) -> None:
     base, *others = frame.to_dicts()
     rows = [["base", *(amount(base[name]) for name in figures)]]
     rows += [
-        [row["scenario"], *(percent(share(row[n] - base[n], base[n]), 2, signed=True) for n in figures)]
+        [
+            row["scenario"],
+            *(percent(share(row[n] - base[n], base[n]), 2, signed=True) for n in figures),
+        ]
         for row in others
     ]
     rows += [
@@ -124,12 +136,20 @@ def compare(
         print_json({key: manifest[key] for key in ("run_id", "rows", "totals", "effect")})
         return
     before, after, change = manifest["totals"].values()
-    say(f"{basis} against {reform}, for {manifest['rows']['valued']:,} rows at {manifest['valuation_date']}")
+    say(
+        f"{basis} against {reform}, for {manifest['rows']['valued']:,} rows at {manifest['valuation_date']}"
+    )
     print_table(
         "",
         ["", "Old", "New", "Change", ""],
         (
-            [name, amount(before[name]), amount(after[name]), amount(by, True), percent(share(by, before[name]), 2, True)]
+            [
+                name,
+                amount(before[name]),
+                amount(after[name]),
+                amount(by, True),
+                percent(share(by, before[name]), 2, True),
+            ]
             for name, by in change.items()
         ),
     )
@@ -142,5 +162,9 @@ def compare(
             ]
             for row in by_group(groups, column).iter_rows(named=True)
         ]
-        print_table("", [title, "Head count", "Gainers", "Gain in pvfb", "Losers", "Loss in pvfb", "Net"], rows)
+        print_table(
+            "",
+            [title, "Head count", "Gainers", "Gain in pvfb", "Losers", "Loss in pvfb", "Net"],
+            rows,
+        )
     say(f"\nResults are in {chosen['out']}")

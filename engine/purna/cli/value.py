@@ -17,9 +17,13 @@ _FOR_SCRIPTS = ("run_id", "valuation_date", "totals", "rows", "duration", "fundi
 @click.argument("census")
 @options.basis_options
 @click.option("--cash-flows", is_flag=True, help="Add the expected payments and workforce by year.")
-@click.option("--keep", multiple=True, metavar="COLUMN", help="Carry a census column into members/.")
+@click.option(
+    "--keep", multiple=True, metavar="COLUMN", help="Carry a census column into members/."
+)
 @options.run_options
-@click.option("--part-rows", type=click.IntRange(1), metavar="N", help="Rows that share their files.")
+@click.option(
+    "--part-rows", type=click.IntRange(1), metavar="N", help="Rows that share their files."
+)
 @options.cluster_options
 def value(
     census: str,
@@ -59,16 +63,32 @@ def print_valuation(manifest: Mapping[str, Any]) -> None:
     columns = ("count", "pay", "pvfb", *(f"liability_{m}" for m in methods[:1] if len(groups) > 1))
     print_table(
         "",
-        ["Status", "Head count", "Payroll", "Value of benefits (pvfb)", *(f"Liability ({c[10:]})" for c in columns[3:])],
+        [
+            "Status",
+            "Head count",
+            "Payroll",
+            "Value of benefits (pvfb)",
+            *(f"Liability ({c[10:]})" for c in columns[3:]),
+        ],
         ([status, *(amount(sums[c]) for c in columns)] for status, sums in groups.items()),
     )
-    costs = {"normal_cost": "Normal cost", "net_normal_cost": "Net of members", "supplemental_cost": "Supplemental"}
-    costs = {cost: name for cost, name in costs.items() if any(f"{cost}_{m}" in totals for m in methods)}
+    costs = {
+        "normal_cost": "Normal cost",
+        "net_normal_cost": "Net of members",
+        "supplemental_cost": "Supplemental",
+    }
+    costs = {
+        cost: name for cost, name in costs.items() if any(f"{cost}_{m}" in totals for m in methods)
+    }
 
     def figures(method: str) -> list[str]:
         paid = (totals[f"{cost}_{method}"] for cost in costs)
         pairs = ((amount(cost), percent(share(cost, totals["pv_year_pay"]), 2)) for cost in paid)
-        return [method, amount(totals[f"liability_{method}"]), *(cell for pair in pairs for cell in pair)]
+        return [
+            method,
+            amount(totals[f"liability_{method}"]),
+            *(cell for pair in pairs for cell in pair),
+        ]
 
     if methods:
         headers = [header for name in costs.values() for header in (name, "of pay")]
@@ -90,9 +110,19 @@ def print_valuation(manifest: Mapping[str, Any]) -> None:
 def _print_funding(funding: Mapping[str, Any]) -> None:
     rows = [
         [method, percent(of["funded_ratio"]), amount(of["unfunded_liability"])]
-        + ([amount(of["amortisation_payment"]), percent(of["amortisation_rate"], 2)] if "amortisation_payment" in of else [])
+        + (
+            [amount(of["amortisation_payment"]), percent(of["amortisation_rate"], 2)]
+            if "amortisation_payment" in of
+            else []
+        )
         for method, of in funding["methods"].items()
     ]
     headers = ["Method", "Funded", "Unfunded liability", "First payment to clear it", "of payroll"]
-    print_table(f"Funding, with assets of {amount(funding['assets'])}", headers[: max(map(len, rows), default=3)], rows)
-    say(f"The aggregate method's contribution rate is {percent(funding['aggregate_rate'], 2)} of pay.")
+    print_table(
+        f"Funding, with assets of {amount(funding['assets'])}",
+        headers[: max(map(len, rows), default=3)],
+        rows,
+    )
+    say(
+        f"The aggregate method's contribution rate is {percent(funding['aggregate_rate'], 2)} of pay."
+    )

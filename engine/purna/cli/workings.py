@@ -74,7 +74,9 @@ def explain(
                 from purna.charts import canvas, workings
 
                 by_age = frames["career"] if career else part_of(loaded, trace, "career")
-                canvas.save(workings.draw_career(by_age, member, loaded.spec.valuation.currency), plot)
+                canvas.save(
+                    workings.draw_career(by_age, member, loaded.spec.valuation.currency), plot
+                )
     if len(frames) == 1:
         _show(f"Member {member}", *frames.values(), form)
     elif form == "json":
@@ -85,7 +87,10 @@ def explain(
         for name, title in _TITLES.items():
             if frames[name].height:
                 print_frame(title, frames[name])
-        steps = ([m, step, f"{z:.6f}" if abs(z) < 10 else amount(z)] for m, step, z in frames["methods"].rows())
+        steps = (
+            [m, step, f"{z:.6f}" if abs(z) < 10 else amount(z)]
+            for m, step, z in frames["methods"].rows()
+        )
         print_table("Each method", ["", "", ""], steps, left=(0, 1))
         print_figures("The member's row in the results", trace.row.items())
 
@@ -93,9 +98,16 @@ def explain(
 @click.command()
 @options.basis_options
 @click.option("--sex", required=True, type=click.Choice(["M", "F"], case_sensitive=False))
-@click.option("--entry-age", type=click.IntRange(0, 129), metavar="AGE", help="Give the service table from this age.")
+@click.option(
+    "--entry-age",
+    type=click.IntRange(0, 129),
+    metavar="AGE",
+    help="Give the service table from this age.",
+)
 @click.option("--pension", metavar="BENEFIT", help="Give this pension's life table.")
-@click.option("--from-age", type=click.IntRange(0, 129), metavar="AGE", help="The life table's first age.")
+@click.option(
+    "--from-age", type=click.IntRange(0, 129), metavar="AGE", help="The life table's first age."
+)
 @click.option(
     "--column",
     "columns",
@@ -121,7 +133,9 @@ def factors(
     with options.running():
         from purna.workflows.factors import factors
 
-        given = {name.strip(): value for name, _, value in (pair.partition("=") for pair in columns)}
+        given = {
+            name.strip(): value for name, _, value in (pair.partition("=") for pair in columns)
+        }
         loaded = options.read_basis(basis, settings)
         frame = factors(loaded, sex, entry_age, pension=pension, from_age=from_age, columns=given)
     _show(f"{f'Life table of {pension}' if pension else 'Service table'}, sex {sex}", frame, form)
@@ -130,10 +144,24 @@ def factors(
 @click.command()
 @options.basis_options
 @click.argument("name")
-@click.option("--key", "keys", multiple=True, metavar="NAME=VALUE", callback=options.pairs, help="Hold a key at one value.")
+@click.option(
+    "--key",
+    "keys",
+    multiple=True,
+    metavar="NAME=VALUE",
+    callback=options.pairs,
+    help="Hold a key at one value.",
+)
 @options.plot_option
 @_format_option
-def table(basis: str, settings: tuple[str, ...], name: str, keys: tuple[str, ...], plot: str | None, form: str) -> None:
+def table(
+    basis: str,
+    settings: tuple[str, ...],
+    name: str,
+    keys: tuple[str, ...],
+    plot: str | None,
+    form: str,
+) -> None:
     """Print a table as the engine sees it, at every whole key."""
     with options.running():
         from purna.basis.document import parse_settings

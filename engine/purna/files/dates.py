@@ -34,7 +34,9 @@ _MONTHS = {
     for spelling in (name, name[:3])
 }
 _TIME = r"(?i)[t\s,]+\d{1,2}([:.]\d\d){1,2}(\.\d+)?\s*([ap]m)?\s*(z|utc|wib|[+-]\d\d:?(\d\d)?)?$"
-_WEEKDAY = re.compile(r"^((mon|tue|wed|thu|fri|sat|sun)[a-z]*|senin|selasa|rabu|kamis|jumat|sabtu|minggu)\b")
+_WEEKDAY = re.compile(
+    r"^((mon|tue|wed|thu|fri|sat|sun)[a-z]*|senin|selasa|rabu|kamis|jumat|sabtu|minggu)\b"
+)
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,9 @@ def read_delimited(
     file: BinaryIO, source: str, known: Collection[str], options: FileOptions
 ) -> Grid:
     csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
-    if options.delimiter is not None and (len(options.delimiter.encode()) != 1 or options.delimiter in '"\r\n\0'):
+    if options.delimiter is not None and (
+        len(options.delimiter.encode()) != 1 or options.delimiter in '"\r\n\0'
+    ):
         cause = f"{options.delimiter!r} cannot be the delimiter."
         raise InputError(source, "", cause, 'Give one plain character, such as ";" or "\\t".')
     blocks = line_blocks(file, source, options.encoding)
@@ -98,7 +100,9 @@ def _read_regular(sheet: Grid, block: bytes, lines: int) -> pl.DataFrame | None:
             pa.py_buffer(block),
             arrow_csv.ReadOptions(column_names=names, block_size=4 * 2**20),
             arrow_csv.ParseOptions(delimiter=sheet.delimiter),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+            arrow_csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+            ),
         )
     except pa.ArrowInvalid:
         return None
@@ -109,7 +113,9 @@ def _read_irregular(
     sheet: Grid, block: bytes, before: int, short_lines: list[int]
 ) -> tuple[pl.DataFrame, int]:
     width, records, short = len(sheet.headers), [], []
-    reader = csv.reader(_lines(block), delimiter=sheet.delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(
+        _lines(block), delimiter=sheet.delimiter, skipinitialspace=True, strict=True
+    )
     start = 1
 
     def refuse(cause: str, fix: str) -> InputError:
@@ -122,7 +128,10 @@ def _read_irregular(
             if any(map(str.strip, record[width:])):
                 cause = f"the line has {len(record)} cells, but the header has {width}."
                 raise refuse(cause, f"Is there a stray {sheet.delimiter!r}? {quoting}")
-            if reader.line_num > start and max(c.count(sheet.delimiter) for c in record) >= width - 1 > 1:
+            if (
+                reader.line_num > start
+                and max(c.count(sheet.delimiter) for c in record) >= width - 1 > 1
+            ):
                 raise refuse("a quotation mark runs on over the following rows.", quoting)
             if len(record) < width and filled > 1 and any(sheet.headers[len(record) :]):
                 short.append(before + start)
@@ -135,7 +144,9 @@ def _read_irregular(
         raise refuse(f"the line cannot be split into cells ({error}).", quoting) from None
     start -= 1
     is_total = records and any(map(grid.TOTAL.match, records[-1]))
-    if short == [before + start] and not (short_lines or is_total or block.endswith((b"\n", b"\r"))):
+    if short == [before + start] and not (
+        short_lines or is_total or block.endswith((b"\n", b"\r"))
+    ):
         raise refuse("the file ends in the middle of a row.", "It was cut short: export it again.")
     short_lines += short
     return grid.frame_of(records, width), reader.line_num

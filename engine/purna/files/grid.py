@@ -59,7 +59,9 @@ def check_width(source: str, width: int) -> None:
 
 def frame_of(records: Sequence[Record], width: int) -> pl.DataFrame:
     columns = list(zip(*records, strict=True)) or [()] * width
-    return pl.DataFrame({str(k): pl.Series(cells, dtype=pl.String) for k, cells in enumerate(columns)})
+    return pl.DataFrame(
+        {str(k): pl.Series(cells, dtype=pl.String) for k, cells in enumerate(columns)}
+    )
 
 
 def without_blank_rows(frame: pl.DataFrame) -> pl.DataFrame:

@@ -30,7 +30,11 @@ def blank(text: pl.Series, empty: Collection[str]) -> pl.Series:
 def _bare(text: pl.Series) -> pl.Series:
     """Only the sign, the digits and the marks between them."""
     cell = pl.col("cell").str.replace(r"""^'|^="(.*)"$""", "$1").str.replace_all("[−–]", "-")
-    cell = pl.when(cell.str.contains(_SPACED)).then(cell.str.replace_all(r"[\s'’_]", "")).otherwise(cell)
+    cell = (
+        pl.when(cell.str.contains(_SPACED))
+        .then(cell.str.replace_all(r"[\s'’_]", ""))
+        .otherwise(cell)
+    )
     cell = cell.str.replace(r"^\((.*)\)$", "-$1").str.replace(r"^(.*\d)-$", "-$1")
     size = cell.str.strip_prefix("-").str.replace_all(_CURRENCY, "").str.replace(r"[%‰]$", "")
     size = size.str.strip_chars().str.strip_prefix("+")
@@ -94,7 +98,9 @@ def choose_decimal(
     fix = fix if section else "Write the numbers with a decimal point and no thousands separators."
     if len(evidence.proven) > 1:
         (row, cell), (other_row, other) = examples["."], examples[","]
-        cause = f"row {row} has {cell!r} but row {other_row} has {other!r}: the decimal marks differ."
+        cause = (
+            f"row {row} has {cell!r} but row {other_row} has {other!r}: the decimal marks differ."
+        )
         raise InputError(source, f"column {name}", cause, f"Correct the odd cells. {fix}")
     if evidence.proven or "unsure" not in examples:
         return next(iter(evidence.proven), "."), ""
@@ -108,7 +114,10 @@ def choose_decimal(
     if len(elsewhere) == 1 and (elsewhere != {mark} or not evidence.currency):
         (proven,) = elsewhere
         taken = "a fraction" if proven == mark else "thousands"
-        return proven, f"{source}: in {name}, {cell!r} was read as {taken}, like the other columns. {fix}"
+        return (
+            proven,
+            f"{source}: in {name}, {cell!r} was read as {taken}, like the other columns. {fix}",
+        )
     cause = f"{cell!r} could be a fraction or thousands, and no cell settles which."
     raise InputError(source, f"row {row}, column {name}", cause, fix)
 
@@ -117,7 +126,10 @@ def parse_numbers(text: pl.Series, decimal: str, empty: Collection[str] = ()) ->
     """Null for an empty cell, and NaN for a word."""
     if decimal == "." and not empty:
         numbers = text.cast(pl.Float64, strict=False)
-        if numbers.null_count() == text.null_count() + (text == "").sum() and numbers.is_finite().all():
+        if (
+            numbers.null_count() == text.null_count() + (text == "").sum()
+            and numbers.is_finite().all()
+        ):
             return numbers
     text = blank(text, empty)
     cell, bare = pl.col("cell"), pl.col("bare")
@@ -135,4 +147,10 @@ def parse_numbers(text: pl.Series, decimal: str, empty: Collection[str] = ()) ->
         .cast(pl.Float64, strict=False)
     )
     result = pl.when(number.is_finite()).then(number).when(cell.is_not_null()).then(math.nan)
-    return pl.DataFrame({"cell": text, "bare": _bare(text)}).lazy().select(result).collect().to_series()
+    return (
+        pl.DataFrame({"cell": text, "bare": _bare(text)})
+        .lazy()
+        .select(result)
+        .collect()
+        .to_series()
+    )

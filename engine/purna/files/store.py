@@ -50,13 +50,23 @@ def reporting(address: str, action: str) -> Iterator[None]:
             raise Interruption(address, "", cause, _S3_FIX) from None
         reason = os.strerror(error.errno) if error.errno else str(error)
         full = error.errno in (27, 28, 122) or "No space" in reason
-        fix = "Free some space, or use another disk." if full else "Check the path and its permissions."
+        fix = (
+            "Free some space, or use another disk."
+            if full
+            else "Check the path and its permissions."
+        )
         raise InputError(address, "", f"cannot {action} it: {reason.lower()}.", fix) from None
 
 
 def s3() -> Any:
     """The S3 file system that the usual AWS variables describe."""
-    names = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_REGION", "AWS_DEFAULT_REGION", *_SECRETS)
+    names = (
+        "AWS_ENDPOINT_URL_S3",
+        "AWS_ENDPOINT_URL",
+        "AWS_REGION",
+        "AWS_DEFAULT_REGION",
+        *_SECRETS,
+    )
     return _s3(*(os.environ.get(name) or None for name in names))
 
 
@@ -89,7 +99,9 @@ def read_bytes(address: str, most: int | None = None) -> bytes:
     with reporting(address, "read"), open_file(address) as file:
         data = file.read() if most is None else file.read(most + 1)
     if most is not None and len(data) > most:
-        raise InputError(address, "", f"it is over the limit of {most >> 20} MiB.", "Is it the right file?")
+        raise InputError(
+            address, "", f"it is over the limit of {most >> 20} MiB.", "Is it the right file?"
+        )
     return data
 
 

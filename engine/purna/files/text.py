@@ -72,7 +72,9 @@ def _as_utf8(lines: bytes, source: str) -> bytes:
                 mended.append(line.decode("cp1252").encode())
             except UnicodeDecodeError:
                 cause = "it is not text in UTF-8, UTF-16 or Windows-1252."
-                raise InputError(source, "", cause, "Save it as UTF-8, or set `encoding`.") from None
+                raise InputError(
+                    source, "", cause, "Save it as UTF-8, or set `encoding`."
+                ) from None
     return b"".join(mended)
 
 

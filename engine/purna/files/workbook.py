@@ -22,7 +22,7 @@ _CELL = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br=["\']([A-Za-z]+)(\d+)["\'][^>/]*>')
 _NO_VALUE = re.compile(
     rb'<(?:\w+:)?c\s(?=[^>]*\br="([A-Z]+)(\d+)")[^>/]*?'
     rb'(?:\bt="e"[^>]*>|>\s*<(?:\w+:)?f\b(?:[^>]*/>|[^>]*>[^<]*</(?:\w+:)?f>)'
-    rb'\s*(?:<v\s*/>|<v></v>)?\s*</(?:\w+:)?c>(?#a formula that was never calculated))'
+    rb"\s*(?:<v\s*/>|<v></v>)?\s*</(?:\w+:)?c>(?#a formula that was never calculated))"
 )
 
 
@@ -62,7 +62,9 @@ class _Book:
         for sheet in book.iterfind("{*}sheets/{*}sheet"):
             target = targets[next(v for k, v in sheet.attrib.items() if k.endswith("}id"))]
             if "chartsheet" not in target:
-                self.parts[sheet.get("name")] = posixpath.normpath(posixpath.join("/xl", target))[1:]
+                self.parts[sheet.get("name")] = posixpath.normpath(posixpath.join("/xl", target))[
+                    1:
+                ]
                 self.visible += [sheet.get("name")] * (sheet.get("state", "visible") == "visible")
         self._reader = CalamineWorkbook.from_filelike(io.BytesIO(data))
 
@@ -107,7 +109,9 @@ class _Book:
             for n, cells in enumerate(rows)
         )
 
-    def choose(self, known: Collection[str], chosen: str | int | None) -> tuple[str, Iterator[list[str]]]:
+    def choose(
+        self, known: Collection[str], chosen: str | int | None
+    ) -> tuple[str, Iterator[list[str]]]:
         names = list(self.parts)
         if chosen is not None:
             by_name = {name.strip().casefold(): name for name in names}

@@ -27,18 +27,26 @@ TEMPLATES = {
     ),
     "supplemental-cost": Template(
         "Kresnawati and Resti (2019): interpolated withdrawal rates; its rates are invented",
-        ("purna table --basis basis.toml withdrawal --key entry_age=21", _CAREER.format("entry_21")),
+        (
+            "purna table --basis basis.toml withdrawal --key entry_age=21",
+            _CAREER.format("entry_21"),
+        ),
         is_paper=True,
     ),
     "cost-prorate": Template(
         "Putrie and Nurdyah: the cost prorate method", (_CAREER.format("entrant"),), is_paper=True
     ),
     "three-methods": Template(
-        "Putri, Susanti and Riaman (2024): three cost methods", (_CAREER.format("entrant"),), is_paper=True
+        "Putri, Susanti and Riaman (2024): three cost methods",
+        (_CAREER.format("entrant"),),
+        is_paper=True,
     ),
     "multiple-decrements": Template(
         "Williams (2019): disability and early retirement; its rates are invented",
-        (_CAREER.format("aged_30"), "purna explain census.parquet --basis retirement.toml --member aged_50"),
+        (
+            _CAREER.format("aged_30"),
+            "purna explain census.parquet --basis retirement.toml --member aged_50",
+        ),
         is_paper=True,
     ),
 }

@@ -22,7 +22,13 @@ from purna_kernels import layout as at
 from purna_kernels.layout import Floats
 
 PAY_NOISE = 0.015
-MOVEMENTS = {"member_id": pl.String, "cause": pl.String, "count": pl.Float64, "benefits_paid": pl.Float64, "new_member_id": pl.String}
+MOVEMENTS = {
+    "member_id": pl.String,
+    "cause": pl.String,
+    "count": pl.Float64,
+    "benefits_paid": pl.Float64,
+    "new_member_id": pl.String,
+}
 
 
 class NextYear:
@@ -31,7 +37,9 @@ class NextYear:
     def __init__(self, job: Job, seed: int, as_assumed: bool) -> None:
         self.job, self.seed, self.as_assumed = job, seed, as_assumed
         rewriter = Rewriter(job.basis, 1, job.plan.index_levels(1))
-        self._carried: Basis = combine(rewriter.document() | {"columns": {}, "census": {}}, rewriter)
+        self._carried: Basis = combine(
+            rewriter.document() | {"columns": {}, "census": {}}, rewriter
+        )
         self._amounts = self._sources(amount_fields(job.plan))
         pay = self._sources(["column salary"])
         self._pay = "salary" if "salary" in job.basis.kinds or len(pay) != 1 else pay[0]
@@ -41,7 +49,12 @@ class NextYear:
         plan = self.job.plan
         roots = [plan.rules.member.fields[plan.program.field(name)] for name in fields]
         names = (str(leaf.detail) for leaf in leaves(roots, Leaf.CELL))
-        return [n for n in names if plan.rules.columns.kind(n) == "number" and (n == "salary" or n not in STANDARD_COLUMNS)]
+        return [
+            n
+            for n in names
+            if plan.rules.columns.kind(n) == "number"
+            and (n == "salary" or n not in STANDARD_COLUMNS)
+        ]
 
     def _a_year_on(self, members: Members, expected: Expected, rng: Generator) -> pl.DataFrame:
         """Every row as it will be if its member stays."""
@@ -54,15 +67,26 @@ class NextYear:
                 words = batch.words(name)
                 columns[name] = pl.Series(words.words, dtype=pl.String).gather(words.indices)
             else:
-                columns[name] = batch.dates(name) if kind == "date" else batch.numbers(name).fill_nan(None)
-        columns["status"] = pl.Series(program.rules.member.statuses).gather(fields[:, at.STATUS].astype(np.uint32))
+                columns[name] = (
+                    batch.dates(name) if kind == "date" else batch.numbers(name).fill_nan(None)
+                )
+        columns["status"] = pl.Series(program.rules.member.statuses).gather(
+            fields[:, at.STATUS].astype(np.uint32)
+        )
         columns["count"] = pl.Series(fields[:, at.COUNT].copy())
         noise = 1.0 if self.as_assumed else rng.lognormal(0, PAY_NOISE, batch.rows)
         salary, today = expected.next_salary * noise, fields[:, program.field("column salary")]
         if self._pay != "salary":
-            salary = salary * np.divide(columns[self._pay].to_numpy(), today, out=np.zeros(batch.rows), where=today > 0)
+            salary = salary * np.divide(
+                columns[self._pay].to_numpy(), today, out=np.zeros(batch.rows), where=today > 0
+            )
         columns[self._pay] = pl.Series(np.where(active, salary, np.nan)).fill_nan(None)
-        for name, added in (("age", 1.0), ("service", active), ("participation", active), ("past_pay", expected.pay)):
+        for name, added in (
+            ("age", 1.0),
+            ("service", active),
+            ("participation", active),
+            ("past_pay", expected.pay),
+        ):
             if name in columns:
                 columns[name] += pl.Series(np.broadcast_to(added, batch.rows).astype(float))
         for name in set(self._amounts) - {self._pay}:
@@ -76,7 +100,9 @@ class NextYear:
             rows = rows.with_columns(pl.col("sex").replace({"M": "F", "F": "M"}))
 
         def value_of(pension: Floats) -> Floats:
-            with open_census(rows.with_columns(pl.Series(name, pension) for name in self._amounts), self._carried) as census:
+            with open_census(
+                rows.with_columns(pl.Series(name, pension) for name in self._amounts), self._carried
+            ) as census:
                 job = Job(self._carried, census)
                 return liabilities(job.plan, job.members((0, census.rows)))[0]
 
@@ -86,11 +112,15 @@ class NextYear:
             pension = pension * np.divide(worth, value, out=np.ones(len(worth)), where=value > 0)
         return rows.with_columns(pl.Series(name, pension) for name in self._amounts)
 
-    def _entrants(self, rows: pl.DataFrame, members: Members, size: int, rng: Generator) -> pl.DataFrame:
+    def _entrants(
+        self, rows: pl.DataFrame, members: Members, size: int, rng: Generator
+    ) -> pl.DataFrame:
         """Copies of the members with the least service, as they were in their first year."""
         service = members.fields[:, members.program.field("column service")]
         actives = np.flatnonzero(members.fields[:, at.STATUS] == at.ACTIVE)
-        newest = actives[np.argsort(service[actives], kind="stable")[: max(size, len(actives) // 10)]]
+        newest = actives[
+            np.argsort(service[actives], kind="stable")[: max(size, len(actives) // 10)]
+        ]
         chosen = rng.permutation(newest)[:size]
         back, entrants = pl.Series(np.floor(service[chosen]) + 1), rows[chosen]
         later = pl.duration(days=(back * 365.25).floor().cast(pl.Int64) - 1)
@@ -109,7 +139,10 @@ class NextYear:
         values = value_rows(plan, members)
         RejectCounts.of(describe_rejects(members, values.faults)).refuse_over(0, self.job.census)
         expected = expected_year(plan, values.results.T)
-        rows, active = self._a_year_on(members, expected, rng), members.fields[:, at.STATUS] == at.ACTIVE
+        rows, active = (
+            self._a_year_on(members, expected, rng),
+            members.fields[:, at.STATUS] == at.ACTIVE,
+        )
         chance = np.vstack([expected.chance, expected.dying])
         shares = chance
         if not self.as_assumed:
@@ -123,20 +156,40 @@ class NextYear:
                 continue
             of_actives, status = k < len(expected.causes), status_after(plan.rules, cause)
             leavers = rows.with_columns(pl.col("count") * shares[k]).filter(leaves_by)
-            worth = (expected.remaining[k] if of_actives else expected.if_dead * chance[k])[leaves_by] / chance[k, leaves_by]
-            paid = expected.cash[k, leaves_by] / chance[k, leaves_by] if of_actives else np.full(len(worth), np.nan)
+            worth = (expected.remaining[k] if of_actives else expected.if_dead * chance[k])[
+                leaves_by
+            ] / chance[k, leaves_by]
+            paid = (
+                expected.cash[k, leaves_by] / chance[k, leaves_by]
+                if of_actives
+                else np.full(len(worth), np.nan)
+            )
             ids = leavers["member_id"]
-            new_ids = ids + f"-{cause}" if self.as_assumed or (status and is_survivor(status)) else ids
+            new_ids = (
+                ids + f"-{cause}" if self.as_assumed or (status and is_survivor(status)) else ids
+            )
             inherits = (worth > 0) & bool(status and self._amounts)
             if status and inherits.any():
-                census.append(self._pensioned(leavers.with_columns(new_ids).filter(inherits), status, worth[inherits]))
+                census.append(
+                    self._pensioned(
+                        leavers.with_columns(new_ids).filter(inherits), status, worth[inherits]
+                    )
+                )
             paid = (paid + worth * ~inherits) * leavers["count"].to_numpy()  # or else bought out
             linked = new_ids.set((new_ids == ids) | ~pl.Series(inherits), None)  # type: ignore[arg-type]
-            moved = leavers.select("member_id", cause=pl.lit(cause), count="count", benefits_paid=pl.Series(paid).fill_nan(None), new_member_id=linked)
+            moved = leavers.select(
+                "member_id",
+                cause=pl.lit(cause),
+                count="count",
+                benefits_paid=pl.Series(paid).fill_nan(None),
+                new_member_id=linked,
+            )
             movements.append(moved)
         if not self.as_assumed:
             census.append(self._entrants(rows, members, int(shares[:-1].sum()), rng))
-        headers = {name: header for name, header in self.job.census.headers.items() if name in rows.columns}
+        headers = {
+            name: header for name, header in self.job.census.headers.items() if name in rows.columns
+        }
         return pl.concat(census).rename(headers), pl.concat(movements)
 
     def years(self, spans: list[Span], movements: list[pl.DataFrame]) -> Iterator[pl.DataFrame]:

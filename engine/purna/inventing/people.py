@@ -45,14 +45,21 @@ def _staff(rng: Generator, size: int, oldest: Floats | float, starting_pay: floa
     service = (age - 19) * rng.beta(1.8, 1.5, size)
     salary = starting_pay * 1.018**service * rng.lognormal(0, 0.22, size)
     return pl.DataFrame(
-        {"sex": _sexes(rng, size, 0.52), "birth_date": _dates(age), "hire_date": _dates(service), "salary": salary.round()}
+        {
+            "sex": _sexes(rng, size, 0.52),
+            "birth_date": _dates(age),
+            "hire_date": _dates(service),
+            "salary": salary.round(),
+        }
     )
 
 
 def _civil_servants(rng: Generator, size: int) -> pl.DataFrame:
     post = _pick(rng, size, {"general": 0.55, "teacher": 0.41, "lecturer": 0.04})
     oldest = post.replace_strict({"general": 58.0, "teacher": 60.0, "lecturer": 65.0}).to_numpy()
-    agency = _pick(rng, size, {"education": 0.45, "health": 0.2, "finance": 0.1, "local government": 0.25})
+    agency = _pick(
+        rng, size, {"education": 0.45, "health": 0.2, "finance": 0.1, "local government": 0.25}
+    )
     return _staff(rng, size, oldest, 33e6).with_columns(post=post, agency=agency)
 
 
@@ -62,11 +69,25 @@ def _pns_actives(rng: Generator, size: int) -> pl.DataFrame:
     # Folding the noise back at the ends keeps the published spread of service.
     service_rank = 1 - np.abs(1 - np.abs(rank + rng.normal(0, 0.14, size)) % 2)
     service = np.minimum(_in_bands(service_rank, PNS_SERVICE), age - 19)
-    post = _pick(rng, size, {"administrative": 0.41, "structural": 0.07, "functional": 0.14, "teacher": 0.35, "lecturer": 0.03})
-    post = post.scatter(np.flatnonzero(age >= 58), "teacher").scatter(np.flatnonzero(age >= 60), "lecturer")
+    post = _pick(
+        rng,
+        size,
+        {
+            "administrative": 0.41,
+            "structural": 0.07,
+            "functional": 0.14,
+            "teacher": 0.35,
+            "lecturer": 0.03,
+        },
+    )
+    post = post.scatter(np.flatnonzero(age >= 58), "teacher").scatter(
+        np.flatnonzero(age >= 60), "lecturer"
+    )
     scale = pl.read_csv(FOLDER / "pns" / "pay_scale.csv")["grade"].unique(maintain_order=True)
     first_grade = rng.choice([2, 4, 6, 8], size, p=[0.02, 0.13, 0.16, 0.69])  # by education
-    grade = np.minimum(first_grade + service // rng.uniform(4, 7, size), np.minimum(first_grade + 6, 16))
+    grade = np.minimum(
+        first_grade + service // rng.uniform(4, 7, size), np.minimum(first_grade + 6, 16)
+    )
     return pl.DataFrame(
         {
             "sex": _sexes(rng, size, PNS_WOMEN),
@@ -80,7 +101,10 @@ def _pns_actives(rng: Generator, size: int) -> pl.DataFrame:
 
 
 def _inactives(
-    rng: Generator, size: int, kinds: dict[str, tuple[float, float, float, float, float]], least: float
+    rng: Generator,
+    size: int,
+    kinds: dict[str, tuple[float, float, float, float, float]],
+    least: float,
 ) -> pl.DataFrame:
     """Each kind has its share, youngest and oldest age, share of women and usual pension."""
     kind = rng.choice(len(kinds), size, p=[of[0] for of in kinds.values()])
@@ -115,7 +139,11 @@ def _plain_inactives(rng: Generator, size: int) -> pl.DataFrame:
 
 
 Maker = Callable[[Generator, int], pl.DataFrame]
-_PLAIN: tuple[Maker, Maker | None, float] = (lambda rng, n: _staff(rng, n, 65, 34_000), _plain_inactives, 0.6)
+_PLAIN: tuple[Maker, Maker | None, float] = (
+    lambda rng, n: _staff(rng, n, 65, 34_000),
+    _plain_inactives,
+    0.6,
+)
 _POPULATIONS: dict[str | None, tuple[Maker, Maker | None, float]] = {
     None: (_civil_servants, None, 1.0),
     "pns": (_pns_actives, _pns_inactives, PNS_ACTIVES / (PNS_ACTIVES + PNS_PAID)),
@@ -129,7 +157,9 @@ def has_inactives(template: str | None) -> bool:
     return _POPULATIONS[template][1] is not None
 
 
-def invent(members: int, seed: int, template: str | None = None, actives: int | None = None) -> Iterator[pl.DataFrame]:
+def invent(
+    members: int, seed: int, template: str | None = None, actives: int | None = None
+) -> Iterator[pl.DataFrame]:
     """A census at the end of 2025, a chunk at a time, with its statuses mixed."""
     make_actives, make_inactives, active_share = _POPULATIONS[template]
     actives = round(members * active_share) if actives is None else actives
@@ -138,7 +168,10 @@ def invent(members: int, seed: int, template: str | None = None, actives: int | 
         in_service = (first + size) * actives // members - first * actives // members
         frame = make_actives(rng, in_service)
         if make_inactives is not None:
-            both = [frame.select(pl.lit("active").alias("status"), pl.all())[:in_service], make_inactives(rng, size - in_service)]
+            both = [
+                frame.select(pl.lit("active").alias("status"), pl.all())[:in_service],
+                make_inactives(rng, size - in_service),
+            ]
             frame = pl.concat(both, how="diagonal")[rng.permutation(size)]
         serial = pl.int_range(first + 1, first + size + 1, eager=True).cast(pl.String)
         yield frame.insert_column(0, ("X" + serial.str.zfill(10)).alias("member_id"))

@@ -29,7 +29,10 @@ class Bucket(Destination):
         present = store.files_under(self.address)
         self.refuse_unless_replaceable([name for name in present if not _TAGGED.fullmatch(name)])
         earlier = self._read_note(CLAIM) if self.resume and f"{NOTES}/{RUN}" in present else None
-        self._claim = {"tag": earlier["tag"] if earlier else f"run{uuid.uuid4().hex[:12]}", "by": uuid.uuid4().hex}
+        self._claim = {
+            "tag": earlier["tag"] if earlier else f"run{uuid.uuid4().hex[:12]}",
+            "by": uuid.uuid4().hex,
+        }
         self._note(CLAIM, manifests.encode(self._claim))
         if not earlier:
             self._remove_all_but(self._current() | {f"{NOTES}/{CLAIM}"})
@@ -48,7 +51,9 @@ class Bucket(Destination):
             if claim == self._claim:
                 self._remove_all_but(self._current())
             elif claim is None or claim["tag"] != self._claim["tag"]:
-                others = {name for name in store.files_under(self.address) if self.shelf.tag not in name}
+                others = {
+                    name for name in store.files_under(self.address) if self.shelf.tag not in name
+                }
                 self._remove_all_but(others | self._current())
 
     def _current(self) -> set[str]:
@@ -64,7 +69,10 @@ class Bucket(Destination):
                     store.s3().delete_file(store.key_of(store.join(self.address, name)))
 
     def _put(self, address: str, data: bytes) -> None:
-        with store.reporting(address, "write"), store.s3().open_output_stream(store.key_of(address)) as file:
+        with (
+            store.reporting(address, "write"),
+            store.s3().open_output_stream(store.key_of(address)) as file,
+        ):
             file.write(data)
 
     def _note(self, name: str, data: bytes) -> None:

@@ -41,10 +41,14 @@ def _schema(result: Stored, table: str) -> pa.Schema:
     try:
         return pq.read_schema(io.BytesIO(store.read_bytes(result.address(smallest))))
     except (pa.ArrowException, OSError):
-        raise InputError(result.address(smallest), "", "it is damaged.", "Run `purna verify`.") from None
+        raise InputError(
+            result.address(smallest), "", "it is damaged.", "Run `purna verify`."
+        ) from None
 
 
-def statements(result: Stored, dialect: str, prefix: str = "", location: str | None = None) -> Iterator[str]:
+def statements(
+    result: Stored, dialect: str, prefix: str = "", location: str | None = None
+) -> Iterator[str]:
     """`location` is where the warehouse finds the result, if not where it is now.
 
     No table is declared as partitioned, since `cohort_label` is in the files; a reader that takes
@@ -53,7 +57,10 @@ def statements(result: Stored, dialect: str, prefix: str = "", location: str | N
     root = (location or result.address("")).rstrip("/")
     for table in result.tables:
         name, folder = _name(prefix + table, dialect), f"{root}/{table}"
-        fields = [(_name(f.name, dialect), _TYPES[f.type][DIALECTS.index(dialect)]) for f in _schema(result, table)]
+        fields = [
+            (_name(f.name, dialect), _TYPES[f.type][DIALECTS.index(dialect)])
+            for f in _schema(result, table)
+        ]
         columns = ",\n".join(f"  {column} {kind}" for column, kind in fields)
         if dialect == "duckdb":  # by the manifest's list, so that no other run's file can slip in
             paths = (re.sub(r"([*?\[])", r"[\1]", f"{root}/{file}") for file in result.files(table))

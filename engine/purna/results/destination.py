@@ -66,17 +66,23 @@ class Destination(ABC):
 
     def refuse_overlap(self) -> None:
         def whole(address: str) -> str:
-            return (address.rstrip("/") if store.is_remote(address) else os.path.realpath(address)) + "/"
+            return (
+                address.rstrip("/") if store.is_remote(address) else os.path.realpath(address)
+            ) + "/"
 
         for source in self.inputs:
-            if whole(source).startswith(whole(self.address)) or whole(self.address).startswith(whole(source)):
+            if whole(source).startswith(whole(self.address)) or whole(self.address).startswith(
+                whole(source)
+            ):
                 cause = f"it overlaps {source}, which this run reads."
                 raise InputError(self.address, "", cause, "Choose an --out apart from the inputs.")
 
     def _read_note(self, name: str) -> Any:
         address = store.join(self._notes, name)
         try:
-            return json.loads(store.read_bytes(address)) if store.kind_of(address) == "file" else None
+            return (
+                json.loads(store.read_bytes(address)) if store.kind_of(address) == "file" else None
+            )
         except ValueError:
             return None
 
@@ -88,7 +94,9 @@ class Destination(ABC):
             self._note(RUN, json.dumps(identity).encode())
             return {}
         if changed := [what for what in identity if earlier.get(what) != identity[what]]:
-            cause = f"cannot resume: the {' and the '.join(changed)} changed since the run was stopped."
+            cause = (
+                f"cannot resume: the {' and the '.join(changed)} changed since the run was stopped."
+            )
             raise InputError(self.address, "", cause, "Leave out --resume, to start afresh.")
         noted = {part: self._read_note(f"part-{part}.json") for part in range(parts)}
         return {part: note for part, note in noted.items() if note and self._intact(note["files"])}
@@ -96,7 +104,8 @@ class Destination(ABC):
     def _intact(self, listing: Listing) -> bool:
         addresses = {store.join(self.shelf.address, name): entry for name, entry in listing.items()}
         return all(
-            store.kind_of(address) == "file" and store.fingerprint(address)["sha256"] == entry["sha256"]
+            store.kind_of(address) == "file"
+            and store.fingerprint(address)["sha256"] == entry["sha256"]
             for address, entry in addresses.items()
         )
 
@@ -106,7 +115,11 @@ class Destination(ABC):
 
 
 def open_destination(
-    out: str | os.PathLike[str], *, overwrite: bool, resume: bool = False, inputs: Iterable[object] = ()
+    out: str | os.PathLike[str],
+    *,
+    overwrite: bool,
+    resume: bool = False,
+    inputs: Iterable[object] = (),
 ) -> Destination:
     address = os.fspath(out)
     paths = [os.fspath(source) for source in inputs if isinstance(source, str | os.PathLike)]

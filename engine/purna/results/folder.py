@@ -31,7 +31,9 @@ class Folder(Destination):
             cause = "the result would replace the current folder."
             raise InputError(self.address, "", cause, "Name a folder within it, such as `results`.")
         self._staging = staging = target.with_name(f".{target.name}.purna-partial")
-        self._result, self._earlier, self.scratch = (staging / n for n in ("result", "earlier", "scratch"))
+        self._result, self._earlier, self.scratch = (
+            staging / n for n in ("result", "earlier", "scratch")
+        )
         self._notes = str(staging / "notes")
         self.shelf = Shelf(str(self._result), self.scratch)
         with store.reporting(self.address, "write to"):
@@ -76,8 +78,12 @@ class Folder(Destination):
 
     def _check(self) -> None:
         if self._target.exists() and not self._target.is_dir():
-            raise InputError(self.address, "", "it is a file, not a folder.", "Choose another --out.")
-        self.refuse_unless_replaceable(store.files_under(str(self._target)) if self._target.exists() else [])
+            raise InputError(
+                self.address, "", "it is a file, not a folder.", "Choose another --out."
+            )
+        self.refuse_unless_replaceable(
+            store.files_under(str(self._target)) if self._target.exists() else []
+        )
 
     def _clear(self, *names: str) -> None:
         for name in names:

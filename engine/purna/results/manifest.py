@@ -53,7 +53,9 @@ def basis_files(basis: Basis, folder: str = "basis") -> dict[str, bytes]:
 
 
 def encode(manifest: Mapping[str, Any]) -> bytes:
-    return (json.dumps(manifest, indent=1, ensure_ascii=False, allow_nan=False, default=str) + "\n").encode()
+    return (
+        json.dumps(manifest, indent=1, ensure_ascii=False, allow_nan=False, default=str) + "\n"
+    ).encode()
 
 
 def _seal(manifest: Mapping[str, Any]) -> str:
@@ -85,8 +87,12 @@ def read_manifest(folder: str) -> Manifest:
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         sound = False
     if not sound:
-        raise InputError(address, "", "it is damaged, or purna did not write it.", "Repeat the run.")
+        raise InputError(
+            address, "", "it is damaged, or purna did not write it.", "Repeat the run."
+        )
     if manifest["format"] > FORMAT:
-        cause = f"it has format {manifest['format']}, and this version of purna reads up to {FORMAT}."
+        cause = (
+            f"it has format {manifest['format']}, and this version of purna reads up to {FORMAT}."
+        )
         raise InputError(address, "", cause, "Upgrade purna.")
     return dict(manifest)

@@ -93,7 +93,11 @@ class TableFile:
     def close(self) -> dict[str, Any]:
         self._writer.close()
         self._file.save()
-        return {"bytes": self._file.size, "sha256": self._file.digest.hexdigest(), "rows": self._rows}
+        return {
+            "bytes": self._file.size,
+            "sha256": self._file.digest.hexdigest(),
+            "rows": self._rows,
+        }
 
 
 @dataclass(frozen=True)
@@ -115,7 +119,10 @@ class Shelf:
         target = store.join(self.address, name := self.name(relative))
         with store.reporting(target, "write"):
             if store.is_remote(target):
-                with path.open("rb") as file, store.s3().open_output_stream(store.key_of(target), compression=None) as remote:
+                with (
+                    path.open("rb") as file,
+                    store.s3().open_output_stream(store.key_of(target), compression=None) as remote,
+                ):
                     shutil.copyfileobj(file, remote, 2**23)
                 path.unlink()
             else:
@@ -132,7 +139,10 @@ class Shelf:
             path = self.new_path()
             with store.reporting(str(path.parent), "write to"):
                 path.write_bytes(data)
-            listing[self.put(path, relative)] = {"bytes": len(data), "sha256": hashlib.sha256(data).hexdigest()}
+            listing[self.put(path, relative)] = {
+                "bytes": len(data),
+                "sha256": hashlib.sha256(data).hexdigest(),
+            }
         return listing
 
     def put_table(self, folder: str, table: pa.Table) -> Listing:
@@ -159,7 +169,11 @@ class PartWriter:
     def _reach(self, batch: int, folder: str) -> None:
         with self._turn:
             self._turn.wait_for(
-                lambda: batch == 0 or self._reached[batch - 1] > folder or self._reached[batch - 1] == self._PAST_ALL
+                lambda: (
+                    batch == 0
+                    or self._reached[batch - 1] > folder
+                    or self._reached[batch - 1] == self._PAST_ALL
+                )
             )
             self._reached[batch] = folder
             self._turn.notify_all()

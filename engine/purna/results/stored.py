@@ -17,7 +17,9 @@ class Stored:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = os.fspath(folder)
         self.manifest = read_manifest(self.folder)
-        self._address = self.folder if store.is_remote(self.folder) else os.path.realpath(self.folder)
+        self._address = (
+            self.folder if store.is_remote(self.folder) else os.path.realpath(self.folder)
+        )
 
     @property
     def tables(self) -> list[str]:

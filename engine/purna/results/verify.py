@@ -11,12 +11,14 @@ from purna.results.stored import Stored
 from purna.valuation.tally import exact_sums, rounded
 
 
-def _file_faults(result: Stored) -> Iterator[str]:
+def file_faults(result: Stored) -> Iterator[str]:
     listed, present = result.manifest["files"], set(store.files_under(result.folder))
     for name, entry in listed.items():
         if name not in present:
             yield f"missing: {name}"
-        elif store.fingerprint(result.address(name)) != {key: entry[key] for key in ("bytes", "sha256")}:
+        elif store.fingerprint(result.address(name)) != {
+            key: entry[key] for key in ("bytes", "sha256")
+        }:
             yield f"changed: {name}"
     for name in sorted(present - {manifests.NAME, *listed}):
         if name.rpartition("/")[2] not in DESKTOP_LITTER:
@@ -38,7 +40,12 @@ def _total_faults(result: Stored) -> Iterator[str]:
     stated = manifest.get("totals", {})
     if manifest["kind"] == "comparison":
         have = next(result.frames("members")).columns
-        stated = {f"{w}_{n}": z for w in ("old", "new") for n, z in stated[w].items() if f"{w}_{n}" in have}
+        stated = {
+            f"{w}_{n}": z
+            for w in ("old", "new")
+            for n, z in stated[w].items()
+            if f"{w}_{n}" in have
+        }
     if stated:
         rows, totals = _summed(result, "members", list(stated))
         for name, total in totals.items():
@@ -53,7 +60,7 @@ def _total_faults(result: Stored) -> Iterator[str]:
 
 def faults_of(result: Stored) -> list[str]:
     """What is wrong with a result. Totals are checked only if every file is as it was written."""
-    if faults := list(_file_faults(result)):
+    if faults := list(file_faults(result)):
         return faults
     faults = list(_total_faults(result))
     if not faults and not manifests.is_sealed(result.manifest):

@@ -50,7 +50,9 @@ def _sees(address: str) -> bool:
 class Cluster:
     shares_memory = False
 
-    def __init__(self, threads: int | None, workers: int | None, scheduler: str | None, dashboard: int | None) -> None:
+    def __init__(
+        self, threads: int | None, workers: int | None, scheduler: str | None, dashboard: int | None
+    ) -> None:
         self._threads, self._workers, self._port = threads or 1, workers, dashboard
         self._address = scheduler
         self._name = store.without_secrets(scheduler or "the local cluster")
@@ -65,7 +67,9 @@ class Cluster:
             import distributed
         except ImportError:
             fix = "Install it with: pip install 'purna[cluster]'"
-            raise InputError("", "", "--workers and --scheduler need Dask distributed.", fix) from None
+            raise InputError(
+                "", "", "--workers and --scheduler need Dask distributed.", fix
+            ) from None
         self._dask: Any = distributed
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         with ExitStack() as stack:
@@ -74,7 +78,8 @@ class Cluster:
                 "distributed.nanny.pre-spawn-environ": {
                     **environment,
                     "POLARS_MAX_THREADS": self._threads,
-                    "MALLOC_TRIM_THRESHOLD_": 2**30,  # Dask's default gives back every batch's memory
+                    "MALLOC_TRIM_THRESHOLD_": 2
+                    ** 30,  # Dask's default gives back every batch's memory
                 },
                 "distributed.worker.profile.enabled": False,
                 "distributed.admin.large-graph-warning-threshold": "1GB",
@@ -118,7 +123,9 @@ class Cluster:
         try:
             self._client.wait_for_workers(1, timeout=2 * CONNECT_SECONDS)
         except TimeoutError:
-            raise InputError(self._name, "", "the cluster has no workers.", "Start some with `dask worker`.") from None
+            raise InputError(
+                self._name, "", "the cluster has no workers.", "Start some with `dask worker`."
+            ) from None
 
         def installed() -> str:  # sent whole, since a worker may lack purna
             try:
@@ -137,15 +144,21 @@ class Cluster:
     def require_file(self, address: str) -> None:
         if store.is_remote(address):
             return
-        for worker, seen in self._client.run(_sees, os.path.realpath(address), on_error="ignore").items():
+        for worker, seen in self._client.run(
+            _sees, os.path.realpath(address), on_error="ignore"
+        ).items():
             if not seen:
                 fix = "Put the census and --out on a disk that all workers share, or on S3."
                 raise InputError(address, "", f"the worker {worker} cannot see it.", fix)
 
-    def map(self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]) -> Iterator[Result]:
+    def map(
+        self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]
+    ) -> Iterator[Result]:
         """Results come as they finish. Dask runs again whatever a lost worker held."""
         client, waiting = self._client, iter(tasks)
-        parcel = client.submit(tuple, [_installed(), uuid.uuid4().hex, pickle.dumps(shared)], pure=False)
+        parcel = client.submit(
+            tuple, [_installed(), uuid.uuid4().hex, pickle.dumps(shared)], pure=False
+        )
         idle, running = 0, set()
         while True:
             for task in islice(waiting, 3 * self.width - len(running)):
@@ -162,7 +175,9 @@ class Cluster:
                     continue
                 raise self._lost("it has had no workers for a minute") from None
             except self._dask.KilledWorker:
-                raise self._lost("one task has outlived several workers, perhaps for want of memory") from None
+                raise self._lost(
+                    "one task has outlived several workers, perhaps for want of memory"
+                ) from None
             except (OSError, self._dask.client.CancelledError):
                 raise self._lost("the scheduler is gone") from None
             yield from results
@@ -174,4 +189,6 @@ class Cluster:
             raise self._lost("the scheduler is gone") from None
 
     def _lost(self, why: str) -> Interruption:
-        return Interruption(self._name, "", f"{why}.", "Mend the cluster, and run again with --resume.")
+        return Interruption(
+            self._name, "", f"{why}.", "Mend the cluster, and run again with --resume."
+        )

@@ -76,7 +76,9 @@ class Threads:
         pass
 
 
-def open_executor(threads: int | None, workers: int | None, scheduler: str | None, dashboard: int | None) -> Executor:
+def open_executor(
+    threads: int | None, workers: int | None, scheduler: str | None, dashboard: int | None
+) -> Executor:
     if workers is None and scheduler is None:
         return Threads(threads)
     from purna.runs.cluster import Cluster

@@ -94,7 +94,9 @@ class Job:
                 from purna.valuation.program import Program
 
                 census = self.census
-                self._plan = Plan(Program(self.basis.rules(census.name, census.names, **self._rules)))
+                self._plan = Plan(
+                    Program(self.basis.rules(census.name, census.names, **self._rules))
+                )
         return self._plan
 
     def members_of(self, batch: Batch) -> "Members":
@@ -103,4 +105,6 @@ class Job:
         return prepare_members(self.plan, batch, self.shared_ids)
 
     def members(self, span: Span, also: Sequence[str] = ()) -> "Members":
-        return self.members_of(self.census.read(*span, [*self.plan.program.reads, *self.keep, *also]))
+        return self.members_of(
+            self.census.read(*span, [*self.plan.program.reads, *self.keep, *also])
+        )

@@ -36,8 +36,13 @@ def value_span(job: Job, span: Span) -> Valued:
     return value_batch(job.plan, job.members(span), job.keep)
 
 
-def by_cohort(table: str, cohorts: Sequence[tuple[str | None, int, int]], rows: pa.Table) -> list[tuple[str, pa.Table]]:
-    return [(f"{table}/{cohort_folder(label)}", rows.slice(first, size)) for label, first, size in cohorts]
+def by_cohort(
+    table: str, cohorts: Sequence[tuple[str | None, int, int]], rows: pa.Table
+) -> list[tuple[str, pa.Table]]:
+    return [
+        (f"{table}/{cohort_folder(label)}", rows.slice(first, size))
+        for label, first, size in cohorts
+    ]
 
 
 def _write_batch(output: Output, task: tuple[PartWriter, int, int, Span, bool]) -> Done:
@@ -48,13 +53,17 @@ def _write_batch(output: Output, task: tuple[PartWriter, int, int, Span, bool]) 
         if valued.rejects.height <= output.allow_rejects:  # or else the run will be refused
             tables = by_cohort("members", valued.cohorts, output.stamp.on(valued.members))
             if valued.rejects.height:
-                tables.append(("rejects", output.stamp.on(valued.rejects.select(*STORED).to_arrow())))
+                tables.append(
+                    ("rejects", output.stamp.on(valued.rejects.select(*STORED).to_arrow()))
+                )
     finally:
         writer.write(batch, tables)
     return Done(part, span[1] - span[0], valued.tally, writer.close() if is_last else None)
 
 
-def _tasks(shelf: Shelf, part: int, batches: Sequence[Span]) -> Iterator[tuple[PartWriter, int, int, Span, bool]]:
+def _tasks(
+    shelf: Shelf, part: int, batches: Sequence[Span]
+) -> Iterator[tuple[PartWriter, int, int, Span, bool]]:
     writer = PartWriter(shelf, part, len(batches))
     for batch, span in enumerate(batches):
         yield writer, part, batch, span, batch == len(batches) - 1

@@ -31,10 +31,14 @@ def _caps_service(spec: BasisFile, amount: Formula) -> bool:
     return False
 
 
-def basis_doubts(rules: Rules, benefits: pl.DataFrame, tested: Mapping[str, set[str]]) -> Iterator[str]:
+def basis_doubts(
+    rules: Rules, benefits: pl.DataFrame, tested: Mapping[str, set[str]]
+) -> Iterator[str]:
     """`benefits` are the results by benefit; `tested` the words in formulas that no row has."""
     spec = rules.spec
-    used = rules.resolver.used | {table.improvement for name, table in spec.tables.items() if name in rules.resolver.used}
+    used = rules.resolver.used | {
+        table.improvement for name, table in spec.tables.items() if name in rules.resolver.used
+    }
     for section in ("parameters", "definitions", "indices", "tables"):
         for name in getattr(spec, section):
             if name not in used:
@@ -42,14 +46,25 @@ def basis_doubts(rules: Rules, benefits: pl.DataFrame, tested: Mapping[str, set[
     for benefit in spec.benefit:
         place = f"benefit.{benefit.name}"
         if not benefits.filter(benefit=benefit.name)["pvfb"].abs().sum():
-            why = "no member has its status" if benefit.status else "check its `when`, and the rates of its causes"
+            why = (
+                "no member has its status"
+                if benefit.status
+                else "check its `when`, and the rates of its causes"
+            )
             yield f"{place} is earned by nobody: {why}."
-        if benefit.on and "puc" in rules.methods and benefit.attribution == "service" and _caps_service(spec, benefit.amount):
+        if (
+            benefit.on
+            and "puc" in rules.methods
+            and benefit.attribution == "service"
+            and _caps_service(spec, benefit.amount)
+        ):
             yield (
                 f"{place} has capped accrual but the default attribution, so puc spreads it over years "
                 'that add nothing. Consider attribution = "min(service, N)".'
             )
-    if not any("retirement" in map(fold, benefit.on or ()) for benefit in spec.benefit) and any(b.on for b in spec.benefit):
+    if not any("retirement" in map(fold, benefit.on or ()) for benefit in spec.benefit) and any(
+        b.on for b in spec.benefit
+    ):
         yield "no benefit is earned on `retirement`, so those who stay to the end get nothing."
     for column, words in tested.items():
         if words:

@@ -7,7 +7,13 @@ import polars as pl
 
 PEERS = 20  # the fewest similar members that make a yardstick
 FAR = 4.0  # times the median of similar members
-PLACEHOLDERS = [datetime.date(1899, 12, 30), datetime.date(1899, 12, 31), datetime.date(1900, 1, 1), datetime.date(1901, 1, 1), datetime.date(1904, 1, 1)]
+PLACEHOLDERS = [
+    datetime.date(1899, 12, 30),
+    datetime.date(1899, 12, 31),
+    datetime.date(1900, 1, 1),
+    datetime.date(1901, 1, 1),
+    datetime.date(1904, 1, 1),
+]
 EPOCH = datetime.date(1970, 1, 1)
 Test = tuple[str, pl.Expr, pl.Expr]  # the kind of doubt, who raises it, and the particulars
 
@@ -20,9 +26,17 @@ def _far_from_peers(what: str, among: pl.Expr, band: pl.Expr) -> Iterator[Test]:
     value = pl.when(among & (pl.col(what) > 0)).then(what)
     overall = pl.when(value.count().over("status") >= 4).then(value.median().over("status"))
     near = ["status", band]
-    usual = pl.when(value.count().over(near) >= PEERS).then(value.median().over(near)).otherwise(overall)
+    usual = (
+        pl.when(value.count().over(near) >= PEERS)
+        .then(value.median().over(near))
+        .otherwise(overall)
+    )
     particulars = pl.format("{} against a median of {}", _shown(value, 0), _shown(usual, 0))
-    yield f"{what} far below that of similar members (monthly for yearly?)", value * FAR < usual, particulars
+    yield (
+        f"{what} far below that of similar members (monthly for yearly?)",
+        value * FAR < usual,
+        particulars,
+    )
     yield f"{what} far above that of similar members", value > (FAR + 1) * usual, particulars
     yield f"{what} of zero", among & (pl.col(what) == 0), pl.lit("")
 
@@ -30,9 +44,17 @@ def _far_from_peers(what: str, among: pl.Expr, band: pl.Expr) -> Iterator[Test]:
 def _tests(people: pl.DataFrame) -> Iterator[Test]:
     active, age, service = pl.col("status") == "active", pl.col("age"), pl.col("service")
     hired_at = age - service
-    yield "hired before age 15", (hired_at < 15) & (service > 0), pl.format("at {}", _shown(hired_at))
+    yield (
+        "hired before age 15",
+        (hired_at < 15) & (service > 0),
+        pl.format("at {}", _shown(hired_at)),
+    )
     yield "active and under 15", active & (age < 15), pl.format("aged {}", _shown(age))
-    yield "active over five years past the retirement age", active & (age > pl.col("r") + 5), pl.format("aged {}", _shown(age))
+    yield (
+        "active over five years past the retirement age",
+        active & (age > pl.col("r") + 5),
+        pl.format("aged {}", _shown(age)),
+    )
     yield "aged over 110", age > 110, pl.format("aged {}", _shown(age))
     for name in {"birth_date", "hire_date"} & set(people.columns):
         day = pl.col(name)
@@ -40,14 +62,25 @@ def _tests(people: pl.DataFrame) -> Iterator[Test]:
         # Whole intakes are hired on one day, so only a crowd on 1 January 1970 counts for hiring.
         usual = pl.len() / pl.min_horizontal(day.n_unique(), 15_000)
         crowded = (crowd >= 5) & (crowd > 20 * usual) if name == "birth_date" else pl.lit(False)
-        stands_in = day.is_in(PLACEHOLDERS) | ((day == EPOCH) & (crowd > 3 * pl.len() / 15_000)) | crowded
+        stands_in = (
+            day.is_in(PLACEHOLDERS) | ((day == EPOCH) & (crowd > 3 * pl.len() / 15_000)) | crowded
+        )
         yield f"placeholder {name}", stands_in & day.is_not_null(), day.cast(pl.String)
     yield from _far_from_peers("salary", active, (service // 5).clip(0, 7))
     if "pension" in people.columns:
         yield from _far_from_peers("pension", ~active, age // 10)
     if "person" in people.columns:
         person = pl.col("person")
-        yield "the same person under two ids", person.is_duplicated() & person.is_not_null(), pl.format("as in row {}", pl.when(pl.col("row") == pl.col("row").first().over(person)).then(pl.col("row").last().over(person)).otherwise(pl.col("row").first().over(person)))
+        yield (
+            "the same person under two ids",
+            person.is_duplicated() & person.is_not_null(),
+            pl.format(
+                "as in row {}",
+                pl.when(pl.col("row") == pl.col("row").first().over(person))
+                .then(pl.col("row").last().over(person))
+                .otherwise(pl.col("row").first().over(person)),
+            ),
+        )
 
 
 def find_doubts(people: pl.DataFrame) -> pl.DataFrame:
@@ -59,6 +92,10 @@ def find_doubts(people: pl.DataFrame) -> pl.DataFrame:
             # Particulars that compare with other rows are worked out among all, except twins.
             among = people.filter(rows) if "two ids" in kind else people
             reasons = among.select("row", reason=particulars)
-            found.append((reasons if among is not people else reasons.filter(rows)).with_columns(kind=pl.lit(kind)))
+            found.append(
+                (reasons if among is not people else reasons.filter(rows)).with_columns(
+                    kind=pl.lit(kind)
+                )
+            )
     schema = {"row": pl.Int64, "reason": pl.String, "kind": pl.String}
     return pl.concat([pl.DataFrame(schema=schema), *found])

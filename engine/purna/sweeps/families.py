@@ -51,7 +51,9 @@ def into_families(basis: Basis, scenarios: Sequence[Scenario]) -> list[Family]:
                     holder, key = locate(document, name, basis.name)
                     if name.partition(".")[0] in _FIXED_SECTIONS and "." in name:
                         fix = "Use --set, which applies to every scenario."
-                        raise InputError(basis.name, name, "how the census is read cannot vary.", fix)
+                        raise InputError(
+                            basis.name, name, "how the census is read cannot vary.", fix
+                        )
                     is_formula = key in of_formulas and not name.startswith(("tables.", "funding."))
                     made_up = f"varied_key_{len(parameter_of)}" if is_formula else None
                     parameter_of[name] = key if holder is document.get("parameters") else made_up
@@ -65,6 +67,8 @@ def into_families(basis: Basis, scenarios: Sequence[Scenario]) -> list[Family]:
             kind = json.dumps(others, default=str)
             if kind not in families:
                 start = {"parameters": basis.spec.parameters | numbers}
-                families[kind] = Family(basis.with_document(with_settings(basis.document | start, others, basis.name)))
+                families[kind] = Family(
+                    basis.with_document(with_settings(basis.document | start, others, basis.name))
+                )
         families[kind].parameters[number] = basis.spec.parameters | numbers
     return list(families.values())

@@ -89,7 +89,9 @@ def grid(rows: Sequence[Scenario], varied: Mapping[str, Iterable[Any]]) -> list[
     if len(rows) * math.prod(map(len, values.values())) > limits.SCENARIOS:
         raise _too_many("--vary")
     if twice := values.keys() & {name for row in rows for name in row.settings}:
-        raise InputError("--vary", "", f"{min(twice)} is also among the scenarios.", "Vary it once.")
+        raise InputError(
+            "--vary", "", f"{min(twice)} is also among the scenarios.", "Vary it once."
+        )
     combinations = product(rows, *values.values())
     return [
         Scenario(
@@ -108,7 +110,11 @@ def from_rows(rows: Sequence[Mapping[str, Any]], source: str) -> list[Scenario]:
     scenarios = [
         Scenario(
             str(row.get("scenario") or number) if named else number,
-            {name: value for name, value in row.items() if name != "scenario" and value is not None},
+            {
+                name: value
+                for name, value in row.items()
+                if name != "scenario" and value is not None
+            },
         )
         for number, row in enumerate(rows, 1)
     ]
@@ -120,7 +126,9 @@ def from_rows(rows: Sequence[Mapping[str, Any]], source: str) -> list[Scenario]:
 
 def read_scenarios(path: str, basis: Basis) -> list[Scenario]:
     data = io.BytesIO(store.read_bytes(path, limits.TABLE_BYTES))
-    keys = [f"{s}.{k}" for s, table in basis.document.items() if isinstance(table, dict) for k in table]
+    keys = [
+        f"{s}.{k}" for s, table in basis.document.items() if isinstance(table, dict) for k in table
+    ]
     known = {column_name(name): name for name in ("scenario", *basis.spec.parameters, *keys)}
     sheet = read_sheet(data, path, known, FileOptions())
     frames = []
@@ -139,10 +147,20 @@ def read_scenarios(path: str, basis: Basis) -> list[Scenario]:
         elif name:
             (evidence := NumberEvidence()).observe(cells, 0)
             mark, _ = choose_decimal(
-                path, name, evidence, [], small=False, likely_point=sheet.delimiter == ",", section=""
+                path,
+                name,
+                evidence,
+                [],
+                small=False,
+                likely_point=sheet.delimiter == ",",
+                section="",
             )
             columns[name] = [
-                parse_value(cell) if z is not None and math.isnan(z) else int(z) if z and z.is_integer() else z
+                parse_value(cell)
+                if z is not None and math.isnan(z)
+                else int(z)
+                if z and z.is_integer()
+                else z
                 for cell, z in zip(cells, parse_numbers(cells, mark), strict=True)
             ]
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

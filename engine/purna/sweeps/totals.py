@@ -85,7 +85,9 @@ class _Stages:
         return result
 
 
-def _member_by_member(attempt: _Attempt, case: Case, chunk: Chunk, which: Ints) -> dict[str, Floats]:
+def _member_by_member(
+    attempt: _Attempt, case: Case, chunk: Chunk, which: Ints
+) -> dict[str, Floats]:
     """The totals of some cells by the ordinary path, which also finds the rows that fail."""
     members, sizes = attempt.members, np.diff(chunk.starts)
     rows = chunk.rows[np.repeat(np.isin(np.arange(len(chunk)), which), sizes)]
@@ -93,7 +95,10 @@ def _member_by_member(attempt: _Attempt, case: Case, chunk: Chunk, which: Ints) 
     values = value_rows(case.plan, some)
     failed = np.isnan(some.faults)
     new = failed & ~np.isnan(members.faults[rows])
-    members.faults[rows[new]], attempt.kernel_faults[rows[new]] = some.faults[new], values.faults[new]
+    members.faults[rows[new]], attempt.kernel_faults[rows[new]] = (
+        some.faults[new],
+        values.faults[new],
+    )
     attempt.failed_under[rows[new]] = case.number
     values.results[failed] = 0.0
     count, status = some.fields[:, at.COUNT], some.fields[:, at.STATUS]
@@ -122,7 +127,9 @@ def _sweep_chunk(attempt: _Attempt, chunk: Chunk) -> Totals:
             stages.get(case, "pay", lambda: chunk.pay_scale(plan, plan.machine())),
             stages.get(case, "annuities", lambda: chunk.annuities(plan, plan.machine())),
         )
-        sums = stages.get(case, "amounts", lambda: Valuer(plan, fields, False).value(chunk, cells, at.EVERY_SUM))
+        sums = stages.get(
+            case, "amounts", lambda: Valuer(plan, fields, False).value(chunk, cells, at.EVERY_SUM)
+        )
         weigh_sums(program.schedule, cells, weights, sums, results)
         columns = dict(zip(rules.results, results.T, strict=True))
         columns |= net_normal_costs(rules, columns)
@@ -133,7 +140,11 @@ def _sweep_chunk(attempt: _Attempt, chunk: Chunk) -> Totals:
         return columns
 
     for k, case in enumerate(attempt.cases):
-        columns = weighed(case) if by_cells else _member_by_member(attempt, case, chunk, np.arange(len(chunk)))
+        columns = (
+            weighed(case)
+            if by_cells
+            else _member_by_member(attempt, case, chunk, np.arange(len(chunk)))
+        )
         for name, column in columns.items():
             totals[:, k, place[name]] = np.bincount(group, column)
         attempt.progress(len(chunk))
@@ -161,6 +172,7 @@ def sweep_rows(
 
     If a row turns out to fail after some totals have been taken with it, all are taken again.
     """
+
     def members_key(case: Case) -> tuple[int, tuple[float, ...]]:
         return id(case.plan.program), case.keys["members"]
 
@@ -186,7 +198,13 @@ def sweep_rows(
             check_cohorts(same[0].plan, list(set(map(members.cohort_label, codes))))
         faults, under = np.zeros((batch.rows, 3)), np.full(batch.rows, -1, np.int32)
         attempt = _Attempt(
-            same, members, columns, by_group, lambda cells: advance(cells / len(sorting.fields)), faults, under
+            same,
+            members,
+            columns,
+            by_group,
+            lambda cells: advance(cells / len(sorting.fields)),
+            faults,
+            under,
         )
         numbers = [case.number for case in same]
         for of_chunk in executor.map(_sweep_chunk, attempt, sorting.chunks(CELLS_AT_ONCE)):
@@ -200,7 +218,9 @@ def sweep_rows(
         names = {case.number: f"under {case.scenario}, " for case in same}
         names[-1] = "" if stands else names[same[0].number]
         prefix = pl.Series(under[rows]).replace_strict(names, return_dtype=pl.String)
-        rejects.append(found.with_columns(reason=prefix + pl.col("reason"), cause=prefix + pl.col("cause")))
+        rejects.append(
+            found.with_columns(reason=prefix + pl.col("reason"), cause=prefix + pl.col("cause"))
+        )
         return stands and not (under >= 0).any()
 
     while True:

@@ -94,11 +94,15 @@ class Assembler:
         assert isinstance(node.op, Op) and isinstance(node.detail, int)
         operands = [registers[operand] for operand in node.operands]
         if node.op in _LOOK_UPS:
-            self.code += [[Op.KEY, 0, 0, 0, key.offset, key.step, 0, 0, 0, 0, 0] for key in operands]
+            self.code += [
+                [Op.KEY, 0, 0, 0, key.offset, key.step, 0, 0, 0, 0, 0] for key in operands
+            ]
         target = registers[node]
         a, b, c = (operands * 3)[:3]
         places = [a.offset, a.step, b.offset, b.step, c.offset, c.step]
-        self.code.append([node.op, target.offset, target.wide, target.uniform, *places, node.detail])
+        self.code.append(
+            [node.op, target.offset, target.wide, target.uniform, *places, node.detail]
+        )
 
     def wiring(self, roots: Sequence[Node], columns: Sequence[Node] = ()) -> Wiring:
         """A program of one member's fields over the years; or, given `columns`, over rows."""
@@ -113,5 +117,10 @@ class Assembler:
         section = self.section(roots, inputs)
         outputs = [[section.registers[root].offset, section.registers[root].step] for root in roots]
         return Wiring(
-            rows_of(wired, 2), rows_of(outputs, 2), year.offset, exit_year.offset, section.start, section.stop
+            rows_of(wired, 2),
+            rows_of(outputs, 2),
+            year.offset,
+            exit_year.offset,
+            section.start,
+            section.stop,
         )

@@ -57,7 +57,9 @@ def _words(words: Sequence[str | None], group_of_row: Ints) -> pa.Array:
     known = {word: k for k, word in enumerate(sorted({word for word in words if word is not None}))}
     indices = np.array([known.get(word, -1) for word in words], np.int16)[group_of_row]  # type: ignore[arg-type]
     empty = indices < 0 if None in words else None
-    return pa.DictionaryArray.from_arrays(indices, pa.array(known, pa.string()), mask=empty, safe=False)
+    return pa.DictionaryArray.from_arrays(
+        indices, pa.array(known, pa.string()), mask=empty, safe=False
+    )
 
 
 def value_batch(plan: Plan, members: Members, keep: Sequence[str] = ()) -> Valued:
@@ -84,13 +86,18 @@ def _check_cohorts_early(plan: Plan, members: Members) -> None:
     check_cohorts(plan, list({members.cohort_label(code) for code in codes}))
 
 
-def tabulate(plan: Plan, members: Members, values: Values, tally: Tally, keep: Sequence[str] = ()) -> Valued:
+def tabulate(
+    plan: Plan, members: Members, values: Values, tally: Tally, keep: Sequence[str] = ()
+) -> Valued:
     program, rules, fields = plan.program, plan.rules, members.fields
     by = [program.cohort_field, at.STATUS, program.field("column sex"), program.fault_field]
     groups = group_rows(fields, by)
     of_group = fields[groups.first_row][:, by]
     sound = np.flatnonzero(~np.isnan(of_group[:, 3]))
-    labels = {code: members.cohort_label(code) for code in np.unique(of_group[sound, 0])[: 10 * limits.COHORTS].tolist()}
+    labels = {
+        code: members.cohort_label(code)
+        for code in np.unique(of_group[sound, 0])[: 10 * limits.COHORTS].tolist()
+    }
     cohorts = sorted(set(labels.values()), key=label_order)
     check_cohorts(plan, cohorts)
     keys = [
@@ -132,5 +139,7 @@ def tabulate(plan: Plan, members: Members, values: Values, tally: Tally, keep: S
     may_be_empty = ("cohort_label", "sex", *keep)
     schema = pa.schema(field.with_nullable(field.name in may_be_empty) for field in table.schema)
     table = pa.Table.from_arrays(table.columns, schema=schema)
-    spans = [(label, int(starts[k]), int(starts[k + 1] - starts[k])) for k, label in enumerate(cohorts)]
+    spans = [
+        (label, int(starts[k]), int(starts[k + 1] - starts[k])) for k, label in enumerate(cohorts)
+    ]
     return Valued(table, order, spans, rejects, tally)

@@ -51,7 +51,9 @@ def add_cash_flows(
     for name, paid in zip(service, awards[len(benefits) :], strict=True):
         tally.add_array(("service", name), paid.sum(axis=0))
 
-    counts = np.add.reduceat(members.fields[chunk.rows, at.COUNT], chunk.starts[:-1] - chunk.starts[0])
+    counts = np.add.reduceat(
+        members.fields[chunk.rows, at.COUNT], chunk.starts[:-1] - chunk.starts[0]
+    )
     heads = np.zeros((times, len(rules.assumptions.decrements) + 2))
     count_workforce(cells, counts, heads)
     tally.add_array(("heads",), heads)

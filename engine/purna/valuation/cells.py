@@ -73,13 +73,24 @@ class Chunk:
             held = np.isin(self.line_fields[:, at.STATUS], holders)
             if held.any():
                 pension, fields = plan.pension(number), self.line_fields[held]
-                annuity_values(machine, pension, fields, self.spans[held], plan.discount, values[number])
+                annuity_values(
+                    machine, pension, fields, self.spans[held], plan.discount, values[number]
+                )
         return values
 
-    def assemble(self, plan: Plan, survival: tuple[Floats, Floats], pay_scale: Floats, annuities: Floats) -> Cells:
+    def assemble(
+        self, plan: Plan, survival: tuple[Floats, Floats], pay_scale: Floats, annuities: Floats
+    ) -> Cells:
         products, faults = survival
         return Cells(
-            self.fields, self.origin, products, pay_scale, faults, self.annuity_origin, annuities, plan.by_timing
+            self.fields,
+            self.origin,
+            products,
+            pay_scale,
+            faults,
+            self.annuity_origin,
+            annuities,
+            plan.by_timing,
         )
 
     def cells(self, plan: Plan, machine: Machine) -> Cells:

@@ -33,7 +33,10 @@ def funding_position(plan: Plan, totals: Mapping[str, float]) -> dict[str, Any] 
     for method in plan.rules.methods:
         liability = totals[f"liability_{method}"]
         unfunded = liability - funding.assets
-        methods[method] = {"funded_ratio": _ratio(funding.assets, liability), "unfunded_liability": unfunded}
+        methods[method] = {
+            "funded_ratio": _ratio(funding.assets, liability),
+            "unfunded_liability": unfunded,
+        }
         if funding.amortisation_years is not None:
             payment = unfunded / _payments_value(plan, funding.amortisation_years)
             methods[method]["amortisation_payment"] = payment

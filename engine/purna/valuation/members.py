@@ -31,7 +31,10 @@ _EPOCH = datetime.date(1970, 1, 1)
 def _calendar(start: datetime.date) -> dict[Leaf, Floats]:
     """For each day up to time 0, the years since it and its calendar year."""
     days = np.datetime64(start, "D") + np.arange(-_CALENDAR_DAYS, 1).astype("m8[D]")
-    return {Leaf.YEARS_SINCE: years_until(days, start), Leaf.YEAR_OF: calendar_years(days).astype(float)}
+    return {
+        Leaf.YEARS_SINCE: years_until(days, start),
+        Leaf.YEAR_OF: calendar_years(days).astype(float),
+    }
 
 
 def text_codes(vocabulary: list[str], words: Iterable[str]) -> dict[str, float]:
@@ -73,7 +76,9 @@ class Members:
     def cohort_labels(self) -> pl.Series:
         groups = group_rows(self.fields, [self.program.cohort_field])
         codes = self.fields[groups.first_row, self.program.cohort_field].tolist()
-        return pl.Series("cohort_label", map(self.cohort_label, codes), pl.String).gather(groups.of_row)
+        return pl.Series("cohort_label", map(self.cohort_label, codes), pl.String).gather(
+            groups.of_row
+        )
 
     def sex(self, code: float) -> str | None:
         return None if math.isnan(code) else self.words[code].upper()
@@ -96,14 +101,19 @@ class _Encoder:
         self._dates: dict[str, pl.Series] = {}
 
     def fill(self, kind: object, name: str, values: Floats) -> None:
-        empty, unreadable = self._program.failure(empty_cell(name)), self._program.failure(unreadable_cell(name))
+        empty, unreadable = (
+            self._program.failure(empty_cell(name)),
+            self._program.failure(unreadable_cell(name)),
+        )
         if kind in (Leaf.YEARS_SINCE, Leaf.YEAR_OF):
             start = time_zero(self._program.rules.member.census_date)
             first = (start - _EPOCH).days - _CALENDAR_DAYS - 1
             if name not in self._dates:
                 self._dates[name] = self._batch.dates(name).to_physical()
             days = self._dates[name]
-            table = np.r_[unreadable, _calendar(start)[kind], self._program.failure(future_date(name))]
+            table = np.r_[
+                unreadable, _calendar(start)[kind], self._program.failure(future_date(name))
+            ]
             np.take(table, days.fill_null(0).to_numpy() - np.int64(first), out=values, mode="clip")
             if days.has_nulls():
                 values[days.is_null().to_numpy()] = empty
@@ -111,8 +121,13 @@ class _Encoder:
             column = self.text[name]
             codes = [empty if w is None else self._codes[fold(w)] for w in column.words]
             if name == "sex" or STANDARD_COLUMNS.get(name) == "date":
-                valid = (w in (None, "M", "F") or name != "sex" and w != "0001-01-01" for w in column.words)
-                codes = [code if sound else unreadable for code, sound in zip(codes, valid, strict=True)]
+                valid = (
+                    w in (None, "M", "F") or name != "sex" and w != "0001-01-01"
+                    for w in column.words
+                )
+                codes = [
+                    code if sound else unreadable for code, sound in zip(codes, valid, strict=True)
+                ]
             np.take(codes, column.indices, out=values, mode="clip")
         else:
             numbers = self._batch.numbers(name)

@@ -61,7 +61,9 @@ class Plan:
         terms = rules.instalments
         weights = np.zeros((YEARS, 2, at.TIMED + 1, 3))
         discount = self.discount if terms.discounted else np.ones(len(self.discount))
-        weigh_instalments(discount, terms.per_year, terms.arrears, terms.udd, terms.rise_at, weights)
+        weigh_instalments(
+            discount, terms.per_year, terms.arrears, terms.udd, terms.rise_at, weights
+        )
         at_exit, yearly = self.program.pensions[number]
         room = np.zeros((10, YEARS + PAST))
         return Pension(rules.life, rules.select, at_exit, yearly, weights, room)

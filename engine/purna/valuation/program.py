@@ -58,7 +58,9 @@ class Program:
         ]
 
         # A line is the cells that share their annuity values.
-        of_pensions = field_numbers(n for p in assumptions.pensions for n in (*p.at_exit, *p.yearly))
+        of_pensions = field_numbers(
+            n for p in assumptions.pensions for n in (*p.at_exit, *p.yearly)
+        )
         self.line_fields = sorted({at.STATUS, at.AGE, *of_pensions})
         of_service = field_numbers([assumptions.pay_growth, *assumptions.rates])
         self.cell_fields = sorted({*range(at.COUNT), *of_pensions, *of_service})
@@ -87,7 +89,9 @@ class Program:
             for key in tree.table.keys
             if tree.table.option("between", key) == "cubic_spline"
         ]
-        work = np.zeros((at.MOST_KEYS + 4, min(max([at.MOST_KEYS, *splines]), len(entries) + at.MOST_KEYS) + 8))
+        work = np.zeros(
+            (at.MOST_KEYS + 4, min(max([at.MOST_KEYS, *splines]), len(entries) + at.MOST_KEYS) + 8)
+        )
         grids = np.zeros((len(scales), 2, at.GRID_AGES, at.GRID_YEARS))
         code = rows_of(assembler.code, 11)
         self.machine = Machine(code, memory, levels, entries, scales, grids, work)

@@ -21,7 +21,15 @@ CAUSES_SHOWN = 12
 
 def _offenders(members: Members, rows: Ints, column: str, of_text: bool) -> pl.Series:
     if column:
-        return "'" + members.batch.text(column).gather(rows).fill_null("").str.strip_prefix(TYPED).str.head(40) + "'"
+        return (
+            "'"
+            + members.batch.text(column)
+            .gather(rows)
+            .fill_null("")
+            .str.strip_prefix(TYPED)
+            .str.head(40)
+            + "'"
+        )
     distinct, which = np.unique(offenders_of(members.faults[rows]), return_inverse=True)
     if of_text:
         codes = np.array(list(members.words))
@@ -82,7 +90,9 @@ class RejectCounts:
     def of(cls, rejects: pl.DataFrame) -> "RejectCounts":
         return cls(
             {
-                rows["cause"][0]: Counted(rows.height, rows["fix"][0], rows.select(*STORED).head(EXAMPLES).rows())
+                rows["cause"][0]: Counted(
+                    rows.height, rows["fix"][0], rows.select(*STORED).head(EXAMPLES).rows()
+                )
                 for rows in rejects.partition_by("cause")
             }
         )
@@ -95,7 +105,9 @@ class RejectCounts:
         for cause, more in other.by_cause.items():
             counted = self.by_cause.setdefault(cause, Counted(0, more.fix, []))
             counted.rows += more.rows
-            counted.examples = sorted([*counted.examples, *more.examples], key=lambda e: e[0])[:EXAMPLES]
+            counted.examples = sorted([*counted.examples, *more.examples], key=lambda e: e[0])[
+                :EXAMPLES
+            ]
 
     def summary(self) -> dict[str, int]:
         return {cause: counted.rows for cause, counted in self.by_cause.items()}
@@ -109,7 +121,9 @@ class RejectCounts:
             lines.append(f"  {counted.rows:,} row{'s' * (counted.rows != 1)}: {heading}")
             for row, member, reason in counted.examples:
                 who = f", member {member[:40]!r}" if member else ""
-                detail = "" if reason == heading else f": {reason.split(': ', ', at ' in reason)[-1]}"
+                detail = (
+                    "" if reason == heading else f": {reason.split(': ', ', at ' in reason)[-1]}"
+                )
                 lines.append(f"      {census.place(row)}{who}{detail}")
             lines += [f"    {counted.fix}"] * bool(counted.fix)
         if most is not None and len(causes) > most:

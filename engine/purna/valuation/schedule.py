@@ -48,25 +48,48 @@ def build_schedule(
         for node in leaves(roots, Leaf.FIELD):
             if node not in fields:
                 fields[node] = assembler.register(False, uniform=node.detail in cell_fields)
-        by_slot = [rules.assumptions.t, *(s.need for s in group.streams), *leaves(roots, Leaf.ANNUITY)]
+        by_slot = [
+            rules.assumptions.t,
+            *(s.need for s in group.streams),
+            *leaves(roots, Leaf.ANNUITY),
+        ]
         inputs = {node: assembler.register(True, True) for node in dict.fromkeys(by_slot)}
         section = assembler.section(roots, fields | inputs)
 
         first_stream, first_term, first_measure = len(streams), len(terms), len(measures)
         first_annuity = len(annuities)
         measure = {node: first_measure + k for k, node in enumerate(roots)}
-        measures += [[section.registers[node].offset, section.registers[node].step] for node in roots]
+        measures += [
+            [section.registers[node].offset, section.registers[node].step] for node in roots
+        ]
         annuities += [[n.detail, r.offset] for n, r in inputs.items() if n.op is Leaf.ANNUITY]
         for s in group.streams:
             amount, flow = measure[s.amount], flow_of(rules, group, s)
             need = inputs[s.need].offset
-            streams.append([s.decrement, s.pension, need, flow, amount, measure.get(s.accrued, amount)])
+            streams.append(
+                [s.decrement, s.pension, need, flow, amount, measure.get(s.accrued, amount)]
+            )
         for entry in own:
             stream, term = first_stream + group.streams.index(entry.stream), entry.term
-            terms.append([stream, term.weight, measure[term.measure], rules.results.index(term.result), *measures[measure[term.measure]]])
+            terms.append(
+                [
+                    stream,
+                    term.weight,
+                    measure[term.measure],
+                    rules.results.index(term.result),
+                    *measures[measure[term.measure]],
+                ]
+            )
         groups.append(
             [
-                *(group.kind, group.timing, group.holder, section.start, section.middle, section.stop),
+                *(
+                    group.kind,
+                    group.timing,
+                    group.holder,
+                    section.start,
+                    section.middle,
+                    section.stop,
+                ),
                 *(first_stream, len(streams), first_term, len(terms), first_measure, len(measures)),
                 *(inputs[rules.assumptions.t].offset, first_annuity, len(annuities)),
             ]

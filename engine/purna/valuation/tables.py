@@ -19,7 +19,9 @@ def _in_order(key: Key) -> list[str]:
 
 
 def summary(plan: Plan, tally: Tally) -> pl.DataFrame:
-    rows = [(*key, *map(rounded, tally.summary[key])) for key in sorted(tally.summary, key=_in_order)]
+    rows = [
+        (*key, *map(rounded, tally.summary[key])) for key in sorted(tally.summary, key=_in_order)
+    ]
     text = dict.fromkeys(("cohort_label", "status", "sex"), pl.String)
     figures = dict.fromkeys(("count", *money_columns(plan.rules)), pl.Float64)
     return pl.DataFrame(rows, {**text, **figures}, orient="row")
@@ -28,7 +30,9 @@ def summary(plan: Plan, tally: Tally) -> pl.DataFrame:
 def benefits(plan: Plan, tally: Tally) -> pl.DataFrame:
     rules = plan.rules
     columns = [name for name in rules.results if name.startswith(("pvfb", "liability", "normal"))]
-    rows: dict[tuple[str, str, str], dict[str, float]] = defaultdict(lambda: dict.fromkeys(columns, 0.0))
+    rows: dict[tuple[str, str, str], dict[str, float]] = defaultdict(
+        lambda: dict.fromkeys(columns, 0.0)
+    )
     for entry, total in zip(plan.program.entries, tally.arrays["terms",], strict=True):
         if entry.stream.cause and not entry.is_padding:
             status = rules.member.statuses[entry.group.holder]
@@ -36,7 +40,10 @@ def benefits(plan: Plan, tally: Tally) -> pl.DataFrame:
     order = [benefit.name for benefit in plan.spec.benefit]
     return pl.DataFrame(
         [(*key, *rows[key].values()) for key in sorted(rows, key=lambda k: order.index(k[0]))],
-        {**dict.fromkeys(("benefit", "cause", "status"), pl.String), **dict.fromkeys(columns, pl.Float64)},
+        {
+            **dict.fromkeys(("benefit", "cause", "status"), pl.String),
+            **dict.fromkeys(columns, pl.Float64),
+        },
         orient="row",
     )
 
@@ -56,7 +63,9 @@ def cash_flows(plan: Plan, tally: Tally) -> pl.DataFrame:
         name: pl.Series([key[k] for key in keys], dtype=pl.String).gather(of_row)
         for k, name in enumerate(("cohort_label", "status", "benefit"), 1)
     }
-    frame = pl.DataFrame({**labels, **_years(plan, times), **dict(zip(_PAYMENTS, flows.T, strict=False))})
+    frame = pl.DataFrame(
+        {**labels, **_years(plan, times), **dict(zip(_PAYMENTS, flows.T, strict=False))}
+    )
     return frame.filter(flows.any(axis=1))
 
 

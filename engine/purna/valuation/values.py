@@ -102,7 +102,8 @@ def money_columns(rules: Rules) -> list[str]:
 
 def net_normal_costs(rules: Rules, results: Mapping[str, Figure]) -> dict[str, Figure]:
     return {
-        f"net_normal_cost_{m}": results[f"normal_cost_{m}"] - results["pv_year_member_contributions"]
+        f"net_normal_cost_{m}": results[f"normal_cost_{m}"]
+        - results["pv_year_member_contributions"]
         for m in rules.methods
         if "member" in rules.payers
     }

@@ -42,7 +42,11 @@ class Screening:
 
     def by_kind(self, level: str) -> pl.DataFrame:
         found = self.findings.filter(level=level).group_by("kind", maintain_order=True)
-        rows = found.agg(rows=pl.len().cast(pl.Int64), liability=pl.col("liability").sum(), examples=pl.col("row").head(3))
+        rows = found.agg(
+            rows=pl.len().cast(pl.Int64),
+            liability=pl.col("liability").sum(),
+            examples=pl.col("row").head(3),
+        )
         return rows.sort("rows", descending=True, maintain_order=True)
 
 
@@ -60,26 +64,45 @@ def _person(members: Members, people: pl.DataFrame) -> pl.Series | None:
         spelt = batch.text(name).str.to_lowercase().str.replace_all(r"\W+", "").replace("", None)
         facts = people.select("birth_date", spelt.alias("name"))
     else:
-        facts = people.select(pl.col("^(birth_date|hire_date|sex|status)$"), pl.coalesce(pl.col("^(salary|pension)$")))
+        facts = people.select(
+            pl.col("^(birth_date|hire_date|sex|status)$"), pl.coalesce(pl.col("^(salary|pension)$"))
+        )
     facts = facts.with_columns(pl.col(pl.Enum).to_physical())
-    return facts.hash_rows().set(people["count"].ne(1) | facts["birth_date"].is_null() | facts.to_series(-1).is_null(), None)  # type: ignore[arg-type]
+    return facts.hash_rows().set(
+        people["count"].ne(1) | facts["birth_date"].is_null() | facts.to_series(-1).is_null(), None
+    )  # type: ignore[arg-type]
 
 
-def _screen(job: Job, span: Span) -> tuple[pl.DataFrame, pl.DataFrame, dict[str, Counter[str | None]], Tally]:
+def _screen(
+    job: Job, span: Span
+) -> tuple[pl.DataFrame, pl.DataFrame, dict[str, Counter[str | None]], Tally]:
     members = job.members(span, also=NAME_COLUMNS)
     program, fields, batch = members.program, members.fields, members.batch
     valued = value_batch(job.plan, members)
     liability = np.full(batch.rows, np.nan)
     liability[valued.rows] = valued.members[_figure(job.basis)].to_numpy()
     statuses = program.rules.member.statuses
-    own = {"age": "exact age", "service": "column service", "salary": "column salary", "r": "r", "count": "column count", "sex": "column sex"}
+    own = {
+        "age": "exact age",
+        "service": "column service",
+        "salary": "column salary",
+        "r": "r",
+        "count": "column count",
+        "sex": "column sex",
+    }
     own |= {"pension": "column pension"} if "column pension" in program.rules.member.names else {}
     people = pl.DataFrame(
         {
             "row": np.arange(*span) + 1,
-            "status": pl.Series(statuses, dtype=pl.Enum(statuses)).gather(pl.Series(fields[:, at.STATUS]).cast(pl.UInt32, strict=False)),
+            "status": pl.Series(statuses, dtype=pl.Enum(statuses)).gather(
+                pl.Series(fields[:, at.STATUS]).cast(pl.UInt32, strict=False)
+            ),
             **{name: fields[:, program.field(of)] for name, of in own.items()},
-            **{name: batch.dates(name) for name in ("birth_date", "hire_date") if name in program.columns},
+            **{
+                name: batch.dates(name)
+                for name in ("birth_date", "hire_date")
+                if name in program.columns
+            },
             "liability": liability,
         }
     ).fill_nan(None)
@@ -101,7 +124,11 @@ def _estimates(people: pl.DataFrame) -> pl.DataFrame:
     valued = pl.when(liability.is_not_null()).then(count).sum()
     means = [(liability.sum() / valued).over(bands[:k]).fill_nan(None) for k in (3, 2, 1)]
     estimate = count * pl.coalesce(*means, (liability.sum() / valued).fill_nan(None))
-    return people.select("row", liability.is_null().alias("rejected"), estimate.alias("liability")).filter("rejected").drop("rejected")
+    return (
+        people.select("row", liability.is_null().alias("rejected"), estimate.alias("liability"))
+        .filter("rejected")
+        .drop("rejected")
+    )
 
 
 def _age_by_service(people: pl.DataFrame) -> pl.DataFrame:
@@ -109,20 +136,34 @@ def _age_by_service(people: pl.DataFrame) -> pl.DataFrame:
         return (pl.col(name) // width * width).cast(pl.Int32)
 
     actives = people.filter(pl.col("status") == "active")
-    counts = actives.group_by(band("age", AGE_BAND), band("service", SERVICE_BAND)).agg(pl.col("count").sum())
-    counts = counts.sort("service").with_columns(service=pl.format("{}-{}", "service", pl.col("service") + SERVICE_BAND - 1))
+    counts = actives.group_by(band("age", AGE_BAND), band("service", SERVICE_BAND)).agg(
+        pl.col("count").sum()
+    )
+    counts = counts.sort("service").with_columns(
+        service=pl.format("{}-{}", "service", pl.col("service") + SERVICE_BAND - 1)
+    )
     table = counts.pivot("service", index="age", values="count").sort("age")
     if table.is_empty():
         return table
-    return table.with_columns(age=pl.format("{}-{}", "age", pl.col("age") + AGE_BAND - 1), all=pl.sum_horizontal(pl.exclude("age")))
+    return table.with_columns(
+        age=pl.format("{}-{}", "age", pl.col("age") + AGE_BAND - 1),
+        all=pl.sum_horizontal(pl.exclude("age")),
+    )
 
 
 def _readings(job: Job) -> pl.DataFrame:
     census, read = job.census, job.plan.program.reads
     rows = []
     for name in census.names:
-        how = census.formats.readings.get(name) or {"text": "text", "number": "numbers", "date": "dates"}[job.basis.kinds.get(name, "text")]
-        rows.append((name, census.headers.get(name, "(from the NIP)"), how if name in read else "not used"))
+        how = (
+            census.formats.readings.get(name)
+            or {"text": "text", "number": "numbers", "date": "dates"}[
+                job.basis.kinds.get(name, "text")
+            ]
+        )
+        rows.append(
+            (name, census.headers.get(name, "(from the NIP)"), how if name in read else "not used")
+        )
     return pl.DataFrame(rows, ["name", "header", "read_as"], orient="row")
 
 
@@ -155,20 +196,41 @@ def screen(source: CensusSource, basis: Basis, options: Options) -> Screening:
 
         people, errors = pl.concat(frames), pl.concat(rejects)
         valued = people.filter(pl.col("liability").is_not_null())
-        doubts = find_doubts(valued).join(valued.select("row", "liability"), on="row", maintain_order="left")
+        doubts = find_doubts(valued).join(
+            valued.select("row", "liability"), on="row", maintain_order="left"
+        )
         if doubts.height:
             ids = (
-                pl.DataFrame({"row": np.arange(batch.rows) + batch.start + 1, "member_id": batch.ids}).join(doubts, on="row", how="semi")
+                pl.DataFrame(
+                    {"row": np.arange(batch.rows) + batch.start + 1, "member_id": batch.ids}
+                ).join(doubts, on="row", how="semi")
                 for batch in census.scan(["member_id"])
             )
             doubts = doubts.join(pl.concat(ids), on="row", maintain_order="left")
         if errors.height:
-            errors = errors.rename({"cause": "kind"}).join(_estimates(people), on="row", maintain_order="left")
-        schema = {"level": pl.String, "kind": pl.String, "row": pl.Int64, "member_id": pl.String, "reason": pl.String, "liability": pl.Float64}
-        levels = (found.with_columns(level=pl.lit(level)).select(*schema) for level, found in (("error", errors), ("doubt", doubts)) if found.height)
+            errors = errors.rename({"cause": "kind"}).join(
+                _estimates(people), on="row", maintain_order="left"
+            )
+        schema = {
+            "level": pl.String,
+            "kind": pl.String,
+            "row": pl.Int64,
+            "member_id": pl.String,
+            "reason": pl.String,
+            "liability": pl.Float64,
+        }
+        levels = (
+            found.with_columns(level=pl.lit(level)).select(*schema)
+            for level, found in (("error", errors), ("doubt", doubts))
+            if found.height
+        )
         tested = _tested_words(job)
         tables_know = job.plan.rules.look_ups.words() | {"m", "f", *tested["status"]}
-        unseen = {n: tested[n] - {fold(w) for w in c if w} - tables_know for n, c in counts.items() if n in tested}
+        unseen = {
+            n: tested[n] - {fold(w) for w in c if w} - tables_know
+            for n, c in counts.items()
+            if n in tested
+        }
         return Screening(
             census,
             _figure(basis),
@@ -176,7 +238,11 @@ def screen(source: CensusSource, basis: Basis, options: Options) -> Screening:
             _readings(job),
             {
                 name: pl.DataFrame(
-                    [(word, rows, word is not None and fold(word) in tested.get(name, ())) for word, rows in counted.most_common() if rows],
+                    [
+                        (word, rows, word is not None and fold(word) in tested.get(name, ()))
+                        for word, rows in counted.most_common()
+                        if rows
+                    ],
                     {"value": pl.String, "rows": pl.Int64, "known": pl.Boolean},
                     orient="row",
                 )

@@ -22,7 +22,9 @@ from purna.wording import amount
 from purna.workflows.run import Options, describe_inputs, identity_of, start_run
 
 # Bands of a person's pay, the same whatever the census: 1, 1.5, 2, 3, 4, 5, 7, 10, 15 and so on.
-PAY_BANDS = np.array([0.0] + [step * 10.0**power for power in range(16) for step in (1, 1.5, 2, 3, 4, 5, 7)])
+PAY_BANDS = np.array(
+    [0.0] + [step * 10.0**power for power in range(16) for step in (1, 1.5, 2, 3, 4, 5, 7)]
+)
 GROUPS = ("cohort_label", "status", "sex", "pay_from")
 UNCHANGED = 1e-9  # of pvfb
 
@@ -92,12 +94,16 @@ def pay_band(low: float) -> str:
     return f"{amount(low)} to {amount(higher[0])}" if len(higher) else f"{amount(low)} or more"
 
 
-def run_comparison(source: CensusSource, old: Basis, new: Basis, options: Options) -> tuple[dict[str, Any], pl.DataFrame]:
+def run_comparison(
+    source: CensusSource, old: Basis, new: Basis, options: Options
+) -> tuple[dict[str, Any], pl.DataFrame]:
     """Write the result, and give its manifest and its table of groups."""
     with start_run(options, [source], [old, new]) as run:
         assert run.destination is not None
         if old.spec.valuation.date != new.spec.valuation.date:
-            run.warn(f"{new.name} and {old.name} have different dates, so the changes include ageing.")
+            run.warn(
+                f"{new.name} and {old.name} have different dates, so the changes include ageing."
+            )
         same_reading = (old.spec.census, old.spec.columns) == (new.spec.census, new.spec.columns)
         census = run.open_census(source, old, *[new] * same_reading)
         jobs = Job(old, census), Job(new, census if same_reading else run.open_census(source, new))
@@ -105,8 +111,13 @@ def run_comparison(source: CensusSource, old: Basis, new: Basis, options: Option
         if not same_reading:
             run.first_pass(jobs[1])
         columns = [["count", *money_columns(job.plan.rules)] for job in jobs]
-        common = [c for c in columns[0] if c in columns[1] and c.startswith(("pvfb", "liab", "normal"))]
-        stamp = Stamp(old.spec.valuation.date, manifests.run_id("compare", identity_of(hashes, old), identity_of([], new)))
+        common = [
+            c for c in columns[0] if c in columns[1] and c.startswith(("pvfb", "liab", "normal"))
+        ]
+        stamp = Stamp(
+            old.spec.valuation.date,
+            manifests.run_id("compare", identity_of(hashes, old), identity_of([], new)),
+        )
 
         tallies, counts, groups, rows = (Tally(), Tally()), RejectCounts(), [], 0
         for part, span in enumerate(parts_of(census)):
@@ -133,9 +144,13 @@ def run_comparison(source: CensusSource, old: Basis, new: Basis, options: Option
         table = by_group(pl.concat(groups), *GROUPS)
         bands = pl.Series("pay_band", [pay_band(low) for low in table["pay_from"]], pl.String)
         table = table.insert_column(len(GROUPS), bands)
-        figures = [(name, before.get(name), after.get(name), change.get(name)) for name in before | after]
+        figures = [
+            (name, before.get(name), after.get(name), change.get(name)) for name in before | after
+        ]
         schema = {"figure": pl.String, **dict.fromkeys(("old", "new", "change"), pl.Float64)}
-        run.put_tables(stamp, {"groups": table, "totals": pl.DataFrame(figures, schema, orient="row")})
+        run.put_tables(
+            stamp, {"groups": table, "totals": pl.DataFrame(figures, schema, orient="row")}
+        )
         manifest = {
             **manifests.heading("comparison", stamp.run_id, old),
             "rows": {"read": census.rows, "valued": tallies[0].valued, "rejected": counts.rows},
@@ -143,7 +158,8 @@ def run_comparison(source: CensusSource, old: Basis, new: Basis, options: Option
             "effect": {name: table[name].sum() for name in ("gainers", "losers", "gain", "loss")},
             "rejects": counts.summary(),
             "warnings": run.warnings,
-            "inputs": describe_inputs(census, hashes, old) | {"new_basis": describe_inputs(census, [], new)["basis"]},
+            "inputs": describe_inputs(census, hashes, old)
+            | {"new_basis": describe_inputs(census, [], new)["basis"]},
             "basis": old.resolved(),
             "new_basis": new.resolved(),
         }

@@ -29,7 +29,10 @@ def _likely(shared: tuple[Census, str], span: Span) -> list[str]:
     """Some ids that share the longest start or end with the one sought."""
     ids, sought = shared[0].read(*span, ["member_id"]).ids, shared[1]
     upper, found = ids.str.to_uppercase(), []
-    for matches, piece in ((upper.str.starts_with, lambda k: sought[:k]), (upper.str.ends_with, lambda k: sought[-k:])):
+    for matches, piece in (
+        (upper.str.starts_with, lambda k: sought[:k]),
+        (upper.str.ends_with, lambda k: sought[-k:]),
+    ):
         for length in range(min(len(sought), 40), 0, -1):
             if (hits := matches(piece(length))).any():
                 found += ids.filter(hits).head(100).to_list()
@@ -42,11 +45,21 @@ def _find(run: Run, census: Census, member: str) -> int:
     rows = [row for found in run.executor.map(_rows_of, sought, spans) for row in found]
     if len(rows) > 1:
         places = ", ".join(census.place(row + 1) for row in rows[:5])
-        raise InputError(census.name, places, f"these rows share the id {member!r}.", "Keep one row for each member.")
+        raise InputError(
+            census.name,
+            places,
+            f"these rows share the id {member!r}.",
+            "Keep one row for each member.",
+        )
     if not rows:
         likely = [name for found in run.executor.map(_likely, sought, spans) for name in found]
         nearest = get_close_matches(member, likely, n=3, cutoff=0)
-        raise InputError(census.name, "", f"there is no member {member!r}.", f"The nearest are {', '.join(map(repr, nearest))}.")
+        raise InputError(
+            census.name,
+            "",
+            f"there is no member {member!r}.",
+            f"The nearest are {', '.join(map(repr, nearest))}.",
+        )
     return rows[0]
 
 
@@ -68,12 +81,21 @@ def part_of(basis: Basis, trace: Trace, part: str) -> pl.DataFrame:
     if part == "career":
         return career(basis, trace)
     if part not in PARTS:
-        raise InputError("", "", f"an explanation has no part {part!r}.", suggest(part, [*PARTS, "career"]))
+        raise InputError(
+            "", "", f"an explanation has no part {part!r}.", suggest(part, [*PARTS, "career"])
+        )
     frame: pl.DataFrame = trace.lines.drop("#") if part == "lines" else getattr(trace, part)()
     return frame
 
 
-def explain(census: CensusSource, basis: BasisSource, member: str, *, part: str = "lines", career: bool = False) -> pl.DataFrame:
+def explain(
+    census: CensusSource,
+    basis: BasisSource,
+    member: str,
+    *,
+    part: str = "lines",
+    career: bool = False,
+) -> pl.DataFrame:
     """One member's workings.
 
     The `lines` are each exit and benefit, and add up to the member's row in `value`. The other

@@ -46,20 +46,43 @@ def factors(
     readable = [*basis.kinds, *map(column_name, basis.spec.derived), "retirement_age"]
     for name in given:
         if name not in readable:
-            raise InputError(basis.name, "--column", f"no formula reads `{name}`.", suggest(name, readable))
+            raise InputError(
+                basis.name, "--column", f"no formula reads `{name}`.", suggest(name, readable)
+            )
     status = "active"
-    document = {key: value for key, value in basis.document.items() if key not in ("columns", "census")}
-    derived = {n: f for n, f in basis.spec.derived.items() if column_name(n) not in (*_FIXED, *given)}
+    document = {
+        key: value for key, value in basis.document.items() if key not in ("columns", "census")
+    }
+    derived = {
+        n: f for n, f in basis.spec.derived.items() if column_name(n) not in (*_FIXED, *given)
+    }
     valuation = document["valuation"] | {"cohort": "status", "methods": [], "salary_year": "coming"}
     if pension is not None:
         benefits = {b.name: b for b in basis.spec.benefit if b.form != "lump_sum"}
         if pension not in benefits:
-            raise InputError(basis.name, "", f"there is no pension benefit {pension!r}.", suggest(pension, benefits))
+            raise InputError(
+                basis.name,
+                "",
+                f"there is no pension benefit {pension!r}.",
+                suggest(pension, benefits),
+            )
         status = (benefits[pension].status or ["active"])[0]
-    row = {name: None for name, kind in basis.kinds.items() if kind != "date" and name not in map(column_name, derived)}
+    row = {
+        name: None
+        for name, kind in basis.kinds.items()
+        if kind != "date" and name not in map(column_name, derived)
+    }
     row |= {name: None for name in map(column_name, derived) if name in basis.kinds}
     age = entry_age if pension is None else from_age
-    person = {**row, "member_id": "imagined", "sex": sex, "status": status, "age": age, "service": 0, **given}
+    person = {
+        **row,
+        "member_id": "imagined",
+        "sex": sex,
+        "status": status,
+        "age": age,
+        "service": 0,
+        **given,
+    }
     own = basis.with_document(document | {"derived": derived, "valuation": valuation})
     with open_census(pl.DataFrame([person]), own) as census:
         job = Job(own, census)
@@ -67,7 +90,11 @@ def factors(
         if members.faults.tobytes() == members.fields[:, at.HAS_PAY].tobytes():
             members.faults[:] = 0.0  # the salary matters only if an assumption reads it
         rejects = describe_rejects(members)
-    needs_r = pension is None or math.isnan(members.fields[0, at.AGE]) or "sex" in "".join(rejects["reason"])
+    needs_r = (
+        pension is None
+        or math.isnan(members.fields[0, at.AGE])
+        or "sex" in "".join(rejects["reason"])
+    )
     if rejects.height and (needs_r or not 0 <= members.fields[0, at.AGE] < 130):
         raise _refuse(basis, rejects["reason"][0], rejects["fix"][0])
     if pension is None:
@@ -81,6 +108,12 @@ def factors(
         needed = [table["q"].to_numpy(), table["N"].to_numpy(), table["annuity"].to_numpy()[:1]]
     if len(failures := [z for z in np.concatenate(needed) if np.isnan(z)]):
         failure = decode(plan.rules.graph, failures[0])
-        shown = repr(members.words.get(failure.value, given)) if failure.cause.of_text else f"{failure.value:g}"
-        raise _refuse(basis, failure.cause.text.replace("{}", shown), failure.cause.fix, failure.place)
+        shown = (
+            repr(members.words.get(failure.value, given))
+            if failure.cause.of_text
+            else f"{failure.value:g}"
+        )
+        raise _refuse(
+            basis, failure.cause.text.replace("{}", shown), failure.cause.fix, failure.place
+        )
     return table.fill_nan(None)

@@ -48,14 +48,18 @@ class Run:
         self.destination: Destination | None = None
         if options.out is not None:
             self.destination = stack.enter_context(
-                open_destination(options.out, overwrite=options.overwrite, resume=options.resume, inputs=inputs)
+                open_destination(
+                    options.out, overwrite=options.overwrite, resume=options.resume, inputs=inputs
+                )
             )
         self._closing = stack.enter_context(ExitStack())  # outlives the threads that read
         self.executor: Executor = stack.enter_context(
             open_executor(options.threads, options.workers, options.scheduler, options.dashboard)
         )
         if not self.executor.shares_memory:
-            self.listener.event("cluster", threads=self.executor.width, dashboard=self.executor.dashboard)
+            self.listener.event(
+                "cluster", threads=self.executor.width, dashboard=self.executor.dashboard
+            )
 
     def warn(self, *messages: str) -> None:
         for message in messages:
@@ -70,7 +74,9 @@ class Run:
     def open_census(self, source: CensusSource, *bases: Basis, extra: Sequence[str] = ()) -> Census:
         self.warn(*(warning for basis in bases for warning in basis.warnings))
         scratch = self.destination.scratch if self.destination else None
-        census = self._closing.enter_context(open_census(source, *bases, extra=extra, scratch=scratch))
+        census = self._closing.enter_context(
+            open_census(source, *bases, extra=extra, scratch=scratch)
+        )
         self.warn(*census.warnings)
         self.censuses.append(census)
         if self.options.scheduler and not census.is_parquet:

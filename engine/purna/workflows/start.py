@@ -25,7 +25,9 @@ def write_template(name: str, folder: str) -> Template:
         raise InputError("", "", f"there is no template {name!r}.", suggest(name, TEMPLATES))
     template, target = TEMPLATES[name], Path(folder)
     with store.reporting(folder, "write to"), tempfile.TemporaryDirectory() as scratch:
-        files = Path(shutil.copytree(FOLDER / name, Path(scratch, name), copy_function=shutil.copyfile))
+        files = Path(
+            shutil.copytree(FOLDER / name, Path(scratch, name), copy_function=shutil.copyfile)
+        )
         files.chmod(0o700)
         if template.is_paper:
             people = [pl.read_csv(files / "census.csv")]
@@ -33,12 +35,20 @@ def write_template(name: str, folder: str) -> Template:
         else:
             people = list(invent(TEMPLATE_MEMBERS, 1, name))
         write_frames(people, str(files / "census.parquet"))
-        who = "The members are those of the paper." if template.is_paper else "The people are invented."
+        who = (
+            "The members are those of the paper."
+            if template.is_paper
+            else "The people are invented."
+        )
         commands = "\n".join(template.commands)
-        (files / "README.md").write_text(f"# {template.about}\n\n{who} In this folder, run:\n\n```\n{commands}\n```\n")
+        (files / "README.md").write_text(
+            f"# {template.about}\n\n{who} In this folder, run:\n\n```\n{commands}\n```\n"
+        )
         for file in sorted(files.iterdir()):
             if (target / file.name).exists():
-                raise InputError(str(target / file.name), "", "it exists already.", "Choose another folder.")
+                raise InputError(
+                    str(target / file.name), "", "it exists already.", "Choose another folder."
+                )
         target.mkdir(parents=True, exist_ok=True)
         for file in files.iterdir():
             shutil.copyfile(file, target / file.name)
@@ -46,7 +56,13 @@ def write_template(name: str, folder: str) -> Template:
 
 
 def write_next_year(
-    source: str, basis: Basis, out: str, movements: str, seed: int, as_assumed: bool, options: Options
+    source: str,
+    basis: Basis,
+    out: str,
+    movements: str,
+    seed: int,
+    as_assumed: bool,
+    options: Options,
 ) -> int:
     from purna.inventing.next_year import NextYear
     from purna.year_end.first_year import FirstYearRules
@@ -57,6 +73,8 @@ def write_next_year(
         job = Job(basis, run.open_census(source, basis), kind=FirstYearRules)
         run.first_pass(job)
         moved: list[pl.DataFrame] = []
-        rows = write_frames(NextYear(job, seed, as_assumed).years(batches_of(job.census), moved), out)
+        rows = write_frames(
+            NextYear(job, seed, as_assumed).years(batches_of(job.census), moved), out
+        )
     write_frames(moved, movements)
     return rows

@@ -68,8 +68,15 @@ def sweep(
 class _Work:
     """What each round needs. It travels to workers, which each compile it once."""
 
-    def __init__(self, jobs: list[Job], families: list[Family], scenarios: list[Scenario], by_group: bool) -> None:
-        self.jobs, self.families, self.scenarios, self.by_group = jobs, families, scenarios, by_group
+    def __init__(
+        self, jobs: list[Job], families: list[Family], scenarios: list[Scenario], by_group: bool
+    ) -> None:
+        self.jobs, self.families, self.scenarios, self.by_group = (
+            jobs,
+            families,
+            scenarios,
+            by_group,
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "cases"}
@@ -84,18 +91,31 @@ class _Work:
             for number, parameters in family.parameters.items():
                 with naming(self.scenarios[number]):
                     plan = Plan(program, parameters)
-                keys = {stage: tuple(plan.parameters[n] for n in names) for stage, names in stages.items()}
+                keys = {
+                    stage: tuple(plan.parameters[n] for n in names)
+                    for stage, names in stages.items()
+                }
                 cases.append(Case(number, self.scenarios[number], plan, keys))
         return cases
 
     @property
     def columns(self) -> list[str]:
-        return list(dict.fromkeys(["count", *(c for job in self.jobs for c in money_columns(job.plan.rules))]))
+        return list(
+            dict.fromkeys(
+                ["count", *(c for job in self.jobs for c in money_columns(job.plan.rules))]
+            )
+        )
 
-    def round(self, span: Span, executor: Executor, progress: Callable[[float], None]) -> tuple[Totals, pl.DataFrame]:
+    def round(
+        self, span: Span, executor: Executor, progress: Callable[[float], None]
+    ) -> tuple[Totals, pl.DataFrame]:
         first = self.jobs[0]
-        batch = first.census.read(*span, [name for job in self.jobs for name in job.plan.program.reads])
-        return sweep_rows(self.cases, batch, first.shared_ids, self.columns, self.by_group, executor, progress)
+        batch = first.census.read(
+            *span, [name for job in self.jobs for name in job.plan.program.reads]
+        )
+        return sweep_rows(
+            self.cases, batch, first.shared_ids, self.columns, self.by_group, executor, progress
+        )
 
 
 def _on_worker(work: _Work, task: tuple[int, Span]) -> tuple[int, Totals, pl.DataFrame]:
@@ -103,16 +123,27 @@ def _on_worker(work: _Work, task: tuple[int, Span]) -> tuple[int, Totals, pl.Dat
         return task[0], *work.round(task[1], executor, lambda _: None)
 
 
-def _rounds(run: Run, work: _Work, identity: dict[str, Any]) -> Iterator[tuple[Totals, pl.DataFrame]]:
+def _rounds(
+    run: Run, work: _Work, identity: dict[str, Any]
+) -> Iterator[tuple[Totals, pl.DataFrame]]:
     census, executor, destination = work.jobs[0].census, run.executor, run.destination
-    size = run.options.batch_rows or min(ROUND_ROWS, ROUND_ROWS if executor.shares_memory else -(-census.rows // executor.width))
+    size = run.options.batch_rows or min(
+        ROUND_ROWS, ROUND_ROWS if executor.shares_memory else -(-census.rows // executor.width)
+    )
     spans = cut(0, census.rows, size, census.boundaries())
-    finished = destination.begin({"version": VERSION, **identity, "parts": spans}, len(spans)) if destination else {}
+    finished = (
+        destination.begin({"version": VERSION, **identity, "parts": spans}, len(spans))
+        if destination
+        else {}
+    )
     if run.options.resume:
         run.listener.event("resumed", parts_done=len(finished), parts=len(spans))
     for note in finished.values():
         totals, rejects = note["tally"]
-        yield {label: np.array(sums) for label, sums in totals}, pl.DataFrame(rejects, SCHEMA, orient="row")
+        yield (
+            {label: np.array(sums) for label, sums in totals},
+            pl.DataFrame(rejects, SCHEMA, orient="row"),
+        )
     left = [(part, span) for part, span in enumerate(spans) if part not in finished]
     count, done = len(work.scenarios), len(finished)
 
@@ -135,16 +166,22 @@ def _rounds(run: Run, work: _Work, identity: dict[str, Any]) -> Iterator[tuple[T
         yield totals, rejects
 
 
-def _choose(basis: Basis, vary: Mapping[str, Iterable[Any]], rows: Any, sensitivities: bool) -> tuple[Basis, list[Scenario]]:
+def _choose(
+    basis: Basis, vary: Mapping[str, Iterable[Any]], rows: Any, sensitivities: bool
+) -> tuple[Basis, list[Scenario]]:
     if sensitivities == bool(vary or rows is not None):
-        raise InputError("", "", "a sweep needs values to vary, or scenarios, or else the sensitivities alone.")
+        raise InputError(
+            "", "", "a sweep needs values to vary, or scenarios, or else the sensitivities alone."
+        )
     if sensitivities:
         return asked.with_sensitivities(basis)
     listed = []
     if isinstance(rows, str | os.PathLike):
         listed = asked.read_scenarios(os.fspath(rows), basis)
     elif rows is not None:
-        listed = asked.from_rows(rows.to_dicts() if isinstance(rows, pl.DataFrame) else rows, "the scenarios")
+        listed = asked.from_rows(
+            rows.to_dicts() if isinstance(rows, pl.DataFrame) else rows, "the scenarios"
+        )
     if not (scenarios := asked.grid(listed, vary)):
         raise InputError("", "", "there are no scenarios.", "Give each varied name a value.")
     return basis, scenarios
@@ -157,8 +194,12 @@ def _labels(basis: Basis, scenarios: list[Scenario], taken: Sequence[str]) -> pl
     for name in dict.fromkeys(name for scenario in scenarios for name in scenario.settings):
         holder, key = locate(resolved, name, basis.name)
         values = [scenario.settings.get(name, holder.get(key)) for scenario in scenarios]
-        is_numeric = all(value is None or isinstance(value, int | float | np.number) for value in values)
-        typed = [None if value is None else (float if is_numeric else str)(value) for value in values]
+        is_numeric = all(
+            value is None or isinstance(value, int | float | np.number) for value in values
+        )
+        typed = [
+            None if value is None else (float if is_numeric else str)(value) for value in values
+        ]
         columns.append(pl.Series(f"varied_{name}" if name in taken else name, typed))
     return pl.DataFrame(columns)
 
@@ -170,7 +211,10 @@ def _rate_risk(frame: pl.DataFrame) -> dict[str, dict[str, float]]:
         if name.startswith(("pvfb", "liability_")) and frame[name][0]:
             base, up, down = frame[name][:3]
             duration = (down - up) / (2 * base * asked.POINT)
-            risk[name] = {"duration": duration, "convexity": (up + down - 2 * base) / (base * asked.POINT**2)}
+            risk[name] = {
+                "duration": duration,
+                "convexity": (up + down - 2 * base) / (base * asked.POINT**2),
+            }
     return risk
 
 
@@ -187,16 +231,30 @@ def run_sweep(
     # Groups are cohorts by another column. Without them, any cohort will do.
     families = into_families(basis.with_settings({"valuation.cohort": by or "status"}), scenarios)
     with start_run(options, [source, rows], [given]) as run:
-        if sensitivities and basis.spec.decrement and not any(asked.DEATH.search(d.name) for d in basis.spec.decrement):
-            run.warn(f"{basis.name}: no decrement is named `death`, so mortality was varied only after the exit.")
+        if (
+            sensitivities
+            and basis.spec.decrement
+            and not any(asked.DEATH.search(d.name) for d in basis.spec.decrement)
+        ):
+            run.warn(
+                f"{basis.name}: no decrement is named `death`, so mortality was varied only after the exit."
+            )
         census = run.open_census(source, *(family.basis for family in families))
-        work = _Work([Job(family.basis, census) for family in families], families, scenarios, by is not None)
+        work = _Work(
+            [Job(family.basis, census) for family in families], families, scenarios, by is not None
+        )
         with naming(scenarios[0]):
             work.jobs[0].plan  # noqa: B018
         hashes = run.first_pass(work.jobs[0])
         cases, columns = sorted(work.cases, key=lambda case: case.number), work.columns
-        varied = [[scenario.name, {k: str(v) for k, v in scenario.settings.items()}] for scenario in scenarios]
-        identity = {**identity_of(hashes, basis), "scenarios": manifests.run_id(varied, by, [f.basis.hashes() for f in families])}
+        varied = [
+            [scenario.name, {k: str(v) for k, v in scenario.settings.items()}]
+            for scenario in scenarios
+        ]
+        identity = {
+            **identity_of(hashes, basis),
+            "scenarios": manifests.run_id(varied, by, [f.basis.hashes() for f in families]),
+        }
         totals: Totals = {}
         found = []
         for of_round, rejects in _rounds(run, work, identity):
@@ -211,23 +269,45 @@ def run_sweep(
         run.warn_of_rejects(census, counts.rows)
 
         labels = _labels(basis, scenarios, [*columns, "scenario", "group", *STAMPS])
-        absent = [[name != "count" and name not in money_columns(case.plan.rules) for name in columns] for case in cases] if len(families) > 1 else False
+        absent = (
+            [
+                [name != "count" and name not in money_columns(case.plan.rules) for name in columns]
+                for case in cases
+            ]
+            if len(families) > 1
+            else False
+        )
 
         def table(sums: Any) -> pl.DataFrame:
-            return pl.DataFrame(np.where(absent, np.nan, sums), columns, orient="row").fill_nan(None)
+            return pl.DataFrame(np.where(absent, np.nan, sums), columns, orient="row").fill_nan(
+                None
+            )
 
         nothing = np.zeros((len(scenarios), len(columns)))
-        tables = {"scenarios": labels.hstack(table(sum(totals.values(), nothing))), "rejects": rejects.select(*STORED)}
+        tables = {
+            "scenarios": labels.hstack(table(sum(totals.values(), nothing))),
+            "rejects": rejects.select(*STORED),
+        }
         if by is not None:
             groups = sorted(totals.items(), key=lambda item: item[0] or "") or [(None, nothing)]
-            tables["groups"] = pl.concat(
-                labels.with_columns(group=pl.lit(label, pl.String)).hstack(table(sums)).with_row_index("#")
-                for label, sums in groups
-            ).sort("#", maintain_order=True).drop("#")
+            tables["groups"] = (
+                pl.concat(
+                    labels.with_columns(group=pl.lit(label, pl.String))
+                    .hstack(table(sums))
+                    .with_row_index("#")
+                    for label, sums in groups
+                )
+                .sort("#", maintain_order=True)
+                .drop("#")
+            )
         stamp = Stamp(basis.spec.valuation.date, manifests.run_id(identity))
         manifest = {
             **manifests.heading("sweep", stamp.run_id if run.destination else "", basis),
-            "rows": {"read": census.rows, "valued": census.rows - counts.rows, "rejected": counts.rows},
+            "rows": {
+                "read": census.rows,
+                "valued": census.rows - counts.rows,
+                "rejected": counts.rows,
+            },
             "scenarios": len(scenarios),
             "varied": labels.columns[1:],
             "by": by,

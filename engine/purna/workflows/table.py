@@ -31,7 +31,9 @@ def _grid(basis: Basis, table: Table, keys: list[str], fixed: Mapping[str, Any])
     axes = []
     for key in keys:
         if key in fixed:
-            axes.append(pl.DataFrame({key: [str(fixed[key]) if table.is_text(key) else fixed[key]]}))
+            axes.append(
+                pl.DataFrame({key: [str(fixed[key]) if table.is_text(key) else fixed[key]]})
+            )
         elif key in table.keys:
             axes.append(_whole_values(table.frame[key]))
         elif key == "age" and scale is not None:
@@ -39,7 +41,12 @@ def _grid(basis: Basis, table: Table, keys: list[str], fixed: Mapping[str, Any])
         else:
             axes.append(pl.DataFrame({key: ["M", "F"] if key == "sex" else [year]}))
     if math.prod(axis.height for axis in axes) > 4 * limits.TABLE_ROWS:
-        raise InputError(table.source, "", "it has too many whole keys to list.", "Fix some with --key NAME=VALUE.")
+        raise InputError(
+            table.source,
+            "",
+            "it has too many whole keys to list.",
+            "Fix some with --key NAME=VALUE.",
+        )
     grid = axes[0]
     for axis in axes[1:]:
         grid = grid.join(axis, how="cross", maintain_order="left_right")
@@ -53,21 +60,40 @@ def view_table(basis: Basis, name: str, fixed: Mapping[str, Any] | None = None) 
     file with an empty value stays. A generational table is shown for the first year."""
     table_name, _, column = name.partition(".")
     if table_name not in basis.tables:
-        raise InputError(basis.name, "", f"there is no table {table_name!r}.", suggest(table_name, basis.tables))
+        raise InputError(
+            basis.name, "", f"there is no table {table_name!r}.", suggest(table_name, basis.tables)
+        )
     table = basis.tables[table_name]
     if not column and len(table.values) > 1 and not table.has_sex_columns:
         views = [view_table(basis, f"{name}.{value}", fixed) for value in table.values]
-        labelled = (v.insert_column(0, pl.lit(value).alias("column")) for v, value in zip(views, table.values, strict=True))
+        labelled = (
+            v.insert_column(0, pl.lit(value).alias("column"))
+            for v, value in zip(views, table.values, strict=True)
+        )
         return pl.concat(labelled)
     if column and column_name(column) not in table.values:
-        raise InputError(table.source, "", f"there is no column of values {column!r}.", suggest(column, table.values))
+        raise InputError(
+            table.source,
+            "",
+            f"there is no column of values {column!r}.",
+            suggest(column, table.values),
+        )
     column = column_name(column)
     scale = basis.tables.get(table.options.improvement or "")
     keys = ["sex"] * (table.has_sex_columns and not column) + list(table.keys)
-    keys = list(dict.fromkeys(keys + (["sex"] * scale.has_sex_columns + [*scale.keys, "year"] if scale else [])))
+    keys = list(
+        dict.fromkeys(
+            keys + (["sex"] * scale.has_sex_columns + [*scale.keys, "year"] if scale else [])
+        )
+    )
     for key, value in (fixed or {}).items():
         if key not in keys or not (table.is_text(key) or isinstance(value, int | float)):
-            raise InputError(table.source, "--key", f"the table has no key `{key}` that can be {value!r}.", suggest(key, keys))
+            raise InputError(
+                table.source,
+                "--key",
+                f"the table has no key `{key}` that can be {value!r}.",
+                suggest(key, keys),
+            )
     grid = _grid(basis, table, keys, fixed or {})
 
     # The look-up is a derived column of a census made of the keys.
@@ -78,16 +104,25 @@ def view_table(basis: Basis, name: str, fixed: Mapping[str, Any] | None = None) 
             "assumptions": {"discount_rate": 0, "pay_growth": 0},
             "tables": basis.document.get("tables", {}),
             "derived": {"looked_up": f"{table_name}{'.' * bool(column)}{column}({arguments})"},
-            "benefit": [{"name": "probe", "on": ["retirement"], "amount": "looked_up", "form": "lump_sum"}],
+            "benefit": [
+                {"name": "probe", "on": ["retirement"], "amount": "looked_up", "form": "lump_sum"}
+            ],
         }
     )
-    people = grid.select(member_id=pl.lit("probe"), age=0, **{f"key_{k}": grid[key] for k, key in enumerate(keys)})
+    people = grid.select(
+        member_id=pl.lit("probe"), age=0, **{f"key_{k}": grid[key] for k, key in enumerate(keys)}
+    )
     with open_census(people, probe) as census:
         job = Job(probe, census)
         values = job.members((0, census.rows)).fields[:, job.plan.program.field("column looked_up")]
     view = grid.with_columns(value=pl.Series(values.copy()).fill_nan(None))
-    own = view.select(pl.col(key).str.to_lowercase() if table.is_text(key) else pl.col(key).cast(pl.Float64) for key in table.keys)
-    in_file = own.select(pl.struct(pl.all()).is_in(table.frame.select(table.keys).to_struct().implode())).to_series()
+    own = view.select(
+        pl.col(key).str.to_lowercase() if table.is_text(key) else pl.col(key).cast(pl.Float64)
+        for key in table.keys
+    )
+    in_file = own.select(
+        pl.struct(pl.all()).is_in(table.frame.select(table.keys).to_struct().implode())
+    ).to_series()
     view = view.filter(view["value"].is_not_null() | in_file)
     whole = (key for key in keys if view[key].dtype.is_float() and (view[key] % 1 == 0).all())
     return view.with_columns(pl.col(key).cast(pl.Int64) for key in whole)

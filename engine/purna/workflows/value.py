@@ -28,7 +28,12 @@ _OWN_COLUMNS = ("member_id", "cohort", "cohort_label", "status", "sex", "age", "
 class Valuation:
     """The results of `value`. Money in every table is multiplied by `count`."""
 
-    def __init__(self, manifest: dict[str, Any], tables: dict[str, pl.DataFrame], members: Callable[[], pl.DataFrame]) -> None:
+    def __init__(
+        self,
+        manifest: dict[str, Any],
+        tables: dict[str, pl.DataFrame],
+        members: Callable[[], pl.DataFrame],
+    ) -> None:
         self.manifest = manifest
         self.totals: dict[str, float] = manifest["totals"]
         self.summary = tables["summary"]
@@ -61,11 +66,17 @@ def value(
     `InputError`, as do rows that cannot be valued unless `allow_rejects` covers them all.
     """
     options = Options(out=out, overwrite=overwrite, allow_rejects=allow_rejects, threads=threads)
-    return run_valuation(census, as_basis(basis), options, cash_flows, [keep] if isinstance(keep, str) else keep)
+    return run_valuation(
+        census, as_basis(basis), options, cash_flows, [keep] if isinstance(keep, str) else keep
+    )
 
 
 def run_valuation(
-    source: CensusSource, basis: Basis, options: Options, cash_flows: bool = False, keep: Sequence[str] = ()
+    source: CensusSource,
+    basis: Basis,
+    options: Options,
+    cash_flows: bool = False,
+    keep: Sequence[str] = (),
 ) -> Valuation:
     keep = list(dict.fromkeys(map(column_name, keep)))
     with start_run(options, [source], [basis]) as run:
@@ -76,7 +87,11 @@ def run_valuation(
         stamp = Stamp(basis.spec.valuation.date, manifests.run_id(identity))
         frames: list[pl.DataFrame] = []
         rejects: list[pl.DataFrame] = []
-        tally = _write(run, job, stamp, identity) if run.destination else _hold(run, job, frames, rejects)
+        tally = (
+            _write(run, job, stamp, identity)
+            if run.destination
+            else _hold(run, job, frames, rejects)
+        )
         tally.rejects.refuse_over(options.allow_rejects, job.census)
         tables, manifest = _conclude(run, job, tally)
         manifest = {
@@ -91,7 +106,9 @@ def run_valuation(
         run.put_tables(stamp, tables | _empty_tables(job, tally))
         run.commit(manifest, {"basis": basis})
     stored = Stored(options.out)
-    return Valuation(manifest, {**tables, "rejects": stored.read("rejects")}, lambda: stored.read("members"))
+    return Valuation(
+        manifest, {**tables, "rejects": stored.read("rejects")}, lambda: stored.read("members")
+    )
 
 
 def _check_kept(job: Job) -> None:
@@ -99,8 +116,12 @@ def _check_kept(job: Job) -> None:
 
     for name in job.keep:
         if name in (*_OWN_COLUMNS, *STAMPS, *money_columns(job.plan.rules)):
-            fix = f'Leave it out, or give it another name under [columns]: census_{name} = "{name}".'
-            raise InputError(job.census.name, "--keep", f"the results already have a column {name}.", fix)
+            fix = (
+                f'Leave it out, or give it another name under [columns]: census_{name} = "{name}".'
+            )
+            raise InputError(
+                job.census.name, "--keep", f"the results already have a column {name}.", fix
+            )
         if name not in job.census.headers:
             job.census.require(name, " to keep")
 
@@ -116,7 +137,9 @@ def _hold(run: Run, job: Job, frames: list[pl.DataFrame], rejects: list[pl.DataF
     from purna.valuation.tally import Tally
 
     tally = Tally()
-    for valued in run.executor.map(value_span, job, batches_of(job.census, size=run.options.batch_rows)):
+    for valued in run.executor.map(
+        value_span, job, batches_of(job.census, size=run.options.batch_rows)
+    ):
         tally.add(valued.tally)
         frames.append(pl.DataFrame(valued.members))
         rejects.append(valued.rejects.select(*STORED))
@@ -139,7 +162,9 @@ def _write(run: Run, job: Job, stamp: Stamp, identity: dict[str, Any]) -> "Tally
     if options.resume:
         run.listener.event("resumed", parts_done=len(finished), parts=len(spans))
     left = {
-        part: batches_of(census, span, options.batch_rows) for part, span in enumerate(spans) if part not in finished
+        part: batches_of(census, span, options.batch_rows)
+        for part, span in enumerate(spans)
+        if part not in finished
     }
     rows = sum(spans[part][1] - spans[part][0] for part in finished)
     cohorts: set[str | None] = set()
@@ -192,13 +217,20 @@ def _conclude(run: Run, job: Job, tally: "Tally") -> tuple[dict[str, pl.DataFram
         "warnings": run.warnings,
     }
     if plan.program.cash_flows:
-        frames |= {"cash_flows": tables.cash_flows(plan, tally), "workforce": tables.workforce(plan, tally)}
+        frames |= {
+            "cash_flows": tables.cash_flows(plan, tally),
+            "workforce": tables.workforce(plan, tally),
+        }
         manifest["duration"] = tables.duration(tally)
     if (position := funding_position(plan, totals)) is not None:
         manifest["funding"] = position
     run.warn_of_rejects(census, tally.rejects.rows)
     names = plan.rules.member.names
-    read = [names[f].removeprefix("column ") for f in plan.program.cell_fields if names[f].startswith("column ")]
+    read = [
+        names[f].removeprefix("column ")
+        for f in plan.program.cell_fields
+        if names[f].startswith("column ")
+    ]
     read = [name for name in read if name != "sex" and plan.rules.columns.kind(name) == "number"]
     if read and tally.valued > 1000 and tally.cells > 0.9 * tally.valued:
         run.warn(

@@ -51,7 +51,9 @@ def career(basis: Basis, trace: Trace) -> pl.DataFrame:
     batch = trace.members.batch
     who = f"member {batch.ids[0]!r}"
     if not trace.active:
-        raise InputError(batch.census.name, who, "only an active member has a career.", "Leave out --career.")
+        raise InputError(
+            batch.census.name, who, "only an active member has a career.", "Leave out --career."
+        )
     rows, today = [], trace.rules.member.names
     for k in range(-trace.d, trace.n + 1):
         plan = _plan_at(basis, trace, k)
@@ -66,7 +68,9 @@ def career(basis: Basis, trace: Trace) -> pl.DataFrame:
         if (rejects := describe_rejects(members, values.faults)).height:
             cause = f"the member cannot be valued at age {trace.x + k}: {rejects['reason'][0]}."
             raise InputError(batch.census.name, who, cause, rejects["fix"][0])
-        figures = money(plan.rules, values.results.T.copy(), np.ones(1), members.fields[:, at.STATUS])
+        figures = money(
+            plan.rules, values.results.T.copy(), np.ones(1), members.fields[:, at.STATUS]
+        )
         shown = (name for name in figures if not name.startswith(("pv_", "net_")))
         rows.append({"age": trace.x + k, **{name: float(figures[name][0]) for name in shown}})
     return pl.DataFrame(rows)

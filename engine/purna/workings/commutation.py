@@ -47,26 +47,43 @@ def service_table(plan: Plan, cells: Cells) -> pl.DataFrame:
     age, n = (int(cells.fields[0, field]) for field in (at.AGE, at.YEARS_LEFT))
     decrements = plan.rules.assumptions.decrements
     timings = [TIMINGS.index(decrement.timing) for decrement in decrements]
-    lives, shares = RADIX * cells.survival[at.FROM_NOW, : n + 1], cells.survival[at.EXITS :, : n + 1]
+    lives, shares = (
+        RADIX * cells.survival[at.FROM_NOW, : n + 1],
+        cells.survival[at.EXITS :, : n + 1],
+    )
     if plan.spec.assumptions.decrements_are == "dependent":
         rates = independent_rates(shares, timings)
     else:
-        rates = plan.by_year(plan.program.rates, plan.machine(), cells.fields[0])[PAST : PAST + n + 1].T.copy()
+        rates = plan.by_year(plan.program.rates, plan.machine(), cells.fields[0])[
+            PAST : PAST + n + 1
+        ].T.copy()
         rates[:, n] = 0.0
     last = np.eye(n + 1)[n]
-    causes = [*zip((d.name for d in decrements), timings, rates, shares, strict=True), ("retirement", at.START, last, last)]
+    causes = [
+        *zip((d.name for d in decrements), timings, rates, shares, strict=True),
+        ("retirement", at.START, last, last),
+    ]
     pay = cells.pay_scale[: n + 1]
     columns = {"age": np.arange(age, age + n + 1), "l": lives}
     discounted = {}
     for name in dict.fromkeys(cause[0] for cause in causes):
         own = [cause for cause in causes if cause[0] == name]
         share = np.sum([cause[3] for cause in own], axis=0)
-        combined = own[0][2] if len(own) == 1 else 1 - np.prod([1 - cause[2] for cause in own], axis=0)
-        columns |= {f"q_independent_{name}": combined, f"q_dependent_{name}": share, f"exits_{name}": lives * share}
+        combined = (
+            own[0][2] if len(own) == 1 else 1 - np.prod([1 - cause[2] for cause in own], axis=0)
+        )
+        columns |= {
+            f"q_independent_{name}": combined,
+            f"q_dependent_{name}": share,
+            f"exits_{name}": lives * share,
+        }
         both = np.sum([_columns(plan, age, lives * cause[3], cause[1]) for cause in own], axis=0)
         discounted |= {f"C_{name}": both[0], f"M_{name}": both[1]}
     columns |= dict(zip(("D", "N"), _columns(plan, age, lives, at.START), strict=False))
-    columns |= {"pay_scale": pay, **dict(zip(("sD", "sN"), _columns(plan, age, lives * pay, at.START), strict=False))}
+    columns |= {
+        "pay_scale": pay,
+        **dict(zip(("sD", "sN"), _columns(plan, age, lives * pay, at.START), strict=False)),
+    }
     return pl.DataFrame(columns | discounted)
 
 
@@ -75,12 +92,16 @@ def life_table(plan: Plan, fields: Floats, pension: int) -> pl.DataFrame:
     age, terms, machine = int(fields[at.AGE]), plan.pension(pension), plan.machine()
     of_spouse = terms.life in (at.SPOUSE, at.SPOUSE_AFTER_MEMBER, at.SPOUSE_IN_DEFERMENT)
     machine.memory[terms.yearly.exit_year :][: at.LANES] = 0.0
-    rates = plan.by_year(terms.yearly, machine, fields)[PAST:-2, at.SPOUSE_MORTALITY if of_spouse else at.MORTALITY].copy()
+    rates = plan.by_year(terms.yearly, machine, fields)[
+        PAST:-2, at.SPOUSE_MORTALITY if of_spouse else at.MORTALITY
+    ].copy()
     lives = np.empty(len(rates))
     survivors(rates, RADIX, lives)
     ages = int(np.count_nonzero(lives > 0))
     rates, lives, annuities = rates[:ages], lives[:ages], np.empty(ages)
-    annuity_values(machine, terms, fields[None], np.array([[0, ages - 1, 0]]), plan.discount, annuities)
+    annuity_values(
+        machine, terms, fields[None], np.array([[0, ages - 1, 0]]), plan.discount, annuities
+    )
     return pl.DataFrame(
         {
             "age": np.arange(age, age + ages),

@@ -57,7 +57,10 @@ class Trace:
 
     def contribution_values(self, projection: int, first: int = 0) -> Floats:
         """a(t) in a projection, which is 0 from year n."""
-        survival, through = self.by_year(self.cells.survival, first), self.plan.program.schedule.through_year
+        survival, through = (
+            self.by_year(self.cells.survival, first),
+            self.plan.program.schedule.through_year,
+        )
         paying = survival[projection] * (survival[at.EXPOSURE] if through else 1.0)
         discount = self.cells.discount[int(through), PAST + first : PAST + self.n + 1]
         return np.append(np.where(survival[projection] > 0, paying * discount, 0.0)[:-1], 0.0)
@@ -65,7 +68,11 @@ class Trace:
     def member(self) -> pl.DataFrame:
         """The member's data, as it was understood."""
         program, members, batch = self.plan.program, self.members, self.members.batch
-        given = [(f"census: {name}", batch.text(name)[0]) for name in dict.fromkeys(program.reads) if name in batch.census.headers]
+        given = [
+            (f"census: {name}", batch.text(name)[0])
+            for name in dict.fromkeys(program.reads)
+            if name in batch.census.headers
+        ]
         facts: list[tuple[str, object]] = [
             ("row", batch.start + 1),
             *given,
@@ -75,34 +82,58 @@ class Trace:
             ("service, rounded (d)", self.d),
             ("years to final retirement (n)", self.n if self.active else None),
         ]
-        labels = {"r": "retirement age (r)", "final service": "service at final retirement", "exact age": "age, exact"}
+        labels = {
+            "r": "retirement age (r)",
+            "final service": "service at final retirement",
+            "exact age": "age, exact",
+        }
         for name, node in zip(self.rules.member.names, self.rules.member.fields, strict=True):
             value = self.field(name)
             if (name in labels or name.startswith("column ")) and not math.isnan(value):
                 is_text = self.rules.columns.sort(node).is_text
-                shown = members.sex(value) if name == "column sex" else members.words[value] if is_text else f"{value:.15g}"
+                shown = (
+                    members.sex(value)
+                    if name == "column sex"
+                    else members.words[value]
+                    if is_text
+                    else f"{value:.15g}"
+                )
                 facts.append((labels.get(name, name.removeprefix("column ")), shown))
-        return pl.DataFrame([(k, str(v)) for k, v in facts if v is not None], ["item", "value"], orient="row")
+        return pl.DataFrame(
+            [(k, str(v)) for k, v in facts if v is not None], ["item", "value"], orient="row"
+        )
 
     def years(self) -> pl.DataFrame:
         """Each year's rates, probability in force, pay and discount; from entry if a method needs it."""
         if not self.active:
             return pl.DataFrame()
-        projections = {int(method[at.PROJECTION]) for method in self.plan.program.schedule.methods if self.n}
+        projections = {
+            int(method[at.PROJECTION]) for method in self.plan.program.schedule.methods if self.n
+        }
         first = -self.d if projections else 0
         time = np.arange(first, self.n + 1)
         before_end = np.where(time < self.n, 1.0, np.nan)
-        columns = {"time": time, "year": time + self.rules.assumptions.first_year, "age": time + self.x}
+        columns = {
+            "time": time,
+            "year": time + self.rules.assumptions.first_year,
+            "age": time + self.x,
+        }
         names = [decrement.name for decrement in self.rules.assumptions.decrements]
         for k, rates in enumerate(self.assumed(self.plan.program.rates, first)):
-            columns[f"q_{names[k]}" + (f"_{k + 1}" if names.count(names[k]) > 1 else "")] = rates * before_end
+            columns[f"q_{names[k]}" + (f"_{k + 1}" if names.count(names[k]) > 1 else "")] = (
+                rates * before_end
+            )
         survival = self.by_year(self.cells.survival, first)
         columns["in_force"] = np.where(time >= 0, survival[at.FROM_NOW], np.nan)
         for projection in sorted(projections):
-            columns[f"in_force_from_{'entry' if projection == at.FROM_ENTRY else 'participation'}"] = survival[projection]
+            columns[
+                f"in_force_from_{'entry' if projection == at.FROM_ENTRY else 'participation'}"
+            ] = survival[projection]
         columns["pay"] = self.pay(first)
         columns["discount"] = self.cells.discount[at.START, PAST + time]
-        columns["contribution_value"] = np.where(time >= 0, self.contribution_values(at.FROM_NOW, first), np.nan)
+        columns["contribution_value"] = np.where(
+            time >= 0, self.contribution_values(at.FROM_NOW, first), np.nan
+        )
         return pl.DataFrame(columns).fill_nan(None)
 
     @cached_property
@@ -122,8 +153,14 @@ class Trace:
                 t = int(span[FIRST_YEAR] + slot)
                 time, year = t + group.timing / 2, self.d + t
                 if (key := (term[at.STREAM], t)) not in lines:
-                    ends = self.cells.annuity_origin[0] + np.array([math.floor(time), math.ceil(time)])
-                    share = self.cells.survival[at.EXITS + stream.decrement, year] if stream.decrement >= 0 else 1.0
+                    ends = self.cells.annuity_origin[0] + np.array(
+                        [math.floor(time), math.ceil(time)]
+                    )
+                    share = (
+                        self.cells.survival[at.EXITS + stream.decrement, year]
+                        if stream.decrement >= 0
+                        else 1.0
+                    )
                     lines[key] = {
                         "time": time,
                         "age": self.x + time,
@@ -131,20 +168,41 @@ class Trace:
                         "benefit": stream.flow,
                         "probability": self.cells.survival[at.FROM_NOW, year] * share,
                         "amount": amounts[year],
-                        "annuity": self.cells.annuities[stream.pension, ends].mean() if stream.pension >= 0 else 1.0,
+                        "annuity": self.cells.annuities[stream.pension, ends].mean()
+                        if stream.pension >= 0
+                        else 1.0,
                         "discount": self.plan.v(time),
                         **dict.fromkeys(("pvfb", *results), 0.0),
                         "#": stream.decrement + 0.1 * group.kind,
                     }
                 measure = self._sums[term[at.MEASURE], year]
                 lines[key][entry.term.result] = self.count * rows[term[at.WEIGHT], slot] * measure
-                if entry.term.result.startswith("liability") and term[at.WEIGHT] == at.PRESENT_VALUE:
+                if (
+                    entry.term.result.startswith("liability")
+                    and term[at.WEIGHT] == at.PRESENT_VALUE
+                ):
                     earned = measure / amounts[year] if amounts[year] else None
                     lines[key][entry.term.result.replace("liability", "earned")] = earned
-        shares = [f"earned_{method}" for method in rules.methods if method not in rules.level_methods]
+        shares = [
+            f"earned_{method}" for method in rules.methods if method not in rules.level_methods
+        ]
         text = dict.fromkeys(("cause", "benefit"), pl.String)
-        names = ("time", "age", *text, "probability", "amount", "annuity", "discount", "pvfb", *shares, *results, "#")
-        frame = pl.DataFrame(list(lines.values()), {name: text.get(name, pl.Float64) for name in names})
+        names = (
+            "time",
+            "age",
+            *text,
+            "probability",
+            "amount",
+            "annuity",
+            "discount",
+            "pvfb",
+            *shares,
+            *results,
+            "#",
+        )
+        frame = pl.DataFrame(
+            list(lines.values()), {name: text.get(name, pl.Float64) for name in names}
+        )
         return frame.fill_nan(None).sort("time", "#", maintain_order=True)
 
     def chance_of_nothing(self) -> float:
@@ -159,7 +217,10 @@ class Trace:
         for method in self.rules.methods:
             liability, normal_cost = row[f"liability_{method}"], row[f"normal_cost_{method}"]
             if not self.n:
-                own = [("liability: pvfb, since all is earned", liability), ("normal cost", normal_cost)]
+                own = [
+                    ("liability: pvfb, since all is earned", liability),
+                    ("normal cost", normal_cost),
+                ]
             elif method in self.rules.level_methods:
                 own = self._level_cost(method, liability, normal_cost)
             else:
@@ -169,13 +230,22 @@ class Trace:
                     ("normal cost: the difference", normal_cost),
                 ]
             if (name := f"supplemental_cost_{method}") in row:
-                own.append(("supplemental cost: unfunded share x liability x normal cost / (pvfb - liability)", row[name]))
+                own.append(
+                    (
+                        "supplemental cost: unfunded share x liability x normal cost / (pvfb - liability)",
+                        row[name],
+                    )
+                )
             if (name := f"net_normal_cost_{method}") in row:
                 own.append(("normal cost net of the member's contribution", row[name]))
             steps += [(method, *step) for step in own]
-        return pl.DataFrame(steps, {"method": pl.String, "step": pl.String, "value": pl.Float64}, orient="row")
+        return pl.DataFrame(
+            steps, {"method": pl.String, "step": pl.String, "value": pl.Float64}, orient="row"
+        )
 
-    def _level_cost(self, method: str, liability: float, normal_cost: float) -> list[tuple[str, float]]:
+    def _level_cost(
+        self, method: str, liability: float, normal_cost: float
+    ) -> list[tuple[str, float]]:
         number, by_pay = self.rules.level_methods.index(method), method == "ean_percent"
         values = self.contribution_values(at.FROM_NOW)
         values = self.count * np.where(values != 0, values * (self.pay() if by_pay else 1.0), 0.0)
@@ -185,7 +255,10 @@ class Trace:
             cost, ratio = normal_cost / values[0], self._weights.costs[number, NORMAL_COST, self.n]
             start = "participation" if method == "ilp" else "entry"
             steps += [
-                (f"value of all benefits, projected from {start}", normal_cost / ratio if ratio else 0.0),
+                (
+                    f"value of all benefits, projected from {start}",
+                    normal_cost / ratio if ratio else 0.0,
+                ),
                 (f"value of {unit}, projected from {start}", values[0] / ratio if ratio else 0.0),
                 ("c: the first over the second", cost),
                 (f"value of {unit} in the coming year", values[0]),

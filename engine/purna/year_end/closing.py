@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from purna.basis.graph import leaves
-from purna.basis.graph import Leaf
+from purna.basis.graph import Leaf, leaves
 from purna.runs.job import Job
 from purna.runs.parts import Span
 from purna.valuation.members import Members
@@ -59,7 +58,9 @@ def value_closing(jobs: Sequence[Job], span: Span) -> Closing:
         values.insert(0, values[0] if job is later else np.where(np.isnan(own), values[0], own))
     statuses, plan = last.plan.rules.member.statuses, jobs[0].plan
     status = pl.Series(members.fields[:, at.STATUS]).cast(pl.UInt32, strict=False)
-    copied = [name for name in (*PAY_FIELDS, *amount_fields(plan)) if name in plan.rules.member.names]
+    copied = [
+        name for name in (*PAY_FIELDS, *amount_fields(plan)) if name in plan.rules.member.names
+    ]
     rows = pl.DataFrame(
         {
             "id": batch.comparable_ids(),

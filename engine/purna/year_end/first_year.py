@@ -70,18 +70,28 @@ class FirstYearRules(Rules):
         self._add(group, k, self._variant(rules, True, False) if rules else -1, amount, f"cash {k}")
         if group.holder == at.ACTIVE:
             if k < 0 and rules is None:
-                self._add(group, k, -1, t.equals(1.0).apply(Op.GATE, stream.amount, 1.0), "lump sum at 1")
+                self._add(
+                    group, k, -1, t.equals(1.0).apply(Op.GATE, stream.amount, 1.0), "lump sum at 1"
+                )
             return
         if rules is None:
             return
         own = at.SPOUSE_MORTALITY if rules.life == at.SPOUSE else at.MORTALITY
         if not any(term.result == "dying" for s in group.streams for term in s.terms):
-            rise = (rules.at_exit[0] > 0.0).choose(rules.yearly[at.DEFERRED_INCREASE], rules.yearly[at.INCREASE])
+            rise = (rules.at_exit[0] > 0.0).choose(
+                rules.yearly[at.DEFERRED_INCREASE], rules.yearly[at.INCREASE]
+            )
             for result, formula in (("dying", rules.yearly[own]), ("rise", rise)):
                 rate = substitute(formula, self.graph.leaf(Leaf.EXIT_YEAR), t)
                 self._add(group, k, -1, rate.apply(Op.KNOWN).choose(rate, 0.0), result)
-        for result, fates in (("if alive", {at.MORTALITY: 0.0, at.SPOUSE_MORTALITY: 0.0}), ("if dead", {own: 1.0})):
-            a, b, c, d = (t.equals(0.0).choose(fates[n], rate) if n in fates else rate for n, rate in enumerate(rules.yearly))
+        for result, fates in (
+            ("if alive", {at.MORTALITY: 0.0, at.SPOUSE_MORTALITY: 0.0}),
+            ("if dead", {own: 1.0}),
+        ):
+            a, b, c, d = (
+                t.equals(0.0).choose(fates[n], rate) if n in fates else rate
+                for n, rate in enumerate(rules.yearly)
+            )
             given = replace(rules, yearly=(a, b, c, d))
             self._add(group, k, self._variant(given, False), amount, result)
             self._add(group, k, self._variant(given, True), -amount, result)
@@ -118,7 +128,10 @@ def expected_year(plan: Plan, results: Floats) -> Expected:
     of = dict(zip(plan.rules.results, results, strict=True))
     causes, growth = causes_of(plan.rules), 1 / plan.v(1)
     chance, remaining, cash, with_interest = np.zeros((4, len(causes), results.shape[1]))
-    exits = [(k, fold(d.name), TIMINGS.index(d.timing) / 2) for k, d in enumerate(plan.rules.assumptions.decrements)]
+    exits = [
+        (k, fold(d.name), TIMINGS.index(d.timing) / 2)
+        for k, d in enumerate(plan.rules.assumptions.decrements)
+    ]
     for k, name, time in [*exits, (-1, "retirement", 0.0)]:
         cause = causes.index(name)
         chance[cause] += of[f"chance {k}"] / plan.v(time)
@@ -126,6 +139,21 @@ def expected_year(plan: Plan, results: Floats) -> Expected:
         cash[cause] += of[f"cash {k}"] / plan.v(time)
         with_interest[cause] += of[f"paid {k}"] * growth
     staying = 1 - chance.sum(axis=0)
-    lump_sum = np.divide(of["lump sum at 1"] * growth, staying, out=np.zeros_like(staying), where=staying > 0)
+    lump_sum = np.divide(
+        of["lump sum at 1"] * growth, staying, out=np.zeros_like(staying), where=staying > 0
+    )
     alive, dead = of["if alive"] * growth, of["if dead"] * growth
-    return Expected(causes, chance, remaining, cash, with_interest, of["pay"], of["next salary"], lump_sum, of["dying"], 1 + of["rise"], alive, dead)
+    return Expected(
+        causes,
+        chance,
+        remaining,
+        cash,
+        with_interest,
+        of["pay"],
+        of["next salary"],
+        lump_sum,
+        of["dying"],
+        1 + of["rise"],
+        alive,
+        dead,
+    )

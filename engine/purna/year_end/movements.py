@@ -43,20 +43,38 @@ def read_movements(path: str, warnings: list[str]) -> pl.DataFrame:
             {
                 "row": np.arange(file.rows) + 1,
                 "id": batch.comparable_ids(),
-                "cause": pl.Series([word and fold(word) for word in causes.words], dtype=pl.String).gather(causes.indices),
+                "cause": pl.Series(
+                    [word and fold(word) for word in causes.words], dtype=pl.String
+                ).gather(causes.indices),
                 "benefits_paid": batch.numbers("benefits_paid"),
                 "count": batch.numbers("count"),
-                "new_id": batch.text("new_member_id").str.strip_chars().str.to_uppercase().replace("", None),
+                "new_id": batch.text("new_member_id")
+                .str.strip_chars()
+                .str.to_uppercase()
+                .replace("", None),
             }
         )
     for column, bad, cause in (
         ("member_id", pl.col("id") == "", "it is empty."),
         ("benefits_paid", pl.col("benefits_paid").is_nan(), "it is not a number."),
-        ("count", pl.col("count").is_nan() | (pl.col("count") < 0), "it is not a number from 0 up."),
-        ("new_member_id", pl.col("new_id").is_duplicated() & pl.col("new_id").is_not_null(), "another row has it too."),
+        (
+            "count",
+            pl.col("count").is_nan() | (pl.col("count") < 0),
+            "it is not a number from 0 up.",
+        ),
+        (
+            "new_member_id",
+            pl.col("new_id").is_duplicated() & pl.col("new_id").is_not_null(),
+            "another row has it too.",
+        ),
     ):
         if (rows := frame.filter(bad)["row"]).len():
-            raise InputError(path, f"row {rows[0]}, column {column}", cause, f"Correct it. {len(rows):,} row(s) are like this.")
+            raise InputError(
+                path,
+                f"row {rows[0]}, column {column}",
+                cause,
+                f"Correct it. {len(rows):,} row(s) are like this.",
+            )
     return frame
 
 
@@ -64,7 +82,12 @@ def refuse_unknown_causes(path: str, of_actives: pl.DataFrame, causes: Sequence[
     unknown = of_actives.filter(~pl.col("cause").is_in(causes))
     if unknown.height:
         row, cause = unknown["row"][0], unknown["cause"][0]
-        raise InputError(path, f"row {row}, column cause", f"the old basis has no cause {cause!r}.", suggest(cause, causes))
+        raise InputError(
+            path,
+            f"row {row}, column cause",
+            f"the old basis has no cause {cause!r}.",
+            suggest(cause, causes),
+        )
 
 
 def _kind(status: str) -> int:
@@ -87,4 +110,6 @@ def status_after(rules: Rules, cause: str) -> str | None:
     """The inactive status that an exit most likely leads to, if the basis has one."""
     kind = next((k for k, (_, words) in enumerate(_LEADS_TO) if re.search(words, cause)), 3)
     statuses = list(dict.fromkeys(s.strip() for b in rules.spec.benefit for s in b.status or ()))
-    return next((s for k in (kind, 3) for s in statuses if _kind(s) == k), next(iter(statuses), None))
+    return next(
+        (s for k in (kind, 3) for s in statuses if _kind(s) == k), next(iter(statuses), None)
+    )

@@ -33,7 +33,9 @@ def _with_demographics(old: Document, new: Document) -> Document:
     dropped = [d | {"rate": 0.0} for d in old["decrement"] if d["name"] not in names]
     document["decrement"] = new["decrement"] + dropped
     document["assumptions"]["decrements_are"] = new["assumptions"]["decrements_are"]
-    document["derived"] |= {name: f for name, f in new["derived"].items() if name not in old["derived"]}
+    document["derived"] |= {
+        name: f for name, f in new["derived"].items() if name not in old["derived"]
+    }
     _with_pension_keys(document, new, _DEMOGRAPHIC)
     return document
 
@@ -56,7 +58,11 @@ def stages(old: Basis, new: Basis, index_levels: Mapping[str, float]) -> tuple[B
 
     Stages that agree are the same object, and need only one valuation.
     """
-    carried, with_new_rises, latest = Rewriter(old, 1, index_levels), Rewriter(old, 1, index_levels), Rewriter(new)
+    carried, with_new_rises, latest = (
+        Rewriter(old, 1, index_levels),
+        Rewriter(old, 1, index_levels),
+        Rewriter(new),
+    )
     with_new_rises.rises_from = latest
     first, last = carried.document(), latest.document()
     financial = _with_finances(_with_demographics(with_new_rises.document(), last), last)

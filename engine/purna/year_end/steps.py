@@ -26,7 +26,11 @@ from purna_kernels import layout as at
 from purna_kernels.layout import Floats, Ints
 
 Mask = NDArray[np.bool_]
-PAY, DEATHS, INCREASES = "experience_pay", "experience_pensioner_deaths", "experience_pension_increases"
+PAY, DEATHS, INCREASES = (
+    "experience_pay",
+    "experience_pensioner_deaths",
+    "experience_pension_increases",
+)
 ENTRANTS, BENEFICIARIES = "experience_new_entrants", "experience_new_beneficiaries"
 DATA = "experience_data_corrections"
 CHANGES = ("demographic_assumptions", "financial_assumptions", "plan_rules")
@@ -35,12 +39,23 @@ AGE_BAND = 5
 
 def exit_step(cause: str) -> str:
     step = f"experience_{'_'.join(cause.split())}"
-    return f"{step}_exits" if step in (PAY, DEATHS, INCREASES, ENTRANTS, BENEFICIARIES, DATA) else step
+    return (
+        f"{step}_exits" if step in (PAY, DEATHS, INCREASES, ENTRANTS, BENEFICIARIES, DATA) else step
+    )
 
 
 def step_names(causes: Sequence[str]) -> list[str]:
     experience = [PAY, *map(exit_step, causes), DEATHS, INCREASES, ENTRANTS, BENEFICIARIES, DATA]
-    return ["opening", "service_cost", "interest_cost", "benefits_paid", *experience, *CHANGES, "unexplained", "closing"]
+    return [
+        "opening",
+        "service_cost",
+        "interest_cost",
+        "benefits_paid",
+        *experience,
+        *CHANGES,
+        "unexplained",
+        "closing",
+    ]
 
 
 @dataclass(frozen=True)
@@ -65,15 +80,22 @@ class Steps:
     contradicted: int = 0
 
 
-def finish(steps: dict[str, Floats], names: Sequence[str], count: Floats, new: pl.DataFrame) -> dict[str, Floats]:
+def finish(
+    steps: dict[str, Floats], names: Sequence[str], count: Floats, new: pl.DataFrame
+) -> dict[str, Floats]:
     """Add the changes of basis, the closing liability, and what the steps leave unexplained."""
     values = [count * new[stage].fill_null(0.0).fill_nan(0.0).to_numpy() for stage in STAGES]
-    steps |= {change: after - before for change, before, after in zip(CHANGES, values, values[1:], strict=False)}
+    steps |= {
+        change: after - before
+        for change, before, after in zip(CHANGES, values, values[1:], strict=False)
+    }
     steps |= {"unexplained": values[-1] - sum(steps.values()), "closing": values[-1]}
     return {name: steps.get(name, np.zeros(len(count))) for name in names}
 
 
-def _if_staying(year: Year, members: Members, expected: Expected, new: pl.DataFrame, active: Mask, same: Mask) -> tuple[Floats, Floats]:
+def _if_staying(
+    year: Year, members: Members, expected: Expected, new: pl.DataFrame, active: Mask, same: Mask
+) -> tuple[Floats, Floats]:
     """S; and the same with the pay, or the pension, that those who stay `same` really have."""
     plan = year.carried.plan
     aged = year.carried.members_of(members.batch)
@@ -110,7 +132,9 @@ def _reported(year: Year, span: Span, causes: list[str], active: Mask) -> _Repor
         rows = year.movements.filter(pl.col("old_row").is_between(*span, closed="left"))
         row = rows["old_row"].to_numpy().astype(np.int64) - span[0]
         refuse_unknown_causes(year.movements_name, rows.filter(active[row]), causes)
-        cause = rows["cause"].replace_strict(causes, range(len(causes)), default=len(causes)).to_numpy()
+        cause = (
+            rows["cause"].replace_strict(causes, range(len(causes)), default=len(causes)).to_numpy()
+        )
         named = rows["cause"].is_not_null().to_numpy()
         np.add.at(leavers, (cause, row), named * rows["count"].fill_null(1.0).to_numpy())
         np.add.at(cash, (cause, row), rows["benefits_paid"].fill_null(0.0).to_numpy())
@@ -119,7 +143,15 @@ def _reported(year: Year, span: Span, causes: list[str], active: Mask) -> _Repor
     return _Reported(leavers, cash, has_cash, has_cause)
 
 
-def _allot(expected: Expected, reported: _Reported, gone: Floats, moved: Floats, moved_by: Ints, due: Mask, count: Floats) -> Floats:
+def _allot(
+    expected: Expected,
+    reported: _Reported,
+    gone: Floats,
+    moved: Floats,
+    moved_by: Ints,
+    due: Mask,
+    count: Floats,
+) -> Floats:
     """Leavers by [cause, row], of whom `moved` have become inactive. The last cause is `none`.
 
     Without a report, those who vanished are shared among the causes as the basis expects.
@@ -148,7 +180,9 @@ def steps_of_old_members(year: Year, span: Span) -> Steps:
     results = np.where(kept, values.results.T, 0.0)
     expected, method = expected_year(plan, results), plan.rules.methods[0]
     causes, rows = expected.causes, np.arange(len(kept))
-    status = np.where(np.isnan(members.fields[:, at.STATUS]), 0, members.fields[:, at.STATUS]).astype(np.int64)
+    status = np.where(
+        np.isnan(members.fields[:, at.STATUS]), 0, members.fields[:, at.STATUS]
+    ).astype(np.int64)
     active, due = status == at.ACTIVE, members.fields[:, at.YEARS_LEFT] <= 1
     before = np.where(kept, members.fields[:, at.COUNT], 0.0)
     after = np.where(kept, new["count"].fill_null(0.0).to_numpy(), 0.0)
@@ -164,7 +198,9 @@ def steps_of_old_members(year: Year, span: Span) -> Steps:
     stays = same | (~active & ~widowed & ~reported.has_cause)
     staying = np.where(stays, np.minimum(before, after), 0.0)
     moved = np.where(stays, 0.0, np.minimum(before, after))
-    moved_by = _by_status(new["status"], [cause_behind(name, causes) for name in new_names]).astype(np.int64)
+    moved_by = _by_status(new["status"], [cause_behind(name, causes) for name in new_names]).astype(
+        np.int64
+    )
     contradicts = reported.has_cause & (reported.leavers[moved_by, rows] == 0)
     moved_by = np.where(contradicts, reported.leavers.argmax(axis=0), moved_by)
     leavers = _allot(expected, reported, before - staying, moved, moved_by, due, before) * active
@@ -178,9 +214,14 @@ def steps_of_old_members(year: Year, span: Span) -> Steps:
     cash = usual_cash.copy()
     cash[causes.index("retirement")] += leavers[causes.index("retirement")] * expected.lump_sum_at_1
     if year.movements is not None and year.movements["benefits_paid"].count():
-        cash = np.where(reported.has_cash | (active & (staying == before)), reported.cash * kept, cash)
+        cash = np.where(
+            reported.has_cash | (active & (staying == before)), reported.cash * kept, cash
+        )
 
-    opening, service_cost = (before * results[plan.rules.results.index(f"{n}_{method}")] for n in ("liability", "normal_cost"))
+    opening, service_cost = (
+        before * results[plan.rules.results.index(f"{n}_{method}")]
+        for n in ("liability", "normal_cost")
+    )
     interest = (1 / plan.v(1) - 1) * (opening + service_cost)
     interest -= before * (expected.cash_with_interest - expected.cash).sum(axis=0)
     by_cause = cash - usual_cash - leavers * if_staying
@@ -199,23 +240,44 @@ def steps_of_old_members(year: Year, span: Span) -> Steps:
     }
     who = [members.batch.ids.alias("member_id"), members.cohort_labels(), old_status]
     to_status = new["status"].cast(pl.String).alias("to_status")
-    frame = pl.DataFrame([*who, to_status]).hstack(pl.DataFrame(finish(steps, step_names(causes), after, new)))
+    frame = pl.DataFrame([*who, to_status]).hstack(
+        pl.DataFrame(finish(steps, step_names(causes), after, new))
+    )
 
     passed = staying + moved
     head_count = pl.concat(
-        pl.DataFrame({"from_status": old_status, "to_status": to_status, "count": count}).with_columns(blank).group_by("from_status", "to_status").sum()
-        for count, blank in ((passed, []), (before - passed, pl.lit(None, pl.String).alias("to_status")), (after - passed, pl.lit(None, pl.String).alias("from_status")))
+        pl.DataFrame({"from_status": old_status, "to_status": to_status, "count": count})
+        .with_columns(blank)
+        .group_by("from_status", "to_status")
+        .sum()
+        for count, blank in (
+            (passed, []),
+            (before - passed, pl.lit(None, pl.String).alias("to_status")),
+            (after - passed, pl.lit(None, pl.String).alias("from_status")),
+        )
     )
     band = np.where(kept, members.fields[:, at.AGE] // AGE_BAND, 0).astype(np.int64)
     exits = [(cause, before * expected.chance[k], leavers[k]) for k, cause in enumerate(causes)]
-    exits += [("unknown", 0 * before, leavers[-1]), ("pensioner_deaths", before * expected.dying, ~active * (before - staying))]
+    exits += [
+        ("unknown", 0 * before, leavers[-1]),
+        ("pensioner_deaths", before * expected.dying, ~active * (before - staying)),
+    ]
     by_age = pl.concat(
-        pl.DataFrame({"cause": cause, "age_from": AGE_BAND * np.arange(band.max() + 1, dtype=np.int32), "expected": np.bincount(band, usual), "actual": np.bincount(band, actual)})
+        pl.DataFrame(
+            {
+                "cause": cause,
+                "age_from": AGE_BAND * np.arange(band.max() + 1, dtype=np.int32),
+                "expected": np.bincount(band, usual),
+                "actual": np.bincount(band, actual),
+            }
+        )
         for cause, usual, actual in exits
     )
     contradicted = int((reported.has_cause & same & (staying == before) & (before > 0)).sum())
     rejects = describe_rejects(members, values.faults)
-    return Steps(frame.filter(kept), head_count, by_age, rejects, active, int(unvalued.sum()), contradicted)
+    return Steps(
+        frame.filter(kept), head_count, by_age, rejects, active, int(unvalued.sum()), contradicted
+    )
 
 
 def steps_of_new_members(causes: Sequence[str], rows: pl.DataFrame) -> Steps:
@@ -223,7 +285,21 @@ def steps_of_new_members(causes: Sequence[str], rows: pl.DataFrame) -> Steps:
     `benefits_paid` what it was paid."""
     count, paid = rows["count"].to_numpy(), rows["benefits_paid"].to_numpy()
     arrived = count * rows["carried"].to_numpy() + paid
-    steps = {"benefits_paid": -paid, **{step: arrived * (rows["step"] == step).to_numpy() for step in rows["step"].unique()}}
-    who = rows.select("member_id", pl.col("cohort_label").cast(pl.String), from_status=pl.lit(None, pl.String), to_status=pl.col("status").cast(pl.String))
-    head_count = who.select("from_status", "to_status", count=count).group_by("from_status", "to_status").sum()
-    return Steps(who.hstack(pl.DataFrame(finish(steps, step_names(causes), count, rows))), head_count)
+    steps = {
+        "benefits_paid": -paid,
+        **{step: arrived * (rows["step"] == step).to_numpy() for step in rows["step"].unique()},
+    }
+    who = rows.select(
+        "member_id",
+        pl.col("cohort_label").cast(pl.String),
+        from_status=pl.lit(None, pl.String),
+        to_status=pl.col("status").cast(pl.String),
+    )
+    head_count = (
+        who.select("from_status", "to_status", count=count)
+        .group_by("from_status", "to_status")
+        .sum()
+    )
+    return Steps(
+        who.hstack(pl.DataFrame(finish(steps, step_names(causes), count, rows))), head_count
+    )

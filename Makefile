@@ -1,0 +1,69 @@
+# Each target sets up what it needs in .venv. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+DEMO := demo
+
+.PHONY: demo test lint wheel-test spark-test bounds-test benchmark reference clean
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/product: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/tools: .venv/product
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+.venv/spark: .venv/tools
+	$(BIN)/python -m pip install --quiet pyspark
+	touch $@
+
+demo: .venv/product
+	rm -rf $(DEMO)
+	$(BIN)/purna value sample_census/census.parquet --basis sample_census/basis.toml --out $(DEMO)/sample
+	$(BIN)/purna init pns $(DEMO)/pns > /dev/null
+	$(BIN)/purna synth --template pns --members 200000 --seed 1 --out $(DEMO)/2025.parquet
+	$(BIN)/purna value $(DEMO)/2025.parquet --basis $(DEMO)/pns/basis.toml --cash-flows --out $(DEMO)/valuation
+	$(BIN)/purna synth --next-year $(DEMO)/2025.parquet --basis $(DEMO)/pns/basis.toml --out $(DEMO)/2026.parquet
+	$(BIN)/purna reconcile $(DEMO)/2025.parquet $(DEMO)/2026.parquet --movements $(DEMO)/2026_movements.csv \
+		--old-basis $(DEMO)/pns/basis.toml --new-basis $(DEMO)/pns/basis.toml --set-new valuation.date=2026-12-31 \
+		--set-new lowest_pay=20734110 --set-new discount=0.068 --out $(DEMO)/year_end
+	$(BIN)/purna report $(DEMO)/year_end --out $(DEMO)/year_end.html
+	$(BIN)/purna report $(DEMO)/valuation --census $(DEMO)/2025.parquet --out $(DEMO)/report.html
+
+test: .venv/tools
+	$(BIN)/pytest --numprocesses 2
+
+lint: .venv/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Install a wheel into an empty environment, and value a plan away from the checkout.
+wheel-test: .venv/tools
+	set -e; here=$$PWD; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
+	$(BIN)/python -m build --wheel --outdir "$$scratch" > /dev/null; cd "$$scratch"; \
+	"$$here/$(BIN)/python" -m venv env; env/bin/python -m pip install --quiet purna-*.whl; \
+	env/bin/purna init pns plan > /dev/null; \
+	env/bin/purna value plan/census.parquet --basis plan/basis.toml --out results > /dev/null; \
+	env/bin/purna verify results; env/bin/purna report results --out report.html
+
+# Needs Java 17 or later.
+spark-test: .venv/spark
+	$(BIN)/pytest -m spark
+
+bounds-test: .venv/tools
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/mathematics tests/commands
+
+benchmark: .venv/tools
+	$(BIN)/python -m compileall -q engine kernels
+	$(BIN)/python -m benchmarks
+
+reference: .venv/product
+	$(BIN)/python -m purna.basis.reference docs
+
+clean:
+	rm -rf $(DEMO) .venv

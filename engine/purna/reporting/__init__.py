@@ -1,0 +1,1 @@
+"""Reports to hand over: their contents, and their two forms."""
