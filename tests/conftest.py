@@ -1,9 +1,13 @@
+import itertools
 import os
-from pathlib import Path
 
 import pytest
+from hypothesis import HealthCheck, settings
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+from support import SHARED, write_basis
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
@@ -14,3 +18,10 @@ def shared():
             pytest.fail(f"{SHARED} is missing, and in CI the tests that read it must run")
         pytest.skip("needs ../shared, whose data may not be copied into the project")
     return SHARED
+
+
+@pytest.fixture
+def basis(tmp_path):
+    """Writes a basis: `basis(document, section={...})`."""
+    numbers = itertools.count()
+    return lambda *document, **sections: write_basis(tmp_path / f"basis{next(numbers) or ''}.toml", *document, **sections)
