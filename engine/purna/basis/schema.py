@@ -146,7 +146,7 @@ class PensionKeys(Section, kw_only=True, frozen=True):
 
 
 class Benefit(PensionKeys, kw_only=True, frozen=True):
-    """Something that the plan pays."""
+    """Something that the plan pays. A pension may also have any key of `[pension]`."""
 
     name: Annotated[str, means("A name of its own.")]
     amount: Annotated[Formula, means("The lump sum, or the pension a year.")]

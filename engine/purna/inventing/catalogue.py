@@ -28,7 +28,7 @@ TEMPLATES = {
     "supplemental-cost": Template(
         "Kresnawati and Resti (2019): interpolated withdrawal rates; its rates are invented",
         (
-            "purna table --basis basis.toml withdrawal --key entry_age=21",
+            "purna table --basis basis.toml withdrawal --set tables.withdrawal.select_years=99",
             _CAREER.format("entry_21"),
         ),
         is_paper=True,
