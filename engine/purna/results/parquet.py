@@ -43,8 +43,8 @@ def cohort_folder(label: str | None) -> str:
     """Percent-encoded, as readers expect, so that no label can leave the table's folder."""
     if label is None:
         return "cohort=_none"
-    encoded = quote(label, safe="")
-    return f"cohort={'%5F' + encoded[1:] if encoded.startswith('_') else encoded}"
+    # One more underscore keeps a label apart from `_none` and from Hive's own name for none.
+    return f"cohort={'_' * label.startswith('_')}{quote(label, safe='')}"
 
 
 class _HashedFile:
