@@ -78,8 +78,12 @@ class Cluster:
                 "distributed.nanny.pre-spawn-environ": {
                     **environment,
                     "POLARS_MAX_THREADS": self._threads,
-                    "MALLOC_TRIM_THRESHOLD_": 2
-                    ** 30,  # Dask's default gives back every batch's memory
+                    "OPENBLAS_NUM_THREADS": 1,
+                    # Keep a batch's memory for the next, as the command itself does.
+                    "MALLOC_TRIM_THRESHOLD_": 2**30,
+                    "MALLOC_MMAP_MAX_": 0,
+                    "MALLOC_ARENA_MAX": 1,
+                    "ARROW_DEFAULT_MEMORY_POOL": "system",
                 },
                 "distributed.worker.profile.enabled": False,
                 "distributed.admin.large-graph-warning-threshold": "1GB",
@@ -159,7 +163,7 @@ class Cluster:
         parcel = client.submit(
             tuple, [_installed(), uuid.uuid4().hex, pickle.dumps(shared)], pure=False
         )
-        idle, running = 0, set()
+        idle, running = 0, set[Any]()
         while True:
             for task in islice(waiting, 3 * self.width - len(running)):
                 running.add(client.submit(_run, function, parcel, pickle.dumps(task), pure=False))
@@ -167,7 +171,8 @@ class Cluster:
             if not running:
                 return
             try:
-                done, running = self._dask.wait(running, timeout=2, return_when="FIRST_COMPLETED")
+                with client.as_current():
+                    done, running = self._dask.wait(running, 2, return_when="FIRST_COMPLETED")
                 results = [future.result(timeout=WORKER_SECONDS) for future in done]
             except TimeoutError:
                 idle = 0 if self._has_workers() else idle + 2
