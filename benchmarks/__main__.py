@@ -19,8 +19,21 @@ from purna.charts.canvas import FALL, RISE, panels, save
 MEASURES = {
     measure.__name__: measure
     for measure in (
-        *(processes.value, processes.start, processes.cash_flows, processes.csv, processes.generational),
-        *(processes.sweep, processes.pns, processes.reconcile, processes.tenfold, processes.cluster, processes.largest),
+        *(
+            processes.value,
+            processes.start,
+            processes.cash_flows,
+            processes.csv,
+            processes.generational,
+        ),
+        *(
+            processes.sweep,
+            processes.pns,
+            processes.reconcile,
+            processes.tenfold,
+            processes.cluster,
+            processes.largest,
+        ),
         *(in_memory.against_peers, in_memory.threads, in_memory.continuous),
     )
 }
@@ -29,27 +42,48 @@ MEASURES = {
 def _machine() -> dict[str, object]:
     processor = platform.processor()
     with suppress(OSError):
-        processor = next(iter(re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())), processor)
-    libraries = {name: version(name) for name in ("purna", "polars", "numba", "pyarrow", "numpy", "duckdb")}
-    return {"processor": processor, "cores": os.cpu_count(), "python": platform.python_version(), **libraries}
+        processor = next(
+            iter(re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())), processor
+        )
+    libraries = {
+        name: version(name) for name in ("purna", "polars", "numba", "pyarrow", "numpy", "duckdb")
+    }
+    return {
+        "processor": processor,
+        "cores": os.cpu_count(),
+        "python": platform.python_version(),
+        **libraries,
+    }
 
 
 def _draw(results: list[Result], path: Path) -> None:
     figure, (axes,) = panels(width=9, height=1 + 0.32 * len(results))
     used = [r.figure / r.target if r.at_most else r.target / r.figure for r in results]
-    bars = axes.barh([r.measure for r in results], used, color=[FALL if r.met else RISE for r in results])
-    axes.bar_label(bars, [f"{r.figure:g} ({'≤' if r.at_most else '≥'} {r.target:g})" for r in results], padding=3)
+    bars = axes.barh(
+        [r.measure for r in results], used, color=[FALL if r.met else RISE for r in results]
+    )
+    axes.bar_label(
+        bars,
+        [f"{r.figure:g} ({'≤' if r.at_most else '≥'} {r.target:g})" for r in results],
+        padding=3,
+    )
     axes.axvline(1, color="black", linewidth=0.8, zorder=0.9)
-    axes.set(xlabel="Cost over what the target allows (shorter is better)", xlim=(0, 1.3 * max(1, *used)))
+    axes.set(
+        xlabel="Cost over what the target allows (shorter is better)", xlim=(0, 1.3 * max(1, *used))
+    )
     axes.invert_yaxis()
     save(figure, str(path))
 
 
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(list(MEASURES)))
-@click.option("--members", default=5_000_000, help="The size of the main census; the others scale with it.")
+@click.option(
+    "--members", default=5_000_000, help="The size of the main census; the others scale with it."
+)
 @click.option("--pairs", default=5, help="How many times each pair runs, at most.")
-@click.option("--folder", type=Path, default=HERE / "work", help="For the censuses and the results.")
+@click.option(
+    "--folder", type=Path, default=HERE / "work", help="For the censuses and the results."
+)
 def main(names: tuple[str, ...], members: int, pairs: int, folder: Path) -> None:
     """Run the measures NAMES, or all of them."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -60,10 +94,14 @@ def main(names: tuple[str, ...], members: int, pairs: int, folder: Path) -> None
         for result in MEASURES[name](bench):
             results.append(result)
             verdict = "met" if result.met else "MISSED"
-            click.echo(f"{result.measure}: {result.figure:g} against {result.target:g}, {verdict} {result.details or ''}")
+            click.echo(
+                f"{result.measure}: {result.figure:g} against {result.target:g}, {verdict} {result.details or ''}"
+            )
     shutil.rmtree(folder / "out", ignore_errors=True)
     rows = [asdict(result) | {"met": result.met} for result in results]
-    (folder / "results.json").write_text(json.dumps({"machine": _machine(), "members": members, "results": rows}, indent=1) + "\n")
+    (folder / "results.json").write_text(
+        json.dumps({"machine": _machine(), "members": members, "results": rows}, indent=1) + "\n"
+    )
     _draw(results, folder / "results.png")
     click.echo(f"The table is in {folder / 'results.json'}, and drawn in results.png beside it.")
 

@@ -53,22 +53,44 @@ def threads(bench: Bench) -> Iterator[Result]:
     census, basis = pl.read_parquet(bench.census()), purna.load_basis(BASIS)
 
     def seconds(count: int) -> float:
-        return _timed(lambda: purna.value(census, basis, threads=count).totals, time.perf_counter)[0]
+        return _timed(lambda: purna.value(census, basis, threads=count).totals, time.perf_counter)[
+            0
+        ]
 
     seconds(2)
     ratios = [round(seconds(1) / seconds(2), 2) for _ in range(bench.pairs)]
-    yield Result("two threads, times as fast as one", statistics.median(ratios), 1.7, False, {"ratios": ratios})
+    yield Result(
+        "two threads, times as fast as one",
+        statistics.median(ratios),
+        1.7,
+        False,
+        {"ratios": ratios},
+    )
 
 
 def continuous(bench: Bench) -> Iterator[Result]:
     path = bench.folder / "continuous.toml"
-    path.write_text(BASIS.read_text().replace("mortality_load * tmi4", "tmi4 * (salary / 4e7) ** -0.1"))
+    path.write_text(
+        BASIS.read_text().replace("mortality_load * tmi4", "tmi4 * (salary / 4e7) ** -0.1")
+    )
     census = pl.read_parquet(bench.census(bench.members // 25))
     sys.path.append(str(HERE.parent / "tests"))
-    reference, rows = import_module("reference").Reference(path), census[:REFERENCE_MEMBERS].cast(pl.String).to_dicts()
+    reference, rows = (
+        import_module("reference").Reference(path),
+        census[:REFERENCE_MEMBERS].cast(pl.String).to_dicts(),
+    )
     plain, values = _timed(lambda: [reference.value(row) for row in rows], time.perf_counter)
-    _require_the_same({name: sum(row[name] for row in values) for name in values[0]}, purna.value(census[:REFERENCE_MEMBERS], path).totals)
+    _require_the_same(
+        {name: sum(row[name] for row in values) for name in values[0]},
+        purna.value(census[:REFERENCE_MEMBERS], path).totals,
+    )
     with warnings.catch_warnings(action="ignore"):
         seconds, _ = _timed(lambda: purna.value(census, path).totals, time.perf_counter)
     figure = round(census.height / seconds / (len(rows) / plain))
-    yield Result("mortality by salary, times as fast as the reference", figure, 20, False, {"seconds": round(seconds, 1)})
+    yield Result(
+        "mortality by salary, times as fast as the reference",
+        figure,
+        20,
+        False,
+        {"seconds": round(seconds, 1)},
+    )

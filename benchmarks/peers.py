@@ -15,7 +15,14 @@ Floats = NDArray[np.float64]
 TMI4 = Path(__file__).parents[1] / "engine/purna/basis/data/tmi4.csv"
 V, RISE, LOWEST_PAY, MARRIED = 1 / 1.07, 1.02, 20_228_400, 0.85
 AGES = 140
-TOTALS = ("pvfb", "pv_future_pay", "liability_puc", "normal_cost_puc", "liability_ean_percent", "normal_cost_ean_percent")
+TOTALS = (
+    "pvfb",
+    "pv_future_pay",
+    "liability_puc",
+    "normal_cost_puc",
+    "liability_ean_percent",
+    "normal_cost_ean_percent",
+)
 
 
 def factors() -> pl.DataFrame:
@@ -31,8 +38,13 @@ def factors() -> pl.DataFrame:
     for sex in range(2):
         for age in range(AGES):
             spouse_age = max(age + (3 if sex else -3), 0)
-            m, w = (np.cumprod([1.0, *(1 - q[s, a:]), *np.zeros(a)]) for s, a in ((sex, age), (1 - sex, spouse_age)))
-            rows.append((sex * AGES + age, q[sex, age], annuity(m), annuity(w), annuity(w * (1 - m))))
+            m, w = (
+                np.cumprod([1.0, *(1 - q[s, a:]), *np.zeros(a)])
+                for s, a in ((sex, age), (1 - sex, spouse_age))
+            )
+            rows.append(
+                (sex * AGES + age, q[sex, age], annuity(m), annuity(w), annuity(w * (1 - m)))
+            )
     table = pl.DataFrame(rows, ["key", "q", "own", "spouse", "reversion"], orient="row")
     at_mid_year = ((pl.col(name) + pl.col(name).shift(-1)) / 2 for name in ("own", "spouse"))
     return table.with_columns(value.name.suffix("_mid") for value in at_mid_year).fill_null(0)
@@ -73,7 +85,12 @@ def _numpy_block(census: pl.DataFrame, table: dict[str, Floats]) -> Floats:
         capped, plain = capped * (time >= 0), plain * (time >= 0)
         pvfb[m] += capped + plain
         now, later = (
-            np.where(time <= u, capped + plain, capped * np.minimum(np.minimum(s[m] + u, 30) / np.clip(service, 1e-300, 30), 1) + plain * np.minimum((s[m] + u) / np.maximum(service, 1e-300), 1))
+            np.where(
+                time <= u,
+                capped + plain,
+                capped * np.minimum(np.minimum(s[m] + u, 30) / np.clip(service, 1e-300, 30), 1)
+                + plain * np.minimum((s[m] + u) / np.maximum(service, 1e-300), 1),
+            )
             for u in (0, 1)
         )
         liability[m] += now
@@ -89,12 +106,38 @@ def _numpy_block(census: pl.DataFrame, table: dict[str, Floats]) -> Floats:
         early, service = 0.01 * ((attained >= 50) & (np.floor(s[m]) + t >= 20)), s[m] + t
         if early.any():
             weight = in_force * early
-            add(m, t, service, weight * table["own"][key] * pension(service, last_pay[m]), weight * table["reversion"][key] * survivor(last_pay[m]))
-        death, withdrawal, service = table["q"][key], 0.02 if k < 5 else 0.004, np.maximum(service + 0.5, 0)
+            add(
+                m,
+                t,
+                service,
+                weight * table["own"][key] * pension(service, last_pay[m]),
+                weight * table["reversion"][key] * survivor(last_pay[m]),
+            )
+        death, withdrawal, service = (
+            table["q"][key],
+            0.02 if k < 5 else 0.004,
+            np.maximum(service + 0.5, 0),
+        )
         disability, weight = 0.1 * death, in_force * (1 - early) * V**0.5
-        exits = death * (1 - (disability + withdrawal) / 2 + disability * withdrawal / 3) * table["spouse_mid"][key] * survivor(pay[m])
-        exits += disability * (1 - (death + withdrawal) / 2 + death * withdrawal / 3) * table["own_mid"][key] * pension(service, pay[m]) * (service >= 4)
-        exits += withdrawal * (1 - (death + disability) / 2 + death * disability / 3) * 0.0475 * np.maximum(earned[m] + pay[m] / 2, 0)
+        exits = (
+            death
+            * (1 - (disability + withdrawal) / 2 + disability * withdrawal / 3)
+            * table["spouse_mid"][key]
+            * survivor(pay[m])
+        )
+        exits += (
+            disability
+            * (1 - (death + withdrawal) / 2 + death * withdrawal / 3)
+            * table["own_mid"][key]
+            * pension(service, pay[m])
+            * (service >= 4)
+        )
+        exits += (
+            withdrawal
+            * (1 - (death + disability) / 2 + death * disability / 3)
+            * 0.0475
+            * np.maximum(earned[m] + pay[m] / 2, 0)
+        )
         add(m, t + 0.5, service, np.zeros(1), weight * exits)
         alive[m] = weight * V**0.5 * (1 - death) * (1 - disability) * (1 - withdrawal)
         earned[m] += pay[m]
@@ -102,11 +145,20 @@ def _numpy_block(census: pl.DataFrame, table: dict[str, Floats]) -> Floats:
         pay[m] *= np.where(attained < 40, 1.06, 1.045)
     service = np.where(age < r, np.round(s + r - age, 6), s + n)
     key, weight = x + n + AGES * woman, alive * (service >= 10)
-    add(slice(None), n.astype(float), service, weight * table["own"][key] * pension(service, last_pay), weight * table["reversion"][key] * survivor(last_pay))
+    add(
+        slice(None),
+        n.astype(float),
+        service,
+        weight * table["own"][key] * pension(service, last_pay),
+        weight * table["reversion"][key] * survivor(last_pay),
+    )
     alive_now = np.where(n == 0, alive, alive_now)
     rate = np.divide(all_benefits, all_pay, out=np.zeros(len(x)), where=n > 0)
     first_pay = salary * scale[x] / scale[x - np.minimum(d, 1)]
-    results = [*(z / alive_now for z in (pvfb, future_pay, liability, cost, pvfb - rate * future_pay)), rate * first_pay]
+    results = [
+        *(z / alive_now for z in (pvfb, future_pay, liability, cost, pvfb - rate * future_pay)),
+        rate * first_pay,
+    ]
     return np.array([result.sum() for result in results])
 
 

@@ -27,11 +27,17 @@ def start(bench: Bench) -> Iterator[Result]:
         lambda: bench.run(sys.executable, "-c", "import polars, pyarrow.parquet, numba"),
     )
     with tempfile.TemporaryDirectory() as empty:
-        yield Result("first run, with compiling, in seconds", round(bench.purna("value", small, PURNA_CACHE_DIR=empty).seconds, 1), 30)
+        yield Result(
+            "first run, with compiling, in seconds",
+            round(bench.purna("value", small, PURNA_CACHE_DIR=empty).seconds, 1),
+            30,
+        )
 
 
 def cash_flows(bench: Bench) -> Iterator[Result]:
-    yield bench.ratio("--cash-flows, over value", 1.25, lambda: bench.value("--cash-flows"), bench.value)
+    yield bench.ratio(
+        "--cash-flows, over value", 1.25, lambda: bench.value("--cash-flows"), bench.value
+    )
 
 
 def csv(bench: Bench) -> Iterator[Result]:
@@ -43,36 +49,70 @@ def csv(bench: Bench) -> Iterator[Result]:
 def generational(bench: Bench) -> Iterator[Result]:
     """The improvement scale and the curve are illustrative."""
     tmi4 = BASIS.parents[1] / "engine/purna/basis/data/tmi4.csv"
-    scale = [f"{age},{year},{0.015 * (1 - age / 150) * (1 - (year - 2020) / 90):.5f}" for age in range(112) for year in range(2020, 2051)]
+    scale = [
+        f"{age},{year},{0.015 * (1 - age / 150) * (1 - (year - 2020) / 90):.5f}"
+        for age in range(112)
+        for year in range(2020, 2051)
+    ]
     text = BASIS.read_text().replace("tmi4", "improving")
-    text = text.replace('discount_rate = "discount"', 'discount_rate = "discount - 0.015 * exp(-time / 12)"\ndiscount_rate_is = "spot"')
+    text = text.replace(
+        'discount_rate = "discount"',
+        'discount_rate = "discount - 0.015 * exp(-time / 12)"\ndiscount_rate_is = "spot"',
+    )
     text += f"\n[tables.improving]\nfile = {json.dumps(str(tmi4))}\nimprovement = 'scale'\nbase_year = 2019\n"
-    text += "\n[tables.scale]\noutside = 'nearest'\ncsv = '''\n" + "\n".join(["age,year,rate", *scale]) + "'''\n"
+    text += (
+        "\n[tables.scale]\noutside = 'nearest'\ncsv = '''\n"
+        + "\n".join(["age,year,rate", *scale])
+        + "'''\n"
+    )
     (path := bench.folder / "generational.toml").write_text(text)
     measure = "generational mortality and a spot curve, over value"
-    yield bench.ratio(measure, 1.5, lambda: bench.purna("value", bench.census(), basis=path), bench.value, 3)
+    yield bench.ratio(
+        measure, 1.5, lambda: bench.purna("value", bench.census(), basis=path), bench.value, 3
+    )
 
 
 def sweep(bench: Bench) -> Iterator[Result]:
     grid = ("discount=0.05:0.095:0.005", "mortality_load=0.8:1.25:0.05", "growth=0.02:0.065:0.005")
     options = [word for vary in grid for word in ("--vary", vary)]
-    yield bench.ratio("1,000 scenarios, over value", 8, lambda: bench.purna("sweep", bench.census(), *options), bench.value, 3)
+    yield bench.ratio(
+        "1,000 scenarios, over value",
+        8,
+        lambda: bench.purna("sweep", bench.census(), *options),
+        bench.value,
+        3,
+    )
 
 
 def pns(bench: Bench) -> Iterator[Result]:
     rows, plan = bench.members * 63 // 50, bench.folder / "pns"
     shutil.rmtree(plan, ignore_errors=True)
     bench.run(*PURNA, "init", "pns", plan)
-    bench.run(*PURNA, "synth", "--template", "pns", "--members", rows, "--actives", rows * 38 // 63, "--out", plan / "census.parquet")
+    bench.run(
+        *PURNA,
+        "synth",
+        "--template",
+        "pns",
+        "--members",
+        rows,
+        "--actives",
+        rows * 38 // 63,
+        "--out",
+        plan / "census.parquet",
+    )
     result = bench.ratio(
         "pns with cash flows, over the I/O baseline",
         3,
-        lambda: bench.purna("value", plan / "census.parquet", "--cash-flows", basis=plan / "basis.toml"),
+        lambda: bench.purna(
+            "value", plan / "census.parquet", "--cash-flows", basis=plan / "basis.toml"
+        ),
         lambda: bench.baseline(rows),
         3,
     )
     by_status = json.loads((bench.folder / "out/manifest.json").read_text())["totals_by_status"]
-    result.details["liability_puc"] = {status: of["liability_puc"] for status, of in by_status.items()}
+    result.details["liability_puc"] = {
+        status: of["liability_puc"] for status, of in by_status.items()
+    }
     yield result
 
 
@@ -80,17 +120,43 @@ def reconcile(bench: Bench) -> Iterator[Result]:
     """With a change of each kind, so that every stage is valued."""
     later = bench.folder / "next.parquet"
     bench.run(*PURNA, "synth", "--next-year", bench.census(), "--basis", BASIS, "--out", later)
-    changes = ("valuation.date=2026-12-31", "mortality_load=0.95", "discount=0.068", "accrual=0.024")
-    command = [*PURNA, "reconcile", bench.census(), later, "--old-basis", BASIS, "--new-basis", BASIS]
+    changes = (
+        "valuation.date=2026-12-31",
+        "mortality_load=0.95",
+        "discount=0.068",
+        "accrual=0.024",
+    )
+    command = [
+        *PURNA,
+        "reconcile",
+        bench.census(),
+        later,
+        "--old-basis",
+        BASIS,
+        "--new-basis",
+        BASIS,
+    ]
     command += ["--movements", bench.folder / "next_movements.csv", "--out", bench.folder / "out"]
     command += [word for change in changes for word in ("--set-new", change)]
-    yield (result := bench.ratio("reconcile, over value", 6, lambda: bench.run(*command), bench.value, 3))
+    yield (
+        result := bench.ratio(
+            "reconcile, over value", 6, lambda: bench.run(*command), bench.value, 3
+        )
+    )
     yield Result("reconcile, memory in GiB", float(str(result.details["gib"])), 4)
 
 
 def tenfold(bench: Bench) -> Iterator[Result]:
     large = bench.census(10 * bench.members)
-    yield (result := bench.ratio("ten times the members, over value", 11, lambda: bench.purna("value", large), bench.value, 1))
+    yield (
+        result := bench.ratio(
+            "ten times the members, over value",
+            11,
+            lambda: bench.purna("value", large),
+            bench.value,
+            1,
+        )
+    )
     yield Result("ten times the members, memory in GiB", float(str(result.details["gib"])), 2)
 
 
@@ -107,7 +173,13 @@ def cluster(bench: Bench) -> Iterator[Result]:
     def on(*options: object) -> Timing:
         return _after_start(bench.purna("value", census, "--log-format", "json", *options))
 
-    yield bench.ratio("two workers, over two threads", 1.5, lambda: on("--workers", 2), lambda: on("--threads", 2), 1)
+    yield bench.ratio(
+        "two workers, over two threads",
+        1.5,
+        lambda: on("--workers", 2),
+        lambda: on("--threads", 2),
+        1,
+    )
 
 
 def largest(bench: Bench) -> Iterator[Result]:
@@ -115,4 +187,9 @@ def largest(bench: Bench) -> Iterator[Result]:
     timing = bench.purna("value", bench.census(40 * bench.members), "--workers", 2)
     files = len(list((bench.folder / "out/members").rglob("*.parquet")))
     details: dict[str, object] = {"seconds": round(timing.seconds, 1), "files": files}
-    yield Result("forty times the members on two workers, GiB in a process", round(timing.gib, 2), 2, details=details)
+    yield Result(
+        "forty times the members on two workers, GiB in a process",
+        round(timing.gib, 2),
+        2,
+        details=details,
+    )

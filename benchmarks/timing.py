@@ -45,7 +45,9 @@ class Bench:
     def census(self, members: int | None = None) -> Path:
         path = self.folder / f"census-{members or self.members}.parquet"
         if not path.exists():
-            self.run(sys.executable, HERE / "make_census.py", members or self.members, f"{path}.tmp")
+            self.run(
+                sys.executable, HERE / "make_census.py", members or self.members, f"{path}.tmp"
+            )
             Path(f"{path}.tmp").rename(path)
         return path
 
@@ -55,22 +57,45 @@ class Bench:
         os.sync()
         started = time.perf_counter()
         process = subprocess.Popen(
-            list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=os.environ | environment
+            list(map(str, command)),
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            text=True,
+            env=os.environ | environment,
         )
         log = process.stderr.read() if process.stderr else ""
         _, status, usage = os.wait4(process.pid, 0)
         if status:
             raise RuntimeError(f"{command} failed:\n{log}")
-        return Timing(time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 2**20, log)
+        return Timing(
+            time.perf_counter() - started,
+            usage.ru_utime + usage.ru_stime,
+            usage.ru_maxrss / 2**20,
+            log,
+        )
 
-    def purna(self, command: str, census: Path, *options: object, basis: Path = BASIS, **environment: str) -> Timing:
-        return self.run(*PURNA, command, census, "--basis", basis, "--out", self.folder / "out", *options, **environment)
+    def purna(
+        self, command: str, census: Path, *options: object, basis: Path = BASIS, **environment: str
+    ) -> Timing:
+        return self.run(
+            *PURNA,
+            command,
+            census,
+            "--basis",
+            basis,
+            "--out",
+            self.folder / "out",
+            *options,
+            **environment,
+        )
 
     def value(self, *options: object) -> Timing:
         return self.purna("value", self.census(), *options)
 
     def baseline(self, members: int | None = None) -> Timing:
-        return self.run(sys.executable, HERE / "io_baseline.py", self.census(members), self.folder / "out")
+        return self.run(
+            sys.executable, HERE / "io_baseline.py", self.census(members), self.folder / "out"
+        )
 
     def ratio(
         self,

@@ -6,7 +6,13 @@ from hypothesis import HealthCheck, settings
 
 from support import SHARED, write_basis
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
 settings.load_profile("seeded")
 
 
@@ -24,4 +30,6 @@ def shared():
 def basis(tmp_path):
     """Writes a basis: `basis(document, section={...})`."""
     numbers = itertools.count()
-    return lambda *document, **sections: write_basis(tmp_path / f"basis{next(numbers) or ''}.toml", *document, **sections)
+    return lambda *document, **sections: write_basis(
+        tmp_path / f"basis{next(numbers) or ''}.toml", *document, **sections
+    )

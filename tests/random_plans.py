@@ -6,12 +6,18 @@ import random
 from support import ALL_METHODS
 
 SELECT = "entry_age,age,q\n" + "".join(
-    f"{e},{a},{0.02 + 0.1 * 0.7 ** (a - e) + 0.001 * (e % 7):.5f}\n" for e in (15, 20, 28, 35, 41, 50, 60) for a in range(e, 76)
+    f"{e},{a},{0.02 + 0.1 * 0.7 ** (a - e) + 0.001 * (e % 7):.5f}\n"
+    for e in (15, 20, 28, 35, 41, 50, 60)
+    for a in range(e, 76)
 )
 SCALE = "age,year,male,female\n" + "".join(
-    f"{a},{y},{0.02 - a / 9000 + (y - 2020) / 4000:.5f},0.01\n" for a in (20, 60, 100) for y in (2015, 2025, 2035)
+    f"{a},{y},{0.02 - a / 9000 + (y - 2020) / 4000:.5f},0.01\n"
+    for a in (20, 60, 100)
+    for y in (2015, 2025, 2035)
 )
-SHORT_LIFE = "age,male,female\n" + "".join(f"{a},{0.0004 * 1.07**a:.6f},{0.0003 * 1.07**a:.6f}\n" for a in range(101))
+SHORT_LIFE = "age,male,female\n" + "".join(
+    f"{a},{0.0004 * 1.07**a:.6f},{0.0003 * 1.07**a:.6f}\n" for a in range(101)
+)
 MORTALITIES = [
     "tmi4",
     "load * tmi4(age=max(age - 2, 0))",
@@ -42,8 +48,23 @@ AMOUNTS = [
     "max(0.1 * career_pay(load - 1), 0.3 * earned * annuity('first'))",
     "100 * (year - 1950) + duration + abs(time) + ceil(exit_age) - round(entry_age / 3) + log(1 + exit_service)",
 ]
-ATTRIBUTIONS = ["service", "min(service, 20)", "min(service, max(0, 24 - (exit_service - service)))", "career_pay(0.02)", 1, "age - 30", "pay * (time + 5)"]
-WHENS = [True, True, "service >= 5", "age >= 50 or service > 20", "not sex == 'F'", "1 / bonus > 0.0001"]
+ATTRIBUTIONS = [
+    "service",
+    "min(service, 20)",
+    "min(service, max(0, 24 - (exit_service - service)))",
+    "career_pay(0.02)",
+    1,
+    "age - 30",
+    "pay * (time + 5)",
+]
+WHENS = [
+    True,
+    True,
+    "service >= 5",
+    "age >= 50 or service > 20",
+    "not sex == 'F'",
+    "1 / bonus > 0.0001",
+]
 
 
 def _pension_keys(rng):
@@ -68,11 +89,21 @@ def _pension_keys(rng):
 def random_basis(seed):
     rng = random.Random(seed)
     decrements = [
-        {"name": rng.choice(["death", "leaving", "retirement"]), "rate": rng.choice(RATES), "timing": rng.choice(["start", "mid", "end"])}
+        {
+            "name": rng.choice(["death", "leaving", "retirement"]),
+            "rate": rng.choice(RATES),
+            "timing": rng.choice(["start", "mid", "end"]),
+        }
         for _ in range(rng.randint(0, 4))
     ]
     if rng.random() < 0.1:
-        decrements.append({"name": "leaving", "rate": "1 if age == 52 else 0", "timing": rng.choice(["start", "mid"])})
+        decrements.append(
+            {
+                "name": "leaving",
+                "rate": "1 if age == 52 else 0",
+                "timing": rng.choice(["start", "mid"]),
+            }
+        )
     causes = sorted({"retirement", *(decrement["name"] for decrement in decrements)})
     benefits = []
     for name in ["first", "second", "third"][: rng.randint(1, 3)]:
@@ -84,14 +115,32 @@ def random_basis(seed):
                 "amount": rng.choice(AMOUNTS),
                 "when": rng.choice(WHENS),
                 "attribution": rng.choice(ATTRIBUTIONS),
-                **({"form": "pension", **_pension_keys(rng)} if is_pension else {"form": "lump_sum"}),
+                **(
+                    {"form": "pension", **_pension_keys(rng)}
+                    if is_pension
+                    else {"form": "lump_sum"}
+                ),
             }
         )
-    benefits.append({"name": "held", "status": ["pensioner"], "amount": "bonus + service", "form": "pension", **_pension_keys(rng)})
+    benefits.append(
+        {
+            "name": "held",
+            "status": ["pensioner"],
+            "amount": "bonus + service",
+            "form": "pension",
+            **_pension_keys(rng),
+        }
+    )
     between = rng.choice(["step", "linear", "cubic", "cubic_spline"])
     return {
         "valuation": {
-            "date": rng.choice([datetime.date(2025, 12, 31), datetime.date(2024, 2, 28), datetime.date(2023, 6, 30)]),
+            "date": rng.choice(
+                [
+                    datetime.date(2025, 12, 31),
+                    datetime.date(2024, 2, 28),
+                    datetime.date(2023, 6, 30),
+                ]
+            ),
             "retirement_age": rng.choice([58, "62 if post == 'teacher' else 56"]),
             "methods": rng.sample(ALL_METHODS, rng.randint(1, 6)),
             "age_basis": rng.choice(["nearest", "last"]),
@@ -101,20 +150,46 @@ def random_basis(seed):
         },
         "parameters": {"accrual": 0.02, "load": rng.choice([1.0, 1.1])},
         "definitions": {"earned": "accrual * service * pay"},
-        "derived": rng.choice([{}, {"salary": "salary + 12 * round(age)", "band": "'high' if salary > 9000 else 'low'"}]),
+        "derived": rng.choice(
+            [
+                {},
+                {
+                    "salary": "salary + 12 * round(age)",
+                    "band": "'high' if salary > 9000 else 'low'",
+                },
+            ]
+        ),
         "assumptions": {
-            "discount_rate": rng.choice([0.06, 0, -0.005, "0.03 + 0.001 * min(time, 20)", "0.05 if year < 2030 else 0.04"]),
+            "discount_rate": rng.choice(
+                [0.06, 0, -0.005, "0.03 + 0.001 * min(time, 20)", "0.05 if year < 2030 else 0.04"]
+            ),
             "discount_rate_is": rng.choice(["forward", "spot"]),
-            "pay_growth": rng.choice([0.04, 0, "0.06 - 0.001 * service", "0.02 + (0.03 if age < 40 else -0.025)"]),
+            "pay_growth": rng.choice(
+                [0.04, 0, "0.06 - 0.001 * service", "0.02 + (0.03 if age < 40 else -0.025)"]
+            ),
             "decrements_are": rng.choice(["independent", "independent", "dependent"]),
         },
         "tables": {
-            "leaving": {"csv": SELECT, "between": between, "outside": "nearest", **rng.choice([{}, {"select_years": 4}])},
+            "leaving": {
+                "csv": SELECT,
+                "between": between,
+                "outside": "nearest",
+                **rng.choice([{}, {"select_years": 4}]),
+            },
             "scale": {"csv": SCALE, "between": "linear", "outside": "nearest"},
             "short": {"csv": SHORT_LIFE},
             "improving": {"csv": SHORT_LIFE, "improvement": "scale", "base_year": 2020},
-            "by_post": {"csv": "post,service,q\ngeneral,0,0.05\ngeneral,10,0.01\nTeacher,0,0.02\nTeacher,8,0.03\n", "keys": ["post", "service"], "between": "step", "outside": {"service": rng.choice(["nearest", "zero"])}},
-            "factor": {"csv": "age,f\n30,0.3\n40,0.35\n50,0.6\n55,0.8\n60,1\n", "between": between, "outside": rng.choice(["nearest", "zero", "nearest", "error"])},
+            "by_post": {
+                "csv": "post,service,q\ngeneral,0,0.05\ngeneral,10,0.01\nTeacher,0,0.02\nTeacher,8,0.03\n",
+                "keys": ["post", "service"],
+                "between": "step",
+                "outside": {"service": rng.choice(["nearest", "zero"])},
+            },
+            "factor": {
+                "csv": "age,f\n30,0.3\n40,0.35\n50,0.6\n55,0.8\n60,1\n",
+                "between": between,
+                "outside": rng.choice(["nearest", "zero", "nearest", "error"]),
+            },
         },
         "decrement": decrements,
         "pension": {"mortality": rng.choice(MORTALITIES)},
@@ -129,14 +204,18 @@ def random_members(seed, count):
     rows = []
     for number in range(count):
         age = rng.choice([rng.uniform(22, 64), rng.randint(45, 60), rng.randint(45, 60) + 0.5])
-        service = rng.choice([0, 0.3, 1.5, rng.uniform(0, age - 20), rng.uniform(0, age - 20), rng.randint(1, 2)])
+        service = rng.choice(
+            [0, 0.3, 1.5, rng.uniform(0, age - 20), rng.uniform(0, age - 20), rng.randint(1, 2)]
+        )
         born = datetime.date(2023, 6, 30) - datetime.timedelta(int(age * 365.25))
         row = {
             "member_id": f"{number:04}",
             "status": rng.choice(["active", "", "Active", "active", "pensioner"]),
             "sex": rng.choice("MF"),
             "age": age,
-            "birth_date": rng.choice(["", born, datetime.date(1972, 2, 29)]) if service < 25 else "",
+            "birth_date": rng.choice(["", born, datetime.date(1972, 2, 29)])
+            if service < 25
+            else "",
             "service": service,
             "salary": rng.choice([0, *[round(rng.uniform(3000, 20000))] * 9]),
             "count": rng.choice(["", 1, 2.5]),

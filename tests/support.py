@@ -16,7 +16,10 @@ from purna.cli.main import cli
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
-SAMPLE_BASIS, SAMPLE_CENSUS = ROOT / "sample_census/basis.toml", ROOT / "sample_census/census.parquet"
+SAMPLE_BASIS, SAMPLE_CENSUS = (
+    ROOT / "sample_census/basis.toml",
+    ROOT / "sample_census/census.parquet",
+)
 ALL_METHODS = ["tuc", "puc", "puc_percent", "ean_amount", "ean_percent", "ilp"]
 PURNA = [sys.executable, "-m", "purna"]
 
@@ -24,7 +27,9 @@ PURNA = [sys.executable, "-m", "purna"]
 PLAIN = {
     "valuation": {"date": datetime.date(2025, 12, 31), "retirement_age": 60},
     "assumptions": {"discount_rate": 0.05, "pay_growth": 0},
-    "benefit": [{"name": "grant", "on": ["retirement"], "amount": "0.1 * service * pay", "form": "lump_sum"}],
+    "benefit": [
+        {"name": "grant", "on": ["retirement"], "amount": "0.1 * service * pay", "form": "lump_sum"}
+    ],
 }
 # 1 a year, yearly in advance, to a pensioner on a four-line table.
 TABLE_A = "age,q\n60,0.1\n61,0.2\n62,0.5\n63,1\n"
@@ -58,7 +63,10 @@ def write_basis(path, document=PLAIN, **sections):
 def people(*rows, **usual):
     """A census of men aged 50 with 10 years of service and a salary of 1,000, unless changed."""
     usual = {"sex": "M", "age": 50.0, "service": 10.0, "salary": 1000.0} | usual
-    return pl.DataFrame([{"member_id": f"m{k}"} | usual | row for k, row in enumerate(rows or [{}], 1)], infer_schema_length=None)
+    return pl.DataFrame(
+        [{"member_id": f"m{k}"} | usual | row for k, row in enumerate(rows or [{}], 1)],
+        infer_schema_length=None,
+    )
 
 
 def pensioners(*rows):
@@ -73,13 +81,17 @@ def run(*arguments, status=0):
 
 
 def run_csv(*arguments):
-    return pl.read_csv(io.StringIO(run(*arguments, "--format", "csv").stdout), infer_schema_length=None)
+    return pl.read_csv(
+        io.StringIO(run(*arguments, "--format", "csv").stdout), infer_schema_length=None
+    )
 
 
 def spawn(*arguments, **options):
     """A command in a process of its own."""
     command = [*PURNA, *map(str, arguments)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    )
 
 
 def read(folder, table):
@@ -93,4 +105,6 @@ def files_in(folder):
 def assert_agree(found, expected, context=""):
     """To 1e-9 of the figure or of the member's pvfb, whichever is greater."""
     for name, figure in expected.items():
-        assert found[name] == pytest.approx(figure, rel=1e-9, abs=1e-9 * abs(expected["pvfb"])), f"{name} {context}"
+        assert found[name] == pytest.approx(figure, rel=1e-9, abs=1e-9 * abs(expected["pvfb"])), (
+            f"{name} {context}"
+        )

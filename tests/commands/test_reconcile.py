@@ -15,24 +15,72 @@ PLAN = changed(
     PLAIN,
     parameters={"load": 1.0},
     assumptions={"pay_growth": 0.04},
-    decrement=[{"name": "death", "rate": "0.01 * load", "timing": "end"}, {"name": "withdrawal", "rate": 0.1, "timing": "end"}],
+    decrement=[
+        {"name": "death", "rate": "0.01 * load", "timing": "end"},
+        {"name": "withdrawal", "rate": 0.1, "timing": "end"},
+    ],
     pension={"mortality": "load * age / 1000", "increase": 0.02, "per_year": 1},
     benefit=[
-        {"name": "old_age", "on": ["retirement"], "amount": "0.02 * service * pay", "form": "pension"},
+        {
+            "name": "old_age",
+            "on": ["retirement"],
+            "amount": "0.02 * service * pay",
+            "form": "pension",
+        },
         {"name": "grant", "on": ["death"], "amount": "2 * pay", "form": "lump_sum"},
-        {"name": "refund", "on": ["withdrawal"], "amount": "0.05 * career_pay(0.03)", "form": "lump_sum"},
+        {
+            "name": "refund",
+            "on": ["withdrawal"],
+            "amount": "0.05 * career_pay(0.03)",
+            "form": "lump_sum",
+        },
         {"name": "held", "status": ["pensioner"], "amount": "pension", "form": "pension"},
     ],
 )
 OLD = [
-    {"member_id": "young", "status": "active", "sex": "M", "age": 30.0, "service": 5.0, "salary": 1000.0, "pension": None, "count": 100.0},
-    {"member_id": "due", "status": "active", "sex": "F", "age": 59.0, "service": 29.0, "salary": 2000.0, "pension": None, "count": 10.0},
-    {"member_id": "old", "status": "pensioner", "sex": "M", "age": 70.0, "service": None, "salary": None, "pension": 500.0, "count": 20.0},
+    {
+        "member_id": "young",
+        "status": "active",
+        "sex": "M",
+        "age": 30.0,
+        "service": 5.0,
+        "salary": 1000.0,
+        "pension": None,
+        "count": 100.0,
+    },
+    {
+        "member_id": "due",
+        "status": "active",
+        "sex": "F",
+        "age": 59.0,
+        "service": 29.0,
+        "salary": 2000.0,
+        "pension": None,
+        "count": 10.0,
+    },
+    {
+        "member_id": "old",
+        "status": "pensioner",
+        "sex": "M",
+        "age": 70.0,
+        "service": None,
+        "salary": None,
+        "pension": 500.0,
+        "count": 20.0,
+    },
 ]
 STAY = 0.99 * 0.9
 NEW = [
     OLD[0] | {"age": 31.0, "service": 6.0, "salary": 1040.0, "count": 100 * STAY},
-    OLD[1] | {"status": "pensioner", "age": 60.0, "service": None, "salary": None, "pension": 0.6 * 2080, "count": 10 * STAY},
+    OLD[1]
+    | {
+        "status": "pensioner",
+        "age": 60.0,
+        "service": None,
+        "salary": None,
+        "pension": 0.6 * 2080,
+        "count": 10 * STAY,
+    },
     OLD[2] | {"age": 71.0, "pension": 510.0, "count": 20 * 0.93},
 ]
 NEXT_DATE = {"date": datetime.date(2026, 12, 31)}
@@ -45,14 +93,30 @@ def reconcile(basis, tmp_path):
         for name, rows in (("old", old), ("new", new)):
             pl.DataFrame(rows).write_csv(tmp_path / f"{name}.csv")
         bases = basis(plan), basis(changed(plan, valuation=NEXT_DATE), **sections)
-        result = run("reconcile", tmp_path / "old.csv", tmp_path / "new.csv", "--old-basis", bases[0], "--new-basis", bases[1], "--out", tmp_path / "out", "--overwrite", *options, status=status)
+        result = run(
+            "reconcile",
+            tmp_path / "old.csv",
+            tmp_path / "new.csv",
+            "--old-basis",
+            bases[0],
+            "--new-basis",
+            bases[1],
+            "--out",
+            tmp_path / "out",
+            "--overwrite",
+            *options,
+            status=status,
+        )
         if status:
             return result.stderr
         found = dict(read(tmp_path / "out", "steps").select("step", "amount").rows())
         assert math.fsum(list(found.values())[:-1]) == approx(found["closing"], rel=1e-12)
         assert found == {step: math.fsum(read(tmp_path / "out", "members")[step]) for step in found}
         if not options:
-            ends = [purna.value(tmp_path / f"{name}.csv", path).totals["liability_puc"] for name, path in zip(("old", "new"), bases, strict=True)]
+            ends = [
+                purna.value(tmp_path / f"{name}.csv", path).totals["liability_puc"]
+                for name, path in zip(("old", "new"), bases, strict=True)
+            ]
             assert [found["opening"], found["closing"]] == ends
             assert "taken as expected" in result.stdout
         return found
@@ -61,7 +125,9 @@ def reconcile(basis, tmp_path):
 
 
 def moved(steps):
-    return {step for step, amount in steps.items() if abs(amount) > 1e-9 * steps["opening"]} - ALWAYS
+    return {
+        step for step, amount in steps.items() if abs(amount) > 1e-9 * steps["opening"]
+    } - ALWAYS
 
 
 def with_row(number, **cells):
@@ -73,17 +139,35 @@ def test_year_as_assumed(reconcile, tmp_path, method):
     steps = reconcile(NEW, "--method", method)
     assert not moved(steps)
     exits = read(tmp_path / "out", "exits")
-    assert exits.filter(pl.col("cause") != "retirement")["actual"].to_list() == approx(exits.filter(pl.col("cause") != "retirement")["expected"].to_list())
-    assert steps["interest_cost"] == approx(0.05 * (steps["opening"] + steps["service_cost"] - 20 * 500))
+    assert exits.filter(pl.col("cause") != "retirement")["actual"].to_list() == approx(
+        exits.filter(pl.col("cause") != "retirement")["expected"].to_list()
+    )
+    assert steps["interest_cost"] == approx(
+        0.05 * (steps["opening"] + steps["service_cost"] - 20 * 500)
+    )
 
 
 def test_year_as_assumed_on_a_curve_with_an_index(reconcile):
-    plan = changed(PLAN, indices={"prices": 0.03}, assumptions={"discount_rate": "0.02 + time / 2000", "discount_rate_is": "spot"})
+    plan = changed(
+        PLAN,
+        indices={"prices": 0.03},
+        assumptions={"discount_rate": "0.02 + time / 2000", "discount_rate_is": "spot"},
+    )
     plan["benefit"][0]["amount"] = "0.02 * service * min(pay, 1500 * prices)"
-    benefits = [plan["benefit"][0] | {"amount": "0.02 * service * min(pay, 1545 * prices)"}, *plan["benefit"][1:]]
+    benefits = [
+        plan["benefit"][0] | {"amount": "0.02 * service * min(pay, 1545 * prices)"},
+        *plan["benefit"][1:],
+    ]
     forward = "(1.021 + time / 2000) ** (time + 2) / (1.0205 + time / 2000) ** (time + 1) - 1"
     new = with_row(1, pension=0.6 * 1545)
-    assert not moved(reconcile(new, plan=plan, benefit=benefits, assumptions={"discount_rate": forward, "discount_rate_is": "forward"}))
+    assert not moved(
+        reconcile(
+            new,
+            plan=plan,
+            benefit=benefits,
+            assumptions={"discount_rate": forward, "discount_rate_is": "forward"},
+        )
+    )
     assert moved(reconcile(new, plan=plan, benefit=benefits)) == {"financial_assumptions"}
 
 
@@ -98,7 +182,11 @@ def test_year_as_assumed_on_a_curve_with_an_index(reconcile):
         ([*NEW, NEW[0] | {"member_id": "joiner", "service": 0.6}], {}, "experience_new_entrants"),
         ([*NEW, NEW[2] | {"member_id": "widow"}], {}, "experience_new_beneficiaries"),
         (NEW, {"parameters": {"load": 0.8}}, "demographic_assumptions"),
-        (NEW, {"decrement": PLAN["decrement"] + [{"name": "transfer", "rate": 0.01}]}, "demographic_assumptions"),
+        (
+            NEW,
+            {"decrement": PLAN["decrement"] + [{"name": "transfer", "rate": 0.01}]},
+            "demographic_assumptions",
+        ),
         (NEW, {"assumptions": {"discount_rate": 0.04}}, "financial_assumptions"),
         (NEW, {"pension": {"increase": 0.03}}, "financial_assumptions"),
         (NEW, {"benefit": {"amount": "0.025 * service * pay"}}, "plan_rules"),
@@ -111,13 +199,31 @@ def test_one_change_lands_in_its_own_line(reconcile, new, sections, step):
 def test_movements(reconcile, basis, tmp_path):
     """Five more withdraw than expected, and are paid 1,000 in all."""
     refund = 0.05 * sum(1040 / 1.04**k * 1.03**k for k in range(6))
-    (tmp_path / "m.csv").write_text(f"member_id,cause,count,benefits_paid\nyoung,Death,0.95,{0.95 * 2080}\nyoung,withdrawal,14.95,{9.95 * refund + 1000}\n" + "due,retirement,8.91,\ndue,death,0.095,\ndue,withdrawal,0.995,\n")
+    (tmp_path / "m.csv").write_text(
+        f"member_id,cause,count,benefits_paid\nyoung,Death,0.95,{0.95 * 2080}\nyoung,withdrawal,14.95,{9.95 * refund + 1000}\n"
+        + "due,retirement,8.91,\ndue,death,0.095,\ndue,withdrawal,0.995,\n"
+    )
     steps = reconcile(with_row(0, count=100 * STAY - 5), "--movements", tmp_path / "m.csv")
-    stayer = purna.value(pl.DataFrame([NEW[0] | {"count": 1}]), basis(PLAN, valuation=NEXT_DATE)).totals["liability_puc"]
+    stayer = purna.value(
+        pl.DataFrame([NEW[0] | {"count": 1}]), basis(PLAN, valuation=NEXT_DATE)
+    ).totals["liability_puc"]
     assert moved(steps) == {"experience_withdrawal"}
     assert steps["experience_withdrawal"] == approx(1000 - 5 * stayer)
-    heads = {(start, end): count for start, end, count in read(tmp_path / "out", "head_count").select("from_status", "to_status", "count").rows()}
-    assert heads == approx({("active", "active"): 84.1, ("active", "pensioner"): 8.91, ("active", None): 16.99, ("pensioner", "pensioner"): 18.6, ("pensioner", None): 1.4})
+    heads = {
+        (start, end): count
+        for start, end, count in read(tmp_path / "out", "head_count")
+        .select("from_status", "to_status", "count")
+        .rows()
+    }
+    assert heads == approx(
+        {
+            ("active", "active"): 84.1,
+            ("active", "pensioner"): 8.91,
+            ("active", None): 16.99,
+            ("pensioner", "pensioner"): 18.6,
+            ("pensioner", None): 1.4,
+        }
+    )
     (tmp_path / "m.csv").write_text("member_id,cause\nyoung,withdrawl\n")
     assert "row 1, column cause" in reconcile(NEW, "--movements", tmp_path / "m.csv", status=1)
 
@@ -127,19 +233,56 @@ def test_rejected_row_is_left_out_of_both_years(reconcile, tmp_path):
     assert "--allow-rejects 2" in reconcile(new, old=old, status=1)
     assert not moved(reconcile(new, "--allow-rejects", 2, old=old))
     assert read(tmp_path / "out", "members")["member_id"].to_list() == ["due"]
-    assert read(tmp_path / "out", "rejects").select("census", "member_id").rows() == [("old", "old"), ("new", "young")]
+    assert read(tmp_path / "out", "rejects").select("census", "member_id").rows() == [
+        ("old", "old"),
+        ("new", "young"),
+    ]
     run("verify", tmp_path / "out")
 
 
 def test_dates_must_be_a_year_apart(reconcile):
-    assert "not a year before" in reconcile(status=1, valuation={"date": datetime.date(2026, 6, 30)})
+    assert "not a year before" in reconcile(
+        status=1, valuation={"date": datetime.date(2026, 6, 30)}
+    )
 
 
-@pytest.mark.parametrize(("template", "uplift"), [("pns", ["--set-new", "lowest_pay=20734110"]), ("pp35", []), ("final-salary", [])])
+@pytest.mark.parametrize(
+    ("template", "uplift"),
+    [("pns", ["--set-new", "lowest_pay=20734110"]), ("pp35", []), ("final-salary", [])],
+)
 def test_templates_year_as_assumed(tmp_path, monkeypatch, template, uplift):
     run("init", template, tmp_path)
     monkeypatch.chdir(tmp_path)
-    run("synth", "--next-year", "census.parquet", "--basis", "basis.toml", "--out", "next.parquet", "--as-assumed")
-    bases = ["--old-basis", "basis.toml", "--new-basis", "basis.toml", "--set-new", "valuation.date=2026-12-31", *uplift]
-    steps = json.loads(run("reconcile", "census.parquet", "next.parquet", *bases, "--movements", "next_movements.csv", "--out", "out", "--json").stdout)["totals"]
+    run(
+        "synth",
+        "--next-year",
+        "census.parquet",
+        "--basis",
+        "basis.toml",
+        "--out",
+        "next.parquet",
+        "--as-assumed",
+    )
+    bases = [
+        "--old-basis",
+        "basis.toml",
+        "--new-basis",
+        "basis.toml",
+        "--set-new",
+        "valuation.date=2026-12-31",
+        *uplift,
+    ]
+    steps = json.loads(
+        run(
+            "reconcile",
+            "census.parquet",
+            "next.parquet",
+            *bases,
+            "--movements",
+            "next_movements.csv",
+            "--out",
+            "out",
+            "--json",
+        ).stdout
+    )["totals"]
     assert {step for step in moved(steps) if abs(steps[step]) > 1e-3 * steps["opening"]} == set()

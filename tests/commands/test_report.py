@@ -18,22 +18,78 @@ KINDS = ("valuation", "sweep", "comparison", "reconciliation")
 def results(tmp_path_factory):
     folder = tmp_path_factory.mktemp("results")
     census, basis = folder / "census.parquet", folder / "basis.toml"
-    pl.read_parquet(SAMPLE_CENSUS)[:300].with_columns(agency=pl.col("agency").replace("health", HOSTILE[:70])).write_parquet(census)
+    pl.read_parquet(SAMPLE_CENSUS)[:300].with_columns(
+        agency=pl.col("agency").replace("health", HOSTILE[:70])
+    ).write_parquet(census)
     quoted = json.dumps(HOSTILE)
-    basis.write_text(SAMPLE_BASIS.read_text().replace('"Sample plan"', f'{quoted}\ncohort = "agency"').replace('"refund"', quoted))
-    run("value", census, "--basis", basis, "--cash-flows", "--set", "funding.assets=1e10", "--out", folder / "valuation")
-    run("sweep", census, "--basis", basis, "--sensitivities", "--by", "agency", "--out", folder / "sweep")
-    run("compare", census, "--basis", basis, "--with", basis, "--set-new", "accrual=0.02", "--out", folder / "comparison")
+    basis.write_text(
+        SAMPLE_BASIS.read_text()
+        .replace('"Sample plan"', f'{quoted}\ncohort = "agency"')
+        .replace('"refund"', quoted)
+    )
+    run(
+        "value",
+        census,
+        "--basis",
+        basis,
+        "--cash-flows",
+        "--set",
+        "funding.assets=1e10",
+        "--out",
+        folder / "valuation",
+    )
+    run(
+        "sweep",
+        census,
+        "--basis",
+        basis,
+        "--sensitivities",
+        "--by",
+        "agency",
+        "--out",
+        folder / "sweep",
+    )
+    run(
+        "compare",
+        census,
+        "--basis",
+        basis,
+        "--with",
+        basis,
+        "--set-new",
+        "accrual=0.02",
+        "--out",
+        folder / "comparison",
+    )
     run("synth", "--next-year", census, "--basis", basis, "--out", folder / "next.parquet")
-    run("reconcile", census, folder / "next.parquet", "--old-basis", basis, "--new-basis", basis, "--set-new", "valuation.date=2026-12-31", "--out", folder / "reconciliation")
+    run(
+        "reconcile",
+        census,
+        folder / "next.parquet",
+        "--old-basis",
+        basis,
+        "--new-basis",
+        basis,
+        "--set-new",
+        "valuation.date=2026-12-31",
+        "--out",
+        folder / "reconciliation",
+    )
     return folder
 
 
 def test_pages_in_a_browser(results):
-    chromium = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    chromium = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
     if chromium is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium")
-    expected = {"valuation": "Members by age and sex", "sweep": "discount rate up", "comparison": "Gainers and losers", "reconciliation": "IAS 19 / PSAK 219"}
+    expected = {
+        "valuation": "Members by age and sex",
+        "sweep": "discount rate up",
+        "comparison": "Gainers and losers",
+        "reconciliation": "IAS 19 / PSAK 219",
+    }
     with sync_playwright() as playwright:
         page, requests = playwright.chromium.launch(executable_path=chromium).new_page(), []
         page.on("request", lambda request: requests.append(request.url))
@@ -43,8 +99,15 @@ def test_pages_in_a_browser(results):
             text = page.inner_text("body")
             assert page.inner_text("h1") == HOSTILE and page.locator("script").count() == 0
             assert expected[kind] in text and "X00000" not in text
-            assert json.loads((results / kind / "manifest.json").read_text())["inputs"]["census"]["files"][0]["sha256"] in text
-            assert page.evaluate("document.images.length > 1 && [...document.images].every(i => i.naturalWidth > 0)")
+            assert (
+                json.loads((results / kind / "manifest.json").read_text())["inputs"]["census"][
+                    "files"
+                ][0]["sha256"]
+                in text
+            )
+            assert page.evaluate(
+                "document.images.length > 1 && [...document.images].every(i => i.naturalWidth > 0)"
+            )
             for width in (1280, 375):
                 page.set_viewport_size({"width": width, "height": 800})
                 assert page.evaluate("document.documentElement.scrollWidth") <= width
@@ -58,8 +121,14 @@ def test_workbook(results, kind):
     summary = book.get_sheet_by_name("Summary").to_python()
     assert summary[0][0] == HOSTILE
     with zipfile.ZipFile(results / f"{kind}.xlsx") as archive:
-        assert not any(b"<f>" in archive.read(name) or b"hyperlink r" in archive.read(name) for name in archive.namelist() if "worksheets" in name)
+        assert not any(
+            b"<f>" in archive.read(name) or b"hyperlink r" in archive.read(name)
+            for name in archive.namelist()
+            if "worksheets" in name
+        )
     totals = json.loads((results / kind / "manifest.json").read_text()).get("totals")
     if kind in ("valuation", "reconciliation"):
-        assert summary[5][1] == pytest.approx(totals["liability_puc" if kind == "valuation" else "opening"], rel=1e-14)
+        assert summary[5][1] == pytest.approx(
+            totals["liability_puc" if kind == "valuation" else "opening"], rel=1e-14
+        )
         assert "X00000" in str(book.get_sheet_by_name("Individuals").to_python())

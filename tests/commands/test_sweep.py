@@ -41,8 +41,18 @@ def test_anything_may_vary(basis):
         contributions={"member": "0.05 * min(pay, 4e7 * prices)"},
         pension={"mortality": "dying * tmi4"},
         benefit=[
-            {"name": "pension", "on": ["retirement"], "amount": "min(pay, 4e7 * prices)", "form": "pension"},
-            {"name": "commuted", "on": ["retirement"], "amount": "pay * annuity('pension')", "form": "lump_sum"},
+            {
+                "name": "pension",
+                "on": ["retirement"],
+                "amount": "min(pay, 4e7 * prices)",
+                "form": "pension",
+            },
+            {
+                "name": "commuted",
+                "on": ["retirement"],
+                "amount": "pay * annuity('pension')",
+                "form": "lump_sum",
+            },
         ],
     )
     for vary in (
@@ -54,12 +64,45 @@ def test_anything_may_vary(basis):
 
 
 def test_range_grid_groups_and_plot(tmp_path):
-    command = ["sweep", SAMPLE_CENSUS, "--basis", SAMPLE_BASIS, "--out", tmp_path / "out", "--by", "agency", "--batch-rows", 900]
-    run(*command, "--vary", "discount=0.05:0.095:0.005", "--vary", "accrual=0.02,0.025", "--plot", tmp_path / "plot.png")
+    command = [
+        "sweep",
+        SAMPLE_CENSUS,
+        "--basis",
+        SAMPLE_BASIS,
+        "--out",
+        tmp_path / "out",
+        "--by",
+        "agency",
+        "--batch-rows",
+        900,
+    ]
+    run(
+        *command,
+        "--vary",
+        "discount=0.05:0.095:0.005",
+        "--vary",
+        "accrual=0.02,0.025",
+        "--plot",
+        tmp_path / "plot.png",
+    )
     scenarios, groups = read(tmp_path / "out", "scenarios"), read(tmp_path / "out", "groups")
-    assert scenarios["discount"][::2].to_list() == [0.05, 0.055, 0.06, 0.065, 0.07, 0.075, 0.08, 0.085, 0.09, 0.095]
+    assert scenarios["discount"][::2].to_list() == [
+        0.05,
+        0.055,
+        0.06,
+        0.065,
+        0.07,
+        0.075,
+        0.08,
+        0.085,
+        0.09,
+        0.095,
+    ]
     health = pl.read_parquet(SAMPLE_CENSUS).filter(agency="health")
-    assert_agree(groups.filter(discount=0.07, accrual=0.025, group="health").row(0, named=True), purna.value(health, SAMPLE_BASIS).totals)
+    assert_agree(
+        groups.filter(discount=0.07, accrual=0.025, group="health").row(0, named=True),
+        purna.value(health, SAMPLE_BASIS).totals,
+    )
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
     run("verify", tmp_path / "out")
 
@@ -67,7 +110,10 @@ def test_range_grid_groups_and_plot(tmp_path):
 def test_file_of_scenarios(tmp_path):
     (tmp_path / "s.csv").write_text("Scenario;Discount;pension.increase\nbase;;\ndear;0,05;3%\n")
     result = purna.sweep(CENSUS, SAMPLE_BASIS, scenarios=tmp_path / "s.csv")
-    assert result.scenarios.select("scenario", "discount", "pension.increase").rows() == [("base", 0.07, 0.02), ("dear", 0.05, 0.03)]
+    assert result.scenarios.select("scenario", "discount", "pension.increase").rows() == [
+        ("base", 0.07, 0.02),
+        ("dear", 0.05, 0.03),
+    ]
     assert_each_is_a_valuation(result, CENSUS, SAMPLE_BASIS)
 
 
@@ -82,15 +128,38 @@ def test_file_of_scenarios(tmp_path):
     ],
 )
 def test_scenario_that_cannot_be_valued(tmp_path, vary, message):
-    assert message in run("sweep", SAMPLE_CENSUS, "--basis", SAMPLE_BASIS, "--out", tmp_path / "out", "--vary", vary, status=1).stderr
+    assert (
+        message
+        in run(
+            "sweep",
+            SAMPLE_CENSUS,
+            "--basis",
+            SAMPLE_BASIS,
+            "--out",
+            tmp_path / "out",
+            "--vary",
+            vary,
+            status=1,
+        ).stderr
+    )
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("sections", [{"benefit": {"amount": "1 / (z - k) ** 2"}}, {"derived": {"count": "1 / (z - k) ** 2"}}, {"decrement": [{"name": "x", "rate": "z == k and 1 / 0"}]}])
+@pytest.mark.parametrize(
+    "sections",
+    [
+        {"benefit": {"amount": "1 / (z - k) ** 2"}},
+        {"derived": {"count": "1 / (z - k) ** 2"}},
+        {"decrement": [{"name": "x", "rate": "z == k and 1 / 0"}]},
+    ],
+)
 def test_row_rejected_under_one_scenario_is_left_out_of_all(basis, sections):
     path, census = basis(parameters={"k": 0}, **sections), people({"z": 1}, {"z": 2}, {"z": 9})
     result = purna.sweep(census, path, {"k": [0, 2, 1]}, allow_rejects=2)
-    assert [reason[:22] for reason in result.rejects["reason"]] == ["under scenario 3 (k=1)", "under scenario 2 (k=2)"]
+    assert [reason[:22] for reason in result.rejects["reason"]] == [
+        "under scenario 3 (k=1)",
+        "under scenario 2 (k=2)",
+    ]
     assert_each_is_a_valuation(result, census, path)
 
 
@@ -102,10 +171,18 @@ def test_sensitivities():
         "discount rate up 1 point": {"discount": 0.08},
         "pay growth down 1 point": {"growth": 0.04},
         "pension increases up 1 point": {"pension.increase": 0.03},
-        "mortality down 10%": {"pension.mortality": "0.9 * tmi4", "decrement.death.rate": "0.9 * tmi4"},
-        "mortality up 10%": {"pension.mortality": "1.1 * tmi4", "decrement.death.rate": "1.1 * tmi4"},
+        "mortality down 10%": {
+            "pension.mortality": "0.9 * tmi4",
+            "decrement.death.rate": "0.9 * tmi4",
+        },
+        "mortality up 10%": {
+            "pension.mortality": "1.1 * tmi4",
+            "decrement.death.rate": "1.1 * tmi4",
+        },
     }.items():
-        assert_agree(rows[name], purna.value(CENSUS, purna.load_basis(SAMPLE_BASIS, settings)).totals, name)
+        assert_agree(
+            rows[name], purna.value(CENSUS, purna.load_basis(SAMPLE_BASIS, settings)).totals, name
+        )
 
 
 def test_duration_and_convexity_of_one_payment(basis):
@@ -114,13 +191,38 @@ def test_duration_and_convexity_of_one_payment(basis):
 
 
 def test_compare(basis, tmp_path):
-    old, new = basis(assumptions={"discount_rate": 0}), basis(assumptions={"discount_rate": 0}, benefit={"amount": "2500 * flat"})
-    people({"count": 3}, {"salary": 2000.0, "sex": "F"}, {"salary": 1250.0, "age": 50.0}, {"flat": None}, flat=1).write_csv(tmp_path / "c.csv")
-    command = ["compare", tmp_path / "c.csv", "--basis", old, "--with", new, "--out", tmp_path / "out"]
+    old, new = (
+        basis(assumptions={"discount_rate": 0}),
+        basis(assumptions={"discount_rate": 0}, benefit={"amount": "2500 * flat"}),
+    )
+    people(
+        {"count": 3},
+        {"salary": 2000.0, "sex": "F"},
+        {"salary": 1250.0, "age": 50.0},
+        {"flat": None},
+        flat=1,
+    ).write_csv(tmp_path / "c.csv")
+    command = [
+        "compare",
+        tmp_path / "c.csv",
+        "--basis",
+        old,
+        "--with",
+        new,
+        "--out",
+        tmp_path / "out",
+    ]
     assert "flat is empty" in run(*command, status=1).stderr
     found = json.loads(run(*command, "--allow-rejects", 1, "--json").stdout)
     assert (found["totals"]["old"]["pvfb"], found["totals"]["new"]["pvfb"]) == (12_500, 12_500)
     assert found["effect"] == {"gainers": 3, "losers": 1, "gain": 1500, "loss": 1500}
-    assert read(tmp_path / "out", "groups").select("sex", "pay_band", "change_pvfb").rows() == [("F", "2,000 to 3,000", -1500), ("M", "1,000 to 1,500", 1500)]
-    assert dict(read(tmp_path / "out", "members").select("member_id", "change_pvfb").rows()) == {"m1": 1500, "m2": -1500, "m3": 0}
+    assert read(tmp_path / "out", "groups").select("sex", "pay_band", "change_pvfb").rows() == [
+        ("F", "2,000 to 3,000", -1500),
+        ("M", "1,000 to 1,500", 1500),
+    ]
+    assert dict(read(tmp_path / "out", "members").select("member_id", "change_pvfb").rows()) == {
+        "m1": 1500,
+        "m2": -1500,
+        "m3": 0,
+    }
     run("verify", tmp_path / "out")

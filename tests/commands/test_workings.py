@@ -10,7 +10,16 @@ from pytest import approx
 
 import purna
 from random_plans import random_basis, random_members
-from support import ALL_METHODS, PENSIONER, SAMPLE_BASIS, SAMPLE_CENSUS, assert_agree, people, run, run_csv
+from support import (
+    ALL_METHODS,
+    PENSIONER,
+    SAMPLE_BASIS,
+    SAMPLE_CENSUS,
+    assert_agree,
+    people,
+    run,
+    run_csv,
+)
 
 EXPLAIN = ["explain", SAMPLE_CENSUS, "--basis", SAMPLE_BASIS, "--member"]
 
@@ -21,13 +30,26 @@ def test_lines_add_up_to_the_members_row(basis, seed):
     path, census = basis(random_basis(seed)), pl.DataFrame(random_members(seed, 3))
     for row in purna.value(census, path, allow_rejects=3).members.to_dicts():
         lines = purna.explain(census, path, row["member_id"])
-        assert_agree(row, lines.select(pl.col("^(pvfb|liability_.*|normal_cost_.*)$").sum()).row(0, named=True))
-        by_parts = (row["count"] * lines["probability"] * lines["amount"] * lines["annuity"] * lines["discount"]).sum()
+        assert_agree(
+            row,
+            lines.select(pl.col("^(pvfb|liability_.*|normal_cost_.*)$").sum()).row(0, named=True),
+        )
+        by_parts = (
+            row["count"]
+            * lines["probability"]
+            * lines["amount"]
+            * lines["annuity"]
+            * lines["discount"]
+        ).sum()
         assert by_parts == approx(row["pvfb"], rel=1e-9)
 
 
 def test_explanation_by_hand(basis, tmp_path):
-    path = basis(valuation={"methods": ["ean_amount"]}, assumptions={"discount_rate": 0}, decrement=[{"name": "death", "rate": 0.1}])
+    path = basis(
+        valuation={"methods": ["ean_amount"]},
+        assumptions={"discount_rate": 0},
+        decrement=[{"name": "death", "rate": 0.1}],
+    )
     people({"age": 58.0, "service": 1.0}).write_csv(tmp_path / "c.csv")
     command = ["explain", tmp_path / "c.csv", "--basis", path, "--member", "m1"]
     whole = json.loads(run(*command, "--format", "json").stdout)
@@ -43,7 +65,11 @@ def test_career_follows_the_calendar(basis):
     """Each age is valued in its own year, with the interest and mortality of the years from then."""
     path = basis(
         valuation={"methods": ALL_METHODS},
-        assumptions={"discount_rate": "0.03 + time / 100", "discount_rate_is": "spot", "pay_growth": 0.04},
+        assumptions={
+            "discount_rate": "0.03 + time / 100",
+            "discount_rate_is": "spot",
+            "pay_growth": 0.04,
+        },
         decrement=[{"name": "death", "rate": "(year - 2000) / 1000"}],
         benefit={"amount": "0.1 * career_pay()"},
     )
@@ -54,7 +80,9 @@ def test_career_follows_the_calendar(basis):
     benefit = 0.1 * (1500 + sum(1000 * 1.04**t for t in range(1, 5)))
     assert career["pvfb"][4] == approx(benefit * (1 - 0.028) * (1 - 0.029) * 1.05**2 / 1.07**4)
     benefit = 0.1 * sum(1000 * 1.04**t for t in range(-1, 5))
-    assert career["pvfb"][0] == approx(benefit * np.prod(1 - np.arange(24, 30) / 1000) / 1.04**2 / 1.07**4)
+    assert career["pvfb"][0] == approx(
+        benefit * np.prod(1 - np.arange(24, 30) / 1000) / 1.04**2 / 1.07**4
+    )
 
 
 @pytest.mark.parametrize(("kind", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml")])
@@ -69,8 +97,24 @@ def test_plots(tmp_path, kind, start):
     [
         ([*EXPLAIN, "Y0000000123"], "X0000000123"),
         (["table", "--basis", SAMPLE_BASIS, "tmi"], "tmi4"),
-        (["factors", "--basis", SAMPLE_BASIS, "--sex", "M", "--pension", "oldage", "--from-age", 58], "old_age"),
-        (["factors", "--basis", SAMPLE_BASIS, "--sex", "M", "--entry-age", 25], "--column post=VALUE"),
+        (
+            [
+                "factors",
+                "--basis",
+                SAMPLE_BASIS,
+                "--sex",
+                "M",
+                "--pension",
+                "oldage",
+                "--from-age",
+                58,
+            ],
+            "old_age",
+        ),
+        (
+            ["factors", "--basis", SAMPLE_BASIS, "--sex", "M", "--entry-age", 25],
+            "--column post=VALUE",
+        ),
         (["init", "pnss", "x"], "'pns'"),
     ],
 )
@@ -78,11 +122,18 @@ def test_unknown_name(command, nearest):
     assert nearest in run(*command, status=1).stderr
 
 
-@pytest.mark.parametrize(("are", "rates"), [("independent", (0.1, 0.2)), ("dependent", (0.09, 0.19))])
+@pytest.mark.parametrize(
+    ("are", "rates"), [("independent", (0.1, 0.2)), ("dependent", (0.09, 0.19))]
+)
 def test_service_table(basis, are, rates):
-    decrements = [{"name": "death", "rate": rates[0]}, {"name": "leaving", "rate": f"{rates[1]} * load"}]
+    decrements = [
+        {"name": "death", "rate": rates[0]},
+        {"name": "leaving", "rate": f"{rates[1]} * load"},
+    ]
     path = basis(assumptions={"decrements_are": are, "pay_growth": 0.1}, decrement=decrements)
-    table = run_csv("factors", "--basis", path, "--sex", "F", "--entry-age", 58, "--column", "load=1")
+    table = run_csv(
+        "factors", "--basis", path, "--sex", "F", "--entry-age", 58, "--column", "load=1"
+    )
     lives, v = np.array([1e5, 72_000, 51_840]), 1.05 ** -np.arange(58.0, 61)
     right = {
         "l": lives,
@@ -103,21 +154,40 @@ def test_life_table(basis):
     table = purna.factors(basis(PENSIONER), "M", pension="pension", from_age=60)
     assert table.columns == ["age", "q", "l", "D", "N", "S", "C", "M", "R", "annuity"]
     assert table["l"].to_list() == approx([100_000, 90_000, 72_000, 36_000])
-    assert table["C"].to_list() == approx([deaths / 1.05 ** (61 + k) for k, deaths in enumerate([10_000, 18_000, 36_000, 36_000])])
+    assert table["C"].to_list() == approx(
+        [deaths / 1.05 ** (61 + k) for k, deaths in enumerate([10_000, 18_000, 36_000, 36_000])]
+    )
     assert table["annuity"].to_list() == approx(list(table["N"] / table["D"]))
-    assert (table["annuity"][0], table["S"][0], table["R"][0]) == approx((2.821186, table["N"].sum(), table["M"].sum()))
+    assert (table["annuity"][0], table["S"][0], table["R"][0]) == approx(
+        (2.821186, table["N"].sum(), table["M"].sum())
+    )
 
 
 def test_table_is_interpolated_and_its_text_stays_text(basis):
-    path = basis(tables={"t": {"csv": "post,age,z\n=1+1,20,1\n=1+1,22,2\n", "keys": ["post", "age"], "between": "linear"}})
-    assert run_csv("table", "--basis", path, "t").rows() == [("'=1+1", 20, 1), ("'=1+1", 21, 1.5), ("'=1+1", 22, 2)]
+    path = basis(
+        tables={
+            "t": {
+                "csv": "post,age,z\n=1+1,20,1\n=1+1,22,2\n",
+                "keys": ["post", "age"],
+                "between": "linear",
+            }
+        }
+    )
+    assert run_csv("table", "--basis", path, "t").rows() == [
+        ("'=1+1", 20, 1),
+        ("'=1+1", 21, 1.5),
+        ("'=1+1", 22, 2),
+    ]
 
 
 def test_check(tmp_path):
     census = pl.read_parquet(SAMPLE_CENSUS)
     clean = json.loads(run("check", SAMPLE_CENSUS, "--basis", SAMPLE_BASIS, "--json").stdout)
     assert (clean["errors"], clean["doubts"], clean["basis_warnings"]) == ([], [], [])
-    rows, liability = census.to_dicts(), dict(purna.value(census, SAMPLE_BASIS).members.select("member_id", "liability_puc").rows())
+    rows, liability = (
+        census.to_dicts(),
+        dict(purna.value(census, SAMPLE_BASIS).members.select("member_id", "liability_puc").rows()),
+    )
     rows[0] |= {"post": "techer"}
     rows[1] |= {"salary": rows[1]["salary"] / 12, "member_id": "=cmd()"}
     rows[2] |= {"hire_date": rows[2]["birth_date"] + datetime.timedelta(3000)}
@@ -128,15 +198,40 @@ def test_check(tmp_path):
     pl.DataFrame(rows).write_csv(tmp_path / "c.csv")
     basis = tmp_path / "basis.toml"
     extra = '\n[[benefit]]\nname = "never"\non = ["death"]\nwhen = "age > 200"\namount = 1\nform = "lump_sum"\n'
-    basis.write_text(SAMPLE_BASIS.read_text().replace("[parameters]", "[parameters]\nspare = 1").replace('attribution = "min(service, 30)"', "") + extra)
+    basis.write_text(
+        SAMPLE_BASIS.read_text()
+        .replace("[parameters]", "[parameters]\nspare = 1")
+        .replace('attribution = "min(service, 30)"', "")
+        + extra
+    )
     command = ["check", tmp_path / "c.csv", "--basis", basis, "--out", tmp_path / "findings.csv"]
     text = run(*command, status=1).stdout
-    for expected in ("is it 'teacher'?", "100 rows: salary is empty", "parameters.spare is unused", "benefit.never is earned by nobody", "benefit.old_age has capped accrual", "by age (down) and service"):
+    for expected in (
+        "is it 'teacher'?",
+        "100 rows: salary is empty",
+        "parameters.spare is unused",
+        "benefit.never is earned by nobody",
+        "benefit.old_age has capped accrual",
+        "by age (down) and service",
+    ):
         assert expected in text
     findings = pl.read_csv(tmp_path / "findings.csv")
-    for kind, found in {"far below": [2], "before age 15": [3], "placeholder": [4], "two ids": [5, 6]}.items():
+    for kind, found in {
+        "far below": [2],
+        "before age 15": [3],
+        "placeholder": [4],
+        "two ids": [5, 6],
+    }.items():
         assert findings.filter(pl.col("kind").str.contains(kind))["row"].to_list() == found
     assert findings.filter(row=2)["member_id"].item() == "'=cmd()"
-    priced = json.loads(run("check", tmp_path / "c.csv", "--basis", SAMPLE_BASIS, "--allow-rejects", 100, "--json").stdout)
-    assert priced["errors"][0]["liability"] == approx(sum(liability[row["member_id"]] for row in rows[10:110]), rel=0.1)
-    assert next(d for d in priced["doubts"] if "two ids" in d["kind"])["liability"] == approx(2 * liability[rows[5]["member_id"]])
+    priced = json.loads(
+        run(
+            "check", tmp_path / "c.csv", "--basis", SAMPLE_BASIS, "--allow-rejects", 100, "--json"
+        ).stdout
+    )
+    assert priced["errors"][0]["liability"] == approx(
+        sum(liability[row["member_id"]] for row in rows[10:110]), rel=0.1
+    )
+    assert next(d for d in priced["doubts"] if "two ids" in d["kind"])["liability"] == approx(
+        2 * liability[rows[5]["member_id"]]
+    )

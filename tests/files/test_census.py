@@ -16,13 +16,25 @@ from purna.files import text
 from support import PLAIN, changed, people, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-BASIS = changed(PLAIN, decrement=[{"name": "death", "rate": "tmi4"}], benefit={"amount": "pay * service * (2 if post == 'curé' else 1)"})
+BASIS = changed(
+    PLAIN,
+    decrement=[{"name": "death", "rate": "tmi4"}],
+    benefit={"amount": "pay * service * (2 if post == 'curé' else 1)"},
+)
 CLEAN = pl.DataFrame(
     {
         "member_id": ["007", "198503172010012998", "198503172010012999"],
         "sex": ["M", "F", "F"],
-        "birth_date": [datetime.date(1970, 3, 15), datetime.date(1985, 8, 2), datetime.date(1979, 12, 1)],
-        "hire_date": [datetime.date(2000, 1, 20), datetime.date(2010, 5, 1), datetime.date(2004, 10, 3)],
+        "birth_date": [
+            datetime.date(1970, 3, 15),
+            datetime.date(1985, 8, 2),
+            datetime.date(1979, 12, 1),
+        ],
+        "hire_date": [
+            datetime.date(2000, 1, 20),
+            datetime.date(2010, 5, 1),
+            datetime.date(2004, 10, 3),
+        ],
         "salary": [1_234_567.5, 45_000.0, 980.25],
         "post": ["curé", "clerk", "clerk"],
     }
@@ -57,7 +69,9 @@ SAVED = {
     "empty rows": CSV.replace("\n", "\n\n,,,,,\n"),
     "totals": CSV + "Total,,,,1280547.75,\nPrinted by the personnel office\n",
     "headers": CSV.replace("member_id,sex,birth_date", " Member ID ,SEX,Birth-Date"),
-    "repeated header": CSV.replace("\n198503172010012999", "\n" + CSV.split("\n")[0] + "\n198503172010012999"),
+    "repeated header": CSV.replace(
+        "\n198503172010012999", "\n" + CSV.split("\n")[0] + "\n198503172010012999"
+    ),
     "line break in a cell": with_cells(note=['a\n"b", c', "", ""]),
     "spaces": CSV.replace(",", ", "),
     "marked ids": with_cells(member_id=["'007", '="198503172010012998"', " 198503172010012999 "]),
@@ -67,11 +81,23 @@ SAVED = {
     "percent": with_cells(count=["100%", "100.0 %", "NA"]),
     "day first": with_cells(birth_date=["15/03/1970", "2/8/1985", "01/12/1979"]),
     "month first": with_cells(birth_date=["3/15/70", "8/2/85", "12/1/79"]),
-    "order from the other column": with_cells(birth_date=["15.03.1970", "2.8.1985", "1.12.1979"], hire_date=["2000-01-20", "01.05.2010", "03.10.2004"]),
+    "order from the other column": with_cells(
+        birth_date=["15.03.1970", "2.8.1985", "1.12.1979"],
+        hire_date=["2000-01-20", "01.05.2010", "03.10.2004"],
+    ),
     "month names": with_cells(birth_date=["15 Maret 1970", "02-Agu-1985", "December 1st, 1979"]),
     "serials": with_cells(birth_date=["25642", "31261", "29190.0"]),
     "times": with_cells(birth_date=["1970-03-15 00:00:00", "1985-08-02T07:30:00Z", "19791201"]),
-    **{codes[0]: with_cells(sex=[codes[0], codes[1], codes[1].upper()]) for codes in [("male", "female"), ("L", "p"), ("P", "w"), ("Laki-laki", "Perempuan"), ("Pria", "Wanita")]},
+    **{
+        codes[0]: with_cells(sex=[codes[0], codes[1], codes[1].upper()])
+        for codes in [
+            ("male", "female"),
+            ("L", "p"),
+            ("P", "w"),
+            ("Laki-laki", "Perempuan"),
+            ("Pria", "Wanita"),
+        ]
+    },
 }
 
 
@@ -83,15 +109,31 @@ def test_text_file(value, form):
 @pytest.mark.parametrize(
     ("content", "message", "setting"),
     [
-        (with_cells(hire_date=["2000-01-20", "01/05/2010", "03/10/2004"]), 'dates = "day_first"', {"dates": "day_first"}),
+        (
+            with_cells(hire_date=["2000-01-20", "01/05/2010", "03/10/2004"]),
+            'dates = "day_first"',
+            {"dates": "day_first"},
+        ),
         (with_cells(salary=["1234567.5", "45.000,00", "980.25"]), "decimal marks differ", None),
         (with_cells(salary=["1.234", "45.000", "980"]), "fraction or thousands", None),
-        (with_cells(birth_date=["15/03/1970", "08/22/1985", "1/12/1979"]), "row 1 has the day first", None),
+        (
+            with_cells(birth_date=["15/03/1970", "08/22/1985", "1/12/1979"]),
+            "row 1 has the day first",
+            None,
+        ),
         (with_cells(birth_date=["15/03/70", "2/8/85", "1/12/20"]), "two_digit_years_from", None),
         (with_cells(birth_date=["1970", "1985", "1979"]), "is a year, not a date", None),
         (with_cells(sex=["M", "P", "P"]), "perempuan", {"codes": {"sex": {"F": ["P"]}}}),
-        (with_cells(sex=["1", "2", "2"]), "census.codes.sex", {"codes": {"sex": {"M": ["1"], "F": ["2"]}}}),
-        (with_cells(member_id=["007", "1.98503E+17", "1.98503E+17"]), "2 rows: the member_id has been rounded by a spreadsheet", None),
+        (
+            with_cells(sex=["1", "2", "2"]),
+            "census.codes.sex",
+            {"codes": {"sex": {"M": ["1"], "F": ["2"]}}},
+        ),
+        (
+            with_cells(member_id=["007", "1.98503E+17", "1.98503E+17"]),
+            "2 rows: the member_id has been rounded by a spreadsheet",
+            None,
+        ),
         (with_cells(count=["1", "-", "1"]), "count is '-'", {"empty": ["-"]}),
         (with_cells(Salary=[1, 2, 3]), "two columns could be salary", None),
         (CSV.replace("45000.0", "45,000"), "line 3: the line has 7 cells", None),
@@ -113,7 +155,10 @@ def test_doubtful_text_file_is_refused(value, content, message, setting):
 def test_one_format_is_decided_from_all_rows_of_a_long_file(value, monkeypatch):
     monkeypatch.setattr(text, "BLOCK", 2000)
     monkeypatch.setattr("purna.census.spool.KEPT_IN_MEMORY", 100)
-    rows = [f"m{k};M;01/02/1980;5;1.500;x\n" for k in range(400)] + ["z;M;13/02/1980;5;1.500,5;x\n", "Jumlah;;;;601.500,5;\n"]
+    rows = [f"m{k};M;01/02/1980;5;1.500;x\n" for k in range(400)] + [
+        "z;M;13/02/1980;5;1.500,5;x\n",
+        "Jumlah;;;;601.500,5;\n",
+    ]
     members = value("member_id;sex;birth_date;service;salary;post\n" + "".join(rows))
     assert (members.height, members["pay"].sum(), set(members["age"])) == (401, 601_500.5, {46})
 
@@ -124,12 +169,19 @@ def test_parquet_types(value, tmp_path):
         "sex": table["sex"].dictionary_encode(),
         "birth_date": table["birth_date"].cast(pa.timestamp("ns")),
         "hire_date": pa.array([20000120, 20100501, 20041003], pa.int32()),
-        "salary": pa.array([decimal.Decimal(str(z)) for z in CLEAN["salary"]], pa.decimal128(12, 2)),
+        "salary": pa.array(
+            [decimal.Decimal(str(z)) for z in CLEAN["salary"]], pa.decimal128(12, 2)
+        ),
         "count": pa.array([1, None, 1], pa.uint8()),
         "past_pay": pa.nulls(3),
     }
     for checksums in (False, True):
-        pq.write_table(pa.table(dict(zip(table.column_names, table.columns, strict=True)) | odd), tmp_path / "c.parquet", write_page_checksum=checksums, row_group_size=2)
+        pq.write_table(
+            pa.table(dict(zip(table.column_names, table.columns, strict=True)) | odd),
+            tmp_path / "c.parquet",
+            write_page_checksum=checksums,
+            row_group_size=2,
+        )
         assert value(tmp_path / "c.parquet").equals(value(CLEAN))
     assert value(table).equals(value(CLEAN))
 
@@ -137,7 +189,9 @@ def test_parquet_types(value, tmp_path):
 def test_folders_and_patterns(value, tmp_path):
     CLEAN.write_parquet(tmp_path / "census", partition_by=["post"])
     for file in (tmp_path / "census").rglob("*.parquet"):
-        pl.read_parquet(file, hive_partitioning=False).drop("post", strict=False).write_parquet(file)
+        pl.read_parquet(file, hive_partitioning=False).drop("post", strict=False).write_parquet(
+            file
+        )
     (tmp_path / "census/_SUCCESS").touch()
     assert value(tmp_path / "census").equals(value(CLEAN))
     assert value(tmp_path / "census/*/*.parquet").equals(value(CLEAN))
@@ -147,7 +201,13 @@ def test_folders_and_patterns(value, tmp_path):
 
 
 def test_checksums_catch_damage(value, tmp_path):
-    pq.write_table(CLEAN.to_arrow(), tmp_path / "c.parquet", write_page_checksum=True, compression="none", write_statistics=False)
+    pq.write_table(
+        CLEAN.to_arrow(),
+        tmp_path / "c.parquet",
+        write_page_checksum=True,
+        compression="none",
+        write_statistics=False,
+    )
     with pytest.raises(purna.InputError, match="checksum"):
         value((tmp_path / "c.parquet").read_bytes().replace(b"clerk", b"clark"), "c.parquet")
 
@@ -163,9 +223,16 @@ def write_book(path, sheets, **options):
 
 @pytest.mark.parametrize("from_1904", [False, True])
 def test_workbook(value, tmp_path, from_1904):
-    rows = [["Census"], CLEAN.columns, *map(list, CLEAN.rows()), ["Total", None, None, None, 1280547.75]]
+    rows = [
+        ["Census"],
+        CLEAN.columns,
+        *map(list, CLEAN.rows()),
+        ["Total", None, None, None, 1280547.75],
+    ]
     rows[2][2], rows[3][4] = 24180 if from_1904 else 25642, "45.000,00"
-    book = write_book(tmp_path / "c.xlsx", {"Notes": [["read me"]], "Staff": rows}, date_1904=from_1904)
+    book = write_book(
+        tmp_path / "c.xlsx", {"Notes": [["read me"]], "Staff": rows}, date_1904=from_1904
+    )
     assert value(book).equals(value(CLEAN))
 
 
@@ -174,7 +241,12 @@ def test_workbook_that_leaves_a_doubt(value, tmp_path, basis):
     book = write_book(tmp_path / "c.xlsx", {"2024": rows[:2], "2025": rows})
     with pytest.raises(purna.InputError, match="'2024', '2025'"):
         value(book)
-    assert "3 rows read" in run("value", book, "--basis", basis(BASIS), "--sheet", "2025", "--out", tmp_path / "out").stdout
+    assert (
+        "3 rows read"
+        in run(
+            "value", book, "--basis", basis(BASIS), "--sheet", "2025", "--out", tmp_path / "out"
+        ).stdout
+    )
     rows[2][0] = 198503172010012998
     with pytest.raises(purna.InputError, match="rounded by a spreadsheet"):
         value(write_book(book, {"a": rows}))
@@ -224,7 +296,10 @@ def test_limits_on_unpacking(value, tmp_path, monkeypatch):
         ({"status": "retierd"}, "no benefit names the status 'retierd'"),
         ({"retirement_age": 57.5}, "57.5, which is not a whole number"),
         ({"post": ""}, "post is empty"),
-        *(({name: -1.0}, "negative") for name in ("age", "service", "salary", "count", "past_pay", "participation")),
+        *(
+            ({name: -1.0}, "negative")
+            for name in ("age", "service", "salary", "count", "past_pay", "participation")
+        ),
     ],
 )
 def test_row_that_cannot_be_valued(basis, row, reason):
@@ -233,7 +308,11 @@ def test_row_that_cannot_be_valued(basis, row, reason):
         purna.value(census, basis(BASIS))
     valuation = purna.value(census, basis(BASIS), allow_rejects=2)
     assert valuation.rejects["row"].to_list() == ([1, 2] if "same" in reason else [2])
-    assert valuation.totals["pay"] == 1000 * valuation.members.height == 1000 * (3 - valuation.rejects.height)
+    assert (
+        valuation.totals["pay"]
+        == 1000 * valuation.members.height
+        == 1000 * (3 - valuation.rejects.height)
+    )
     assert valuation.benefits["pvfb"].sum() == pytest.approx(valuation.totals["pvfb"])
 
 
@@ -268,4 +347,6 @@ def test_national_personnel_file(tmp_path):
             "salary": [12 * 2_785_700, 12 * 6_373_200],
         }
     )
-    assert purna.value(tmp_path / "siasn.csv", tmp_path / "basis.toml").members.equals(purna.value(given, tmp_path / "basis.toml").members)
+    assert purna.value(tmp_path / "siasn.csv", tmp_path / "basis.toml").members.equals(
+        purna.value(given, tmp_path / "basis.toml").members
+    )

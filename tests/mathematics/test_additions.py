@@ -30,17 +30,30 @@ def test_contributions(basis):
     assert found["pv_employer_contributions"] == approx(200)
     assert found["net_normal_cost_puc"] == approx(2 * (0.64 * V**2 * 110 - 50))
     assert valuation.workforce["member_contributions"].to_list() == approx([100, 84, 0])
-    assert valuation.workforce.select("year", "actives", "payroll", "exits_death", "exits_retirement").rows() == [
+    assert valuation.workforce.select(
+        "year", "actives", "payroll", "exits_death", "exits_retirement"
+    ).rows() == [
         approx((2026, 2, 2000, 0.4, 0)),
         approx((2027, 1.6, 1760, 0.32, 0)),
         approx((2028, 1.28, 0, 0, 1.28)),
     ]
 
 
-@pytest.mark.parametrize(("first", "months"), [(0, 0), (0.25, 3), (datetime.date(2026, 4, 1), 3), (1, 12)])
+@pytest.mark.parametrize(
+    ("first", "months"), [(0, 0), (0.25, 3), (datetime.date(2026, 4, 1), 3), (1, 12)]
+)
 @pytest.mark.parametrize("paid", ["advance", "arrears"])
 def test_first_increase(basis, first, months, paid):
-    path = basis(PENSIONER, pension={"per_year": 12, "fractional": "udd", "increase": 0.03, "first_increase": first, "paid": paid})
+    path = basis(
+        PENSIONER,
+        pension={
+            "per_year": 12,
+            "fractional": "udd",
+            "increase": 0.03,
+            "first_increase": first,
+            "paid": paid,
+        },
+    )
     right = 0
     for year in range(4):
         for month in range(12):
@@ -51,20 +64,33 @@ def test_first_increase(basis, first, months, paid):
 
 
 def test_deferred_lump_sum(basis):
-    path = basis(PENSIONER, benefit={"form": "deferred_lump_sum", "start_age": 62, "deferred_increase": 0.1})
+    path = basis(
+        PENSIONER, benefit={"form": "deferred_lump_sum", "start_age": 62, "deferred_increase": 0.1}
+    )
     valuation = purna.value(pensioners({}, {"age": 63.0}), path, cash_flows=True)
     assert valuation.members.sort("age")["pvfb"].to_list() == approx([0.72 * 1.21 * V**2, 1])
-    assert sorted(valuation.cash_flows.select("time", "payments").rows()) == [(0, 1), approx((2, 0.72 * 1.21))]
+    assert sorted(valuation.cash_flows.select("time", "payments").rows()) == [
+        (0, 1),
+        approx((2, 0.72 * 1.21)),
+    ]
 
 
-@pytest.mark.parametrize(("keys", "years"), [({}, range(4)), ({"start_age": 61, "term": 2}, (1, 2))])
+@pytest.mark.parametrize(
+    ("keys", "years"), [({}, range(4)), ({"start_age": 61, "term": 2}, (1, 2))]
+)
 def test_lump_sum_on_a_pensioners_death(basis, keys, years):
     path = basis(PENSIONER, benefit={"form": "death_lump_sum", **keys})
-    assert totals(pensioners(), path)["pvfb"] == approx(sum((ALIVE[j] - ALIVE[j + 1]) * V ** (j + 0.5) for j in years))
+    assert totals(pensioners(), path)["pvfb"] == approx(
+        sum((ALIVE[j] - ALIVE[j + 1]) * V ** (j + 0.5) for j in years)
+    )
 
 
 def test_spouses_pension_on_death_in_deferment(basis):
-    keys = {"life": "spouse_after_death_in_deferment", "start_age": 62, "spouse_mortality": "0.5 if age < 64 else 1"}
+    keys = {
+        "life": "spouse_after_death_in_deferment",
+        "start_age": 62,
+        "spouse_mortality": "0.5 if age < 64 else 1",
+    }
     dead_before_62 = [0, 0.1, 0.28, 0.28, 0.28]
     right = sum(dead * 0.5**j * V**j for j, dead in enumerate(dead_before_62))
     assert totals(pensioners(), basis(PENSIONER, benefit=keys))["pvfb"] == approx(right)
@@ -87,9 +113,14 @@ def test_service_and_pay_up_to_a_date(basis, amount, right):
 
 def test_rights_protected_by_a_date_are_fully_earned(basis):
     protected = "as_of('2022-12-31', service)"
-    path = basis(valuation={"methods": ["tuc", "puc"]}, benefit={"amount": protected, "attribution": protected})
+    path = basis(
+        valuation={"methods": ["tuc", "puc"]},
+        benefit={"amount": protected, "attribution": protected},
+    )
     found = totals(people(), path)
-    assert [found[name] for name in ("liability_tuc", "liability_puc", "normal_cost_puc")] == approx([7 * V**10, 7 * V**10, 0])
+    assert [
+        found[name] for name in ("liability_tuc", "liability_puc", "normal_cost_puc")
+    ] == approx([7 * V**10, 7 * V**10, 0])
 
 
 def test_cap_follows_an_index(basis):
@@ -102,7 +133,12 @@ def test_cap_follows_an_index(basis):
 
 
 def test_later_functions_yield_to_a_users_names(basis):
-    path = basis(assumptions={"discount_rate": 0}, tables={"as_of": {"csv": "age,z\n1,7\n"}}, parameters={"has": 2}, benefit={"amount": "has * as_of(age=1)"})
+    path = basis(
+        assumptions={"discount_rate": 0},
+        tables={"as_of": {"csv": "age,z\n1,7\n"}},
+        parameters={"has": 2},
+        benefit={"amount": "has * as_of(age=1)"},
+    )
     assert totals(people(), path)["pvfb"] == 14
 
 
@@ -128,15 +164,26 @@ def test_duration_is_the_slope_of_the_liability(fractional):
 
     low, base, high = (valuation(0.07 + shift) for shift in (-1e-5, 0, 1e-5))
     slope = (low.totals["liability_puc"] - high.totals["liability_puc"]) / 2e-5
-    assert base.manifest["duration"] == approx(1.07 * slope / base.totals["liability_puc"], rel=1e-6)
+    assert base.manifest["duration"] == approx(
+        1.07 * slope / base.totals["liability_puc"], rel=1e-6
+    )
 
 
-@pytest.mark.parametrize(("keys", "growth"), [({}, 1), ({"amortisation": "level_percent", "payroll_growth": 0.03}, 1.03)])
+@pytest.mark.parametrize(
+    ("keys", "growth"), [({}, 1), ({"amortisation": "level_percent", "payroll_growth": 0.03}, 1.03)]
+)
 def test_funding_of_the_whole_plan(basis, keys, growth):
     path = basis(funding={"assets": 400, "amortisation_years": 3, **keys})
     funding, liability = purna.value(people(), path).manifest["funding"], 1000 * V**10
     payment = (liability - 400) / (1 + growth * V + (growth * V) ** 2)
     assert funding["methods"]["puc"] == approx(
-        {"funded_ratio": 400 / liability, "unfunded_liability": liability - 400, "amortisation_payment": payment, "amortisation_rate": payment / 1000}
+        {
+            "funded_ratio": 400 / liability,
+            "unfunded_liability": liability - 400,
+            "amortisation_payment": payment,
+            "amortisation_rate": payment / 1000,
+        }
     )
-    assert funding["aggregate_rate"] == approx((2 * liability - 400) / sum(1000 * V**t for t in range(10)))
+    assert funding["aggregate_rate"] == approx(
+        (2 * liability - 400) / sum(1000 * V**t for t in range(10))
+    )

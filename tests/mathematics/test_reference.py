@@ -20,7 +20,10 @@ def rows_of(path):
 
 
 def expected_of(case):
-    return {row.pop("member_id"): {name: float(z) for name, z in row.items()} for row in rows_of(case / "expected.csv")}
+    return {
+        row.pop("member_id"): {name: float(z) for name, z in row.items()}
+        for row in rows_of(case / "expected.csv")
+    }
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -37,7 +40,9 @@ def test_worked_case(shared, name):
 def test_the_reference_itself_agrees_with_the_worked_case(shared, name):
     case = shared / "cases" / name
     reference, expected = Reference(case / "basis.toml"), expected_of(case)
-    for row, figures in list(zip(rows_of(case / "census.csv"), expected.values(), strict=True))[::3]:
+    for row, figures in list(zip(rows_of(case / "census.csv"), expected.values(), strict=True))[
+        ::3
+    ]:
         assert_agree(reference.value(row), figures)
 
 
@@ -46,7 +51,10 @@ def test_the_reference_itself_agrees_with_the_worked_case(shared, name):
 def test_random_basis_gives_the_same_figures_and_rejects_the_same_rows(basis, seed):
     path, rows = basis(random_basis(seed)), random_members(seed, 5)
     valuation = purna.value(pl.DataFrame(rows), path, allow_rejects=len(rows))
-    found, reference = {row["member_id"]: row for row in valuation.members.to_dicts()}, Reference(path)
+    found, reference = (
+        {row["member_id"]: row for row in valuation.members.to_dicts()},
+        Reference(path),
+    )
     for row in rows:
         try:
             expected = reference.value(row)
@@ -67,10 +75,20 @@ def test_benefits_and_cash_flows_add_up_to_the_totals(basis, seed):
     totals, flows = valuation.totals, valuation.cash_flows
     by_benefit = valuation.benefits.drop("benefit", "cause", "status").sum().row(0, named=True)
     assert_agree(totals, by_benefit)
-    assert_agree(totals, {"pvfb": flows["present_value"].sum(), "liability_puc": flows["accrued_present_value"].sum()})
+    assert_agree(
+        totals,
+        {
+            "pvfb": flows["present_value"].sum(),
+            "liability_puc": flows["accrued_present_value"].sum(),
+        },
+    )
     for name, total in totals.items():
         assert total == math.fsum(valuation.members[name])
     actives = valuation.members.filter(status="active")["count"].sum()
-    assert valuation.workforce.select(pl.sum_horizontal(pl.col("^exits_.*$")).sum()).item() == pytest.approx(actives, rel=1e-12)
-    assert valuation.workforce["pv_payroll"].sum() == pytest.approx(totals["pv_future_pay"], rel=1e-9)
+    assert valuation.workforce.select(
+        pl.sum_horizontal(pl.col("^exits_.*$")).sum()
+    ).item() == pytest.approx(actives, rel=1e-12)
+    assert valuation.workforce["pv_payroll"].sum() == pytest.approx(
+        totals["pv_future_pay"], rel=1e-9
+    )
     assert valuation.members.equals(purna.value(census, basis(document), allow_rejects=60).members)

@@ -12,7 +12,20 @@ from hypothesis import strategies as st
 
 import purna
 from purna.valuation.tally import exact_sums, rounded
-from support import ALL_METHODS, PENSIONER, PLAIN, SAMPLE_BASIS, SAMPLE_CENSUS, TABLE_A, files_in, pensioners, people, read, run, write_basis
+from support import (
+    ALL_METHODS,
+    PENSIONER,
+    PLAIN,
+    SAMPLE_BASIS,
+    SAMPLE_CENSUS,
+    TABLE_A,
+    files_in,
+    pensioners,
+    people,
+    read,
+    run,
+    write_basis,
+)
 
 
 def pvfb(census, basis):
@@ -60,11 +73,18 @@ def test_unusable_assumption_is_refused(basis, sections, message):
 @pytest.mark.parametrize(("day", "age"), [(27, 57), (28, 58)])
 def test_birthday_on_29_february(basis, day, age):
     path = basis(valuation={"date": datetime.date(2026, 2, day), "age_basis": "last"})
-    assert purna.value(people({"birth_date": datetime.date(1968, 2, 29)}), path).members["age"][0] == age
+    assert (
+        purna.value(people({"birth_date": datetime.date(1968, 2, 29)}), path).members["age"][0]
+        == age
+    )
 
 
 def test_rounded_age_does_not_cost_the_pension(basis):
-    path = basis(valuation={"retirement_age": 58}, assumptions={"discount_rate": 0}, benefit={"when": "service >= 10", "amount": "service"})
+    path = basis(
+        valuation={"retirement_age": 58},
+        assumptions={"discount_rate": 0},
+        benefit={"when": "service >= 10", "amount": "service"},
+    )
     assert pvfb(people({"age": 50.6, "service": 2.8}), path) == pytest.approx(10.2)
 
 
@@ -84,21 +104,49 @@ def test_rounded_age_does_not_cost_the_pension(basis):
 )
 def test_formula(basis, amount, right):
     path = basis(assumptions={"discount_rate": 0}, benefit={"amount": amount})
-    census = people({"post": "Teacher", "twin": "teacher", "blank": " ", "hire_date": datetime.date(2015, 12, 31)})
+    census = people(
+        {
+            "post": "Teacher",
+            "twin": "teacher",
+            "blank": " ",
+            "hire_date": datetime.date(2015, 12, 31),
+        }
+    )
     assert pvfb(census, path) == right
 
 
-@pytest.mark.parametrize("amount", ["min(1 / 0, 5)", "max(5, log(-1))", "1 / 0 > 1", "0 * exp(1000)", "min(1e200 * 1e200, 1)", "(1 / 0) ** 0", "blank in (1, 2)"])
+@pytest.mark.parametrize(
+    "amount",
+    [
+        "min(1 / 0, 5)",
+        "max(5, log(-1))",
+        "1 / 0 > 1",
+        "0 * exp(1000)",
+        "min(1e200 * 1e200, 1)",
+        "(1 / 0) ** 0",
+        "blank in (1, 2)",
+    ],
+)
 def test_failure_passes_through(basis, amount):
     with pytest.raises(purna.InputError, match="benefit.grant"):
         pvfb(people({"blank": None}), basis(benefit={"amount": amount}))
 
 
 def test_failure_that_nobody_needs_is_no_error(basis):
-    decrements = [{"name": "all", "rate": "1 if age == 50 else 1 / 0", "timing": "start"}, {"name": "none", "rate": "1 / 0"}]
+    decrements = [
+        {"name": "all", "rate": "1 if age == 50 else 1 / 0", "timing": "start"},
+        {"name": "none", "rate": "1 / 0"},
+    ]
     benefits = [
         {"name": "unreached", "on": ["retirement", "none"], "amount": "1 / 0", "form": "lump_sum"},
-        {"name": "unearned", "on": ["all"], "when": False, "amount": "1 / 0", "form": "pension", "mortality": "1 / 0"},
+        {
+            "name": "unearned",
+            "on": ["all"],
+            "when": False,
+            "amount": "1 / 0",
+            "form": "pension",
+            "mortality": "1 / 0",
+        },
         {"name": "paid", "on": ["all"], "amount": 7, "attribution": "1 / 0", "form": "lump_sum"},
     ]
     assert pvfb(people(), basis(decrement=decrements, benefit=benefits)) == 7
@@ -106,7 +154,9 @@ def test_failure_that_nobody_needs_is_no_error(basis):
 
 @settings(max_examples=15)
 @given(
-    rates=st.lists(st.tuples(st.floats(0, 0.24), st.sampled_from(["start", "mid", "end"])), max_size=4),
+    rates=st.lists(
+        st.tuples(st.floats(0, 0.24), st.sampled_from(["start", "mid", "end"])), max_size=4
+    ),
     are=st.sampled_from(["independent", "dependent"]),
     age=st.floats(25, 65),
 )
@@ -114,15 +164,24 @@ def test_exit_probabilities_sum_to_one(tmp_path_factory, rates, are, age):
     path = write_basis(
         tmp_path_factory.mktemp("b") / "basis.toml",
         assumptions={"discount_rate": 0, "decrements_are": are},
-        decrement=[{"name": "retirement", "rate": rate, "timing": timing} for rate, timing in rates],
+        decrement=[
+            {"name": "retirement", "rate": rate, "timing": timing} for rate, timing in rates
+        ],
         benefit={"amount": 1},
     )
     assert pvfb(people({"age": age, "service": 3}), path) == pytest.approx(1, abs=1e-12)
 
 
 @settings(max_examples=8)
-@given(interest=st.floats(-0.01, 0.12), growth=st.floats(0, 0.1), leaving=st.floats(0, 0.2), entry=st.integers(35, 57))
-def test_liability_is_pvfb_less_the_future_normal_costs(tmp_path_factory, interest, growth, leaving, entry):
+@given(
+    interest=st.floats(-0.01, 0.12),
+    growth=st.floats(0, 0.1),
+    leaving=st.floats(0, 0.2),
+    entry=st.integers(35, 57),
+)
+def test_liability_is_pvfb_less_the_future_normal_costs(
+    tmp_path_factory, interest, growth, leaving, entry
+):
     path = write_basis(
         tmp_path_factory.mktemp("b") / "basis.toml",
         valuation={"methods": ALL_METHODS, "salary_year": "coming"},
@@ -131,13 +190,20 @@ def test_liability_is_pvfb_less_the_future_normal_costs(tmp_path_factory, intere
         benefit={"on": ["retirement", "leaving"]},
     )
     years = np.arange(61 - entry)
-    career = people(*({"age": entry + k, "service": k, "salary": 1000 * (1 + growth) ** k} for k in years.tolist()))
+    career = people(
+        *(
+            {"age": entry + k, "service": k, "salary": 1000 * (1 + growth) ** k}
+            for k in years.tolist()
+        )
+    )
     members = purna.value(career, path).members.sort("age")
     carried = ((1 - leaving) / (1 + interest)) ** years
     for method in ALL_METHODS:
         for k in (0, 2):
             future = (members[f"normal_cost_{method}"].to_numpy() * carried)[k:].sum() / carried[k]
-            assert members[f"liability_{method}"][k] + future == pytest.approx(members["pvfb"][k], rel=1e-9)
+            assert members[f"liability_{method}"][k] + future == pytest.approx(
+                members["pvfb"][k], rel=1e-9
+            )
 
 
 @given(st.lists(st.floats(-1e300, 1e300), max_size=40))
@@ -157,7 +223,16 @@ def test_results_are_the_same_to_the_last_bit(tmp_path):
         "single_rows": ("shuffled", "--threads", 2, "--batch-rows", 1),
     }
     totals = [
-        run("value", tmp_path / f"{file}.parquet", "--basis", SAMPLE_BASIS, "--out", tmp_path / name, "--json", *options).stdout.partition("totals")[2]
+        run(
+            "value",
+            tmp_path / f"{file}.parquet",
+            "--basis",
+            SAMPLE_BASIS,
+            "--out",
+            tmp_path / name,
+            "--json",
+            *options,
+        ).stdout.partition("totals")[2]
         for name, (file, *options) in runs.items()
     ]
     assert len(set(totals)) == 1
@@ -168,7 +243,12 @@ def test_results_are_the_same_to_the_last_bit(tmp_path):
 
 
 def test_continuous_assumption_is_exact_and_says_that_it_is_slow(basis):
-    path = basis(PLAIN, assumptions={"discount_rate": 0}, decrement=[{"name": "death", "rate": "10 / salary"}], benefit={"amount": 1})
+    path = basis(
+        PLAIN,
+        assumptions={"discount_rate": 0},
+        decrement=[{"name": "death", "rate": "10 / salary"}],
+        benefit={"amount": 1},
+    )
     salaries = np.arange(1000.0, 6000.0)
     with pytest.warns(UserWarning, match=r"reads salary.*\[derived\]"):
         total = pvfb(people(*({"salary": salary} for salary in salaries)), path)

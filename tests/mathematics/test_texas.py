@@ -13,7 +13,9 @@ BASIS = Path(__file__).with_name("texas.toml")
 @pytest.fixture(scope="module")
 def texas(shared):
     folder = shared / "texas_trs_2024"
-    census = pl.concat((pl.read_csv(folder / f"{name}.csv") for name in ("actives", "pensioners")), how="diagonal")
+    census = pl.concat(
+        (pl.read_csv(folder / f"{name}.csv") for name in ("actives", "pensioners")), how="diagonal"
+    )
     return census, dict(pl.read_csv(folder / "published.csv").select("item", "value").rows())
 
 
@@ -34,7 +36,9 @@ def test_liabilities_and_normal_cost(texas):
 
 def test_sensitivity_to_interest(texas):
     census, published = texas
-    low, base, high = purna.sweep(census, BASIS, {"discount": [0.06, 0.07, 0.08]}).scenarios["liability_ean_percent"]
+    low, base, high = purna.sweep(census, BASIS, {"discount": [0.06, 0.07, 0.08]}).scenarios[
+        "liability_ean_percent"
+    ]
     print(low / base, high / base)
     assert low / base == pytest.approx(published["liability_ratio_interest_minus_1"], abs=0.01)
     assert high / base == pytest.approx(published["liability_ratio_interest_plus_1"], abs=0.01)

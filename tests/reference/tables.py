@@ -20,7 +20,9 @@ def cell(text):
 
 
 def lagrange(xs, ys, x):
-    return sum(y * math.prod((x - b) / (a - b) for b in xs if b != a) for a, y in zip(xs, ys, strict=True))
+    return sum(
+        y * math.prod((x - b) / (a - b) for b in xs if b != a) for a, y in zip(xs, ys, strict=True)
+    )
 
 
 def natural_spline(xs, ys, x):
@@ -39,7 +41,10 @@ def natural_spline(xs, ys, x):
 class Table:
     def __init__(self, text, options):
         self.options = options
-        self.rows = [{k: cell(v) for k, v in row.items()} for row in csv.DictReader(text.strip().splitlines())]
+        self.rows = [
+            {k: cell(v) for k, v in row.items()}
+            for row in csv.DictReader(text.strip().splitlines())
+        ]
         self.keys = options.get("keys") or [name for name in self.rows[0] if name in DEFAULT_KEYS]
         self.columns = [name for name in self.rows[0] if name not in self.keys]
         self.select = "entry_age" in self.keys and "age" in self.keys
@@ -53,19 +58,31 @@ class Table:
 
     def value(self, column, key, of_life, tables):
         if column is None:
-            column = {"m": "male", "f": "female"}[key("sex")] if "male" in self.columns else self.columns[0]
+            column = (
+                {"m": "male", "f": "female"}[key("sex")]
+                if "male" in self.columns
+                else self.columns[0]
+            )
         sought = {name: key(name) for name in self.keys}
         question = (column, of_life, *sought.values())
         try:
             if question not in self.known:
-                self.known[question] = self.resolve(self.rows, self.keys, self.selected(sought), column, of_life)
+                self.known[question] = self.resolve(
+                    self.rows, self.keys, self.selected(sought), column, of_life
+                )
         except Ended:
             return 1.0
         rate = self.known[question]
         if "improvement" in self.options:
-            scale, base, year = tables[self.options["improvement"]], self.options["base_year"], int(key("year"))
+            scale, base, year = (
+                tables[self.options["improvement"]],
+                self.options["base_year"],
+                int(key("year")),
+            )
             for y in range(min(base, year) + 1, max(base, year) + 1):
-                kept = 1 - scale.value(None, lambda k, y=y: y if k == "year" else key(k), False, tables)
+                kept = 1 - scale.value(
+                    None, lambda k, y=y: y if k == "year" else key(k), False, tables
+                )
                 rate = rate * kept if year > base else rate / kept
         return rate
 
@@ -73,7 +90,9 @@ class Table:
         if not self.select:
             return sought
         entry_age, age = sought["entry_age"], sought["age"]
-        has_row = any(r["entry_age"] == entry_age and r["age"] == age - entry_age for r in self.rows)
+        has_row = any(
+            r["entry_age"] == entry_age and r["age"] == age - entry_age for r in self.rows
+        )
         if age - entry_age >= self.options.get("select_years", math.inf) and not has_row:
             entry_age = min(row["entry_age"] for row in self.rows)
         return sought | {"entry_age": entry_age, "age": age - entry_age}
@@ -87,7 +106,9 @@ class Table:
         xs = sorted({row[key] for row in rows})
 
         def at(place):
-            return self.resolve([row for row in rows if row[key] == place], keys[1:], sought, column, of_life)
+            return self.resolve(
+                [row for row in rows if row[key] == place], keys[1:], sought, column, of_life
+            )
 
         if x in xs:
             return at(x)
@@ -110,6 +131,8 @@ class Table:
         elif between == "cubic":
             four = xs[below - below % 3 :][:4]
             xs = four if len(four) == 4 else xs[-4:]
-        result = (natural_spline if between == "cubic_spline" else lagrange)(xs, [at(z) for z in xs], x)
+        result = (natural_spline if between == "cubic_spline" else lagrange)(
+            xs, [at(z) for z in xs], x
+        )
         values = [row[column] for row in self.rows if row[column] is not None]
         return min(max(result, min(values)), max(values))

@@ -31,7 +31,9 @@ class Reference:
         self.time_zero = self.valuation["date"] + datetime.timedelta(1)
         self.tables = {"tmi4": Table(TMI4.read_text(), {})}
         for name, keys in basis.get("tables", {}).items():
-            self.tables[name] = Table(keys.get("csv") or (Path(path).parent / keys["file"]).read_text(), keys)
+            self.tables[name] = Table(
+                keys.get("csv") or (Path(path).parent / keys["file"]).read_text(), keys
+            )
         self.v = cache(self.v)
 
     def evaluate(self, formula, names, of_life=False):
@@ -45,7 +47,9 @@ class Reference:
             return 1.0
         spot = self.assumptions.get("discount_rate_is") == "spot"
         at = time if spot else time - 1
-        rate = self.evaluate(self.assumptions["discount_rate"], {"time": at, "year": self.time_zero.year + at})
+        rate = self.evaluate(
+            self.assumptions["discount_rate"], {"time": at, "year": self.time_zero.year + at}
+        )
         if not -1 < rate < 1:
             raise Failure("the discount rate")
         return (1 + rate) ** -time if spot else self.v(time - 1) / (1 + rate)
@@ -58,11 +62,19 @@ class Reference:
 class Member:
     def __init__(self, plan, row):
         self.plan, self.basis, self.v = plan, plan.basis, plan.v
-        row = {name: row.get(header) for name, header in self.basis.get("columns", {}).items()} | row
+        row = {
+            name: row.get(header) for name, header in self.basis.get("columns", {}).items()
+        } | row
         self.columns = columns = {name: cell(str(text or "")) for name, text in row.items()}
-        for name, date in (("age", "birth_date"), ("service", "hire_date"), ("participation", "participation_date")):
+        for name, date in (
+            ("age", "birth_date"),
+            ("service", "hire_date"),
+            ("participation", "participation_date"),
+        ):
             if columns.get(date):
-                columns[name] = years_between(datetime.date.fromisoformat(columns[date]), plan.time_zero)
+                columns[name] = years_between(
+                    datetime.date.fromisoformat(columns[date]), plan.time_zero
+                )
         columns["status"] = columns.get("status") or "active"
         columns["count"] = 1.0 if columns.get("count") is None else columns["count"]
         for name, formula in self.basis.get("derived", {}).items():
@@ -74,9 +86,13 @@ class Member:
         self.s, age = columns.get("service") or 0.0, columns["age"]
         self.x = half_up(age) if plan.valuation.get("age_basis") != "last" else math.floor(age)
         self.d = half_up(self.s)
-        self.r = columns.get("retirement_age") or plan.evaluate(plan.valuation["retirement_age"], columns)
+        self.r = columns.get("retirement_age") or plan.evaluate(
+            plan.valuation["retirement_age"], columns
+        )
         self.n = int(max(self.r - self.x, 0)) if self.active else 0
-        self.final_service = round(self.s + self.r - age, 6) if self.active and age < self.r else self.s + self.n
+        self.final_service = (
+            round(self.s + self.r - age, 6) if self.active and age < self.r else self.s + self.n
+        )
         self.pay_in, self.whole_annuity = cache(self.pay_in), cache(self.whole_annuity)
 
     def of_year(self, t):
@@ -96,7 +112,9 @@ class Member:
             if self.columns.get("salary") is None:
                 raise Failure("no salary")
             return self.columns["salary"]
-        growth = self.plan.evaluate(self.plan.assumptions["pay_growth"], self.of_year(t - (t > known)))
+        growth = self.plan.evaluate(
+            self.plan.assumptions["pay_growth"], self.of_year(t - (t > known))
+        )
         if growth <= -1:
             raise Failure("pay growth")
         return self.pay_in(t - 1) * (1 + growth) if t > known else self.pay_in(t + 1) / (1 + growth)
@@ -106,7 +124,10 @@ class Member:
 
     def earned(self, start, end, j=0.0):
         years = range(math.floor(start), math.ceil(end))
-        return sum((min(end, t + 1) - max(start, t)) * self.pay_in(t) * (1 + j) ** max(end - t - 1, 0) for t in years)
+        return sum(
+            (min(end, t + 1) - max(start, t)) * self.pay_in(t) * (1 + j) ** max(end - t - 1, 0)
+            for t in years
+        )
 
     def final_pay(self, time, k):
         start = max(time - k, -self.d)
@@ -139,7 +160,9 @@ class Member:
         }
 
     def annuity(self, name, time):
-        return (self.whole_annuity(name, math.floor(time)) + self.whole_annuity(name, math.ceil(time))) / 2
+        return (
+            self.whole_annuity(name, math.floor(time)) + self.whole_annuity(name, math.ceil(time))
+        ) / 2
 
     def whole_annuity(self, name, time):
         general, evaluate = self.basis.get("pension", {}), self.plan.evaluate
@@ -149,7 +172,10 @@ class Member:
             return half_up(evaluate(keys[key], self.of_year(time))) if key in keys else default
 
         def after(j, older=0):
-            names = self.of_year(time + j) | {"duration": j, "service": self.of_year(time)["service"]}
+            names = self.of_year(time + j) | {
+                "duration": j,
+                "service": self.of_year(time)["service"],
+            }
             return names | {"age": self.x + time + j + older, "entry_age": self.x + time + older}
 
         def survival(formula, names):
@@ -170,23 +196,32 @@ class Member:
         m = survival(keys.get("mortality"), after)
         w = survival(
             keys.get("spouse_mortality", general.get("mortality", keys.get("mortality"))),
-            lambda j: after(j, rounded("spouse_age_difference", 0)) | {"sex": "f" if self.columns["sex"] == "m" else "m"},
+            lambda j: (
+                after(j, rounded("spouse_age_difference", 0))
+                | {"sex": "f" if self.columns["sex"] == "m" else "m"}
+            ),
         )
-        due = {"member": m, "spouse": w, "spouse_after_member": lambda j: w(j) * (m(u) - m(j))}[life]
+        due = {"member": m, "spouse": w, "spouse_after_member": lambda j: w(j) * (m(u) - m(j))}[
+            life
+        ]
         k, late = keys.get("per_year", 12), keys.get("paid") == "arrears"
         value, amount = 0.0, 1.0
         for j in range(u + term):
             if j >= u + certain and (m if life == "member" else w)(j) == 0:
                 break
             if j:
-                amount *= 1 + evaluate(keys.get("deferred_increase" if j - 1 < u else "increase", 0), after(j - 1))
+                amount *= 1 + evaluate(
+                    keys.get("deferred_increase" if j - 1 < u else "increase", 0), after(j - 1)
+                )
             for f in [(i + late) / k for i in range(k)] if j >= u else ():
                 if j < u + certain:
                     worth = due(u) * self.v(time + j + f)
                 elif keys.get("fractional") == "udd" or f == 0:
                     worth = ((1 - f) * due(j) + (f and f * due(j + 1))) * self.v(time + j + f)
                 else:
-                    worth = (1 - f) * due(j) * self.v(time + j) + f * due(j + 1) * self.v(time + j + 1)
+                    worth = (1 - f) * due(j) * self.v(time + j) + f * due(j + 1) * self.v(
+                        time + j + 1
+                    )
                 value += amount / k * worth / self.v(time)
         return value
 
@@ -198,18 +233,29 @@ class Member:
         for t in range(start, self.n):
             left = paying = in_force
             for timing, offset in TIMINGS.items():
-                group = [d for d in self.basis.get("decrement", []) if d.get("timing", "mid") == timing]
+                group = [
+                    d for d in self.basis.get("decrement", []) if d.get("timing", "mid") == timing
+                ]
                 if left <= 1e-12 * in_force * dependent:
                     continue
-                rates = [self.plan.evaluate(decrement["rate"], self.of_year(t)) for decrement in group]
+                rates = [
+                    self.plan.evaluate(decrement["rate"], self.of_year(t)) for decrement in group
+                ]
                 if not all(0 <= q <= 1 for q in rates):
                     raise Failure("a rate outside 0 to 1")
                 for j, (decrement, q) in enumerate(zip(group, rates, strict=True)):
-                    others = math.prod((Polynomial([1, -z]) for z in rates[:j] + rates[j + 1 :]), start=Polynomial([1]))
+                    others = math.prod(
+                        (Polynomial([1, -z]) for z in rates[:j] + rates[j + 1 :]),
+                        start=Polynomial([1]),
+                    )
                     chance = in_force * q if dependent else left * q * others.integ()(1.0)
                     exits.append((decrement["name"], t, t + offset, chance))
                     paying -= chance * (1 - offset)
-                left = left - in_force * sum(rates) if dependent else left * math.prod(1 - q for q in rates)
+                left = (
+                    left - in_force * sum(rates)
+                    if dependent
+                    else left * math.prod(1 - q for q in rates)
+                )
             if left < -1e-12 * in_force:
                 raise Failure("dependent rates over 1")
             if in_force:
@@ -222,10 +268,21 @@ class Member:
         for cause, t, time, chance in exits:
             when = (t, time, t == self.n)
             for benefit in self.basis["benefit"]:
-                named = cause in benefit.get("on", ()) if self.active else self.columns["status"] in benefit.get("status", ())
+                named = (
+                    cause in benefit.get("on", ())
+                    if self.active
+                    else self.columns["status"] in benefit.get("status", ())
+                )
                 if named and self.plan.evaluate(benefit.get("when", True), self.at_exit(*when)):
-                    unit = self.annuity(benefit["name"], time) if benefit["form"] == "pension" else 1.0
-                    yield benefit, when, chance * self.v(time) * unit, self.plan.evaluate(benefit["amount"], self.at_exit(*when))
+                    unit = (
+                        self.annuity(benefit["name"], time) if benefit["form"] == "pension" else 1.0
+                    )
+                    yield (
+                        benefit,
+                        when,
+                        chance * self.v(time) * unit,
+                        self.plan.evaluate(benefit["amount"], self.at_exit(*when)),
+                    )
 
     def accrued(self, method, u, benefit, when, amount):
         if u >= when[1]:
@@ -233,16 +290,24 @@ class Member:
         if method == "tuc":
             return self.plan.evaluate(benefit["amount"], self.at_exit(*when, frozen=u))
         formula = benefit.get("attribution", "service") if method == "puc" else "career_pay()"
-        part, whole = (self.plan.evaluate(formula, self.at_exit(*when, frozen, True)) for frozen in (u, None))
+        part, whole = (
+            self.plan.evaluate(formula, self.at_exit(*when, frozen, True)) for frozen in (u, None)
+        )
         return amount * min(max(part / whole, 0), 1) if whole > 0 else 0.0
 
     def level_cost(self, method, a, pvfb):
-        participation = self.s if self.columns.get("participation") is None else self.columns["participation"]
-        exits, second = self.project(-min(half_up(participation), self.d) if method == "ilp" else -self.d)
+        participation = (
+            self.s if self.columns.get("participation") is None else self.columns["participation"]
+        )
+        exits, second = self.project(
+            -min(half_up(participation), self.d) if method == "ilp" else -self.d
+        )
         g = self.pay_in if method == "ean_percent" else lambda t: 1.0
         by_exit = self.plan.valuation.get("funding_span") == "exit"
         future = normal_cost = 0.0
-        for _, (_, time, _), weight, amount in self.benefits([e for e in exits if e[2] > 0 or not by_exit]):
+        for _, (_, time, _), weight, amount in self.benefits(
+            [e for e in exits if e[2] > 0 or not by_exit]
+        ):
             end = time if by_exit else self.n
             funded = sum(g(t) * worth for t, worth in second.items() if t < end)
             c = weight * amount / funded if funded else 0.0
@@ -264,12 +329,21 @@ class Member:
             if self.n == 0:
                 liability, normal_cost = pvfb, 0.0
             elif method in ("tuc", "puc", "puc_percent"):
-                liability, later = (sum(w * self.accrued(method, u, b, when, z) for b, when, w, z in lines) for u in (0, 1))
+                liability, later = (
+                    sum(w * self.accrued(method, u, b, when, z) for b, when, w, z in lines)
+                    for u in (0, 1)
+                )
                 normal_cost = later - liability
             else:
                 liability, normal_cost = self.level_cost(method, a, pvfb)
             results |= {f"liability_{method}": liability, f"normal_cost_{method}": normal_cost}
             if (share := self.basis.get("funding", {}).get("funded_share")) is not None:
-                pace = normal_cost / (pvfb - liability) if abs(pvfb - liability) > 1e-12 * abs(pvfb) else 1.0
-                results[f"supplemental_cost_{method}"] = self.active * (1 - share) * liability * pace
+                pace = (
+                    normal_cost / (pvfb - liability)
+                    if abs(pvfb - liability) > 1e-12 * abs(pvfb)
+                    else 1.0
+                )
+                results[f"supplemental_cost_{method}"] = (
+                    self.active * (1 - share) * liability * pace
+                )
         return {name: self.columns["count"] * figure for name, figure in results.items()}

@@ -17,7 +17,16 @@ class Job:
 
     def command(self, out, *options, census=None):
         sizes = ["--part-rows", 1000, "--batch-rows", 250, "--set", "valuation.cohort=post"]
-        return ["value", census or self.census, "--basis", SAMPLE_BASIS, "--out", out, *sizes, *options]
+        return [
+            "value",
+            census or self.census,
+            "--basis",
+            SAMPLE_BASIS,
+            "--out",
+            out,
+            *sizes,
+            *options,
+        ]
 
     @staticmethod
     def wait_for(process, event, times=1):

@@ -40,7 +40,11 @@ def server(tmp_path_factory):
     refused.touch()
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    process = subprocess.Popen([sys.executable, "-c", SERVER, str(port), refused], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = subprocess.Popen(
+        [sys.executable, "-c", SERVER, str(port), refused],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
     for _ in range(600):
         with socket.socket() as probe:
             if probe.connect_ex(("127.0.0.1", port)) == 0:
@@ -60,17 +64,29 @@ class Bucket:
 
     def files(self):
         listed = self.client.list_objects_v2(Bucket=self.name, Prefix="out/").get("Contents", [])
-        return {entry["Key"].removeprefix("out/") for entry in listed if not entry["Key"].endswith("/")}
+        return {
+            entry["Key"].removeprefix("out/") for entry in listed if not entry["Key"].endswith("/")
+        }
 
     def manifest(self):
-        text = self.client.get_object(Bucket=self.name, Key="out/manifest.json")["Body"].read().decode()
+        text = (
+            self.client.get_object(Bucket=self.name, Key="out/manifest.json")["Body"]
+            .read()
+            .decode()
+        )
         assert SECRET not in text
         return json.loads(text)
 
 
 @pytest.fixture
 def bucket(server, monkeypatch):
-    variables = {"ENDPOINT_URL": server[0], "REGION": "us-east-1", "ACCESS_KEY_ID": "testing", "SECRET_ACCESS_KEY": SECRET, "EC2_METADATA_DISABLED": "true"}
+    variables = {
+        "ENDPOINT_URL": server[0],
+        "REGION": "us-east-1",
+        "ACCESS_KEY_ID": "testing",
+        "SECRET_ACCESS_KEY": SECRET,
+        "EC2_METADATA_DISABLED": "true",
+    }
     for name, value in variables.items():
         monkeypatch.setenv(f"AWS_{name}", value)
     server[1].write_text("")
@@ -79,7 +95,9 @@ def bucket(server, monkeypatch):
 
 def test_census_and_result_on_s3(job, bucket, tmp_path):
     bucket.client.upload_file(str(job.census), bucket.name, "census/year=2025/0.parquet")
-    command = job.command(bucket.out, "--part-rows", 6000, "--batch-rows", 3000, census=f"s3://{bucket.name}/census")
+    command = job.command(
+        bucket.out, "--part-rows", 6000, "--batch-rows", 3000, census=f"s3://{bucket.name}/census"
+    )
     run(*command, "--set", "discount=0.05")
     assert "--overwrite" in run(*command, status=1).stderr
     run(*command, "--overwrite")
@@ -113,7 +131,9 @@ def test_later_of_two_runs_wins_whole(job, bucket):
         run(*job.command(bucket.out, "--part-rows", 12_000))
     finally:
         first.send_signal(signal.SIGCONT)
-    assert "another run" in first.communicate()[1] and bucket.manifest()["totals"] == job.clean.totals
+    assert (
+        "another run" in first.communicate()[1] and bucket.manifest()["totals"] == job.clean.totals
+    )
     run("verify", bucket.out)
 
 
@@ -121,4 +141,9 @@ def test_keys_in_an_address_and_missing_things(job, bucket):
     message = run(*job.command(f"s3://key:{SECRET}@{bucket.name}/out"), status=1).stderr
     assert "cannot hold keys" in message and SECRET not in message
     assert "no bucket" in run(*job.command("s3://absent/out"), status=1).stderr
-    assert "no such file" in run(*job.command(bucket.out, census=f"s3://{bucket.name}/absent.parquet"), status=1).stderr
+    assert (
+        "no such file"
+        in run(
+            *job.command(bucket.out, census=f"s3://{bucket.name}/absent.parquet"), status=1
+        ).stderr
+    )

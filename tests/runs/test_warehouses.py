@@ -12,16 +12,37 @@ import pytest
 import purna
 from support import people, run, write_basis
 
-COHORTS = ["007", "7", "a/b", "..", "../../x", "k=v", "_none", "__HIVE_DEFAULT_PARTITION__", "100%", "Jawa Barat é", "it's", "*", None]
+COHORTS = [
+    "007",
+    "7",
+    "a/b",
+    "..",
+    "../../x",
+    "k=v",
+    "_none",
+    "__HIVE_DEFAULT_PARTITION__",
+    "100%",
+    "Jawa Barat é",
+    "it's",
+    "*",
+    None,
+]
 KEPT = 'the "agency"`'
 
 
 @pytest.fixture(scope="module")
 def result(tmp_path_factory):
     folder = tmp_path_factory.mktemp("warehouse")
-    census = people(*({"group": label, "salary": 1000.0 + k, KEPT: "health", "grade": k} for k, label in enumerate(COHORTS)))
+    census = people(
+        *(
+            {"group": label, "salary": 1000.0 + k, KEPT: "health", "grade": k}
+            for k, label in enumerate(COHORTS)
+        )
+    )
     basis = write_basis(folder / "basis.toml", valuation={"cohort": "group"})
-    valuation = purna.value(census, basis, out=folder / "it's out", cash_flows=True, keep=[KEPT, "grade"])
+    valuation = purna.value(
+        census, basis, out=folder / "it's out", cash_flows=True, keep=[KEPT, "grade"]
+    )
     assert sorted(os.listdir(folder)) == ["basis.toml", "it's out"]
     return folder / "it's out", valuation.manifest
 
@@ -40,23 +61,40 @@ def test_reader(result, reader):
     members = READERS[reader](folder / "members").sort("grade")
     assert members["cohort_label"].to_list() == COHORTS
     assert {name: math.fsum(members[name]) for name in manifest["totals"]} == manifest["totals"]
-    assert set(members["run_id"]) == {manifest["run_id"]} and set(members['the_"agency"`']) == {"health"}
+    assert set(members["run_id"]) == {manifest["run_id"]} and set(members['the_"agency"`']) == {
+        "health"
+    }
 
 
 def test_statements_for_duckdb(result):
     folder, manifest = result
     database = duckdb.connect()
     database.execute(run("schema", folder, "--dialect", "duckdb").stdout)
-    assert [label for (label,) in database.sql("SELECT cohort_label FROM members ORDER BY grade").fetchall()] == COHORTS
-    for table, column in (("members", "pvfb"), ("summary", "pvfb"), ("benefits", "pvfb"), ("cash_flows", "present_value")):
-        found = database.sql(f"SELECT sum({column}), max(valuation_date)::VARCHAR FROM {table}").fetchall()[0]
+    assert [
+        label
+        for (label,) in database.sql("SELECT cohort_label FROM members ORDER BY grade").fetchall()
+    ] == COHORTS
+    for table, column in (
+        ("members", "pvfb"),
+        ("summary", "pvfb"),
+        ("benefits", "pvfb"),
+        ("cash_flows", "present_value"),
+    ):
+        found = database.sql(
+            f"SELECT sum({column}), max(valuation_date)::VARCHAR FROM {table}"
+        ).fetchall()[0]
         assert found == (pytest.approx(manifest["totals"]["pvfb"]), "2025-12-31")
     assert database.sql("SELECT count(*) FROM rejects").fetchall() == [(0,)]
 
 
-@pytest.mark.parametrize(("dialect", "quoted"), [("bigquery", '`the_"agency"\\`` STRING'), ("athena", '`the_"agency"``` string')])
+@pytest.mark.parametrize(
+    ("dialect", "quoted"),
+    [("bigquery", '`the_"agency"\\`` STRING'), ("athena", '`the_"agency"``` string')],
+)
 def test_names_are_quoted_for_warehouses_that_cannot_run_here(result, dialect, quoted):
-    statements = run("schema", result[0], "--dialect", dialect, "--location", "s3://bucket/it's").stdout
+    statements = run(
+        "schema", result[0], "--dialect", dialect, "--location", "s3://bucket/it's"
+    ).stdout
     assert quoted in statements and "'s3://bucket/it\\'s/members/" in statements
 
 
@@ -67,12 +105,20 @@ def test_spark(result, tmp_path, monkeypatch):
     folder, manifest = result
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
-    settings = {"spark.driver.host": "127.0.0.1", "spark.driver.bindAddress": "127.0.0.1", "spark.ui.enabled": "false"}
+    settings = {
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.ui.enabled": "false",
+    }
     with SparkSession.builder.master("local[1]").config(map=settings).getOrCreate() as spark:
         for statement in run("schema", folder, "--dialect", "spark").stdout.split(";\n")[:-1]:
             spark.sql(statement)
         for members in (spark.read.parquet(str(folder / "members")), spark.table("members")):
             rows = members.orderBy("grade").collect()
             assert [row.cohort_label for row in rows] == COHORTS
-            assert {name: math.fsum(row[name] for row in rows) for name in manifest["totals"]} == manifest["totals"]
-        assert spark.sql("SELECT sum(present_value) FROM cash_flows").first()[0] == pytest.approx(manifest["totals"]["pvfb"])
+            assert {
+                name: math.fsum(row[name] for row in rows) for name in manifest["totals"]
+            } == manifest["totals"]
+        assert spark.sql("SELECT sum(present_value) FROM cash_flows").first()[0] == pytest.approx(
+            manifest["totals"]["pvfb"]
+        )

@@ -28,7 +28,9 @@ def _kinds(schema: dict[str, Any]) -> list[str]:
     if schema["type"] == "array":
         return [f"a list of {', '.join(_kinds(schema['items']))}"]
     named = {"object": ["a table by name"], "null": []}
-    return named.get(schema["type"], [schema.get("format") or _WORDS.get(schema["type"], schema["type"])])
+    return named.get(
+        schema["type"], [schema.get("format") or _WORDS.get(schema["type"], schema["type"])]
+    )
 
 
 def _table(section: dict[str, Any], shown: set[str]) -> Iterator[str]:
@@ -47,10 +49,17 @@ def pages() -> dict[str, str]:
     for name, key in declared["BasisFile"]["properties"].items():
         inner = key.get("items") or key.get("additionalProperties") or key
         if "$ref" not in inner:
-            lines += [f"## `[{name}]`" if inner is not key else f"## `{name}`", "", key["description"], ""]
+            lines += [
+                f"## `[{name}]`" if inner is not key else f"## `{name}`",
+                "",
+                key["description"],
+                "",
+            ]
             continue
         section = declared[inner["$ref"].rpartition("/")[2]]
-        title = f"[[{name}]]" if "items" in key else f"[{name}]" if inner is key else f"[{name}.NAME]"
+        title = (
+            f"[[{name}]]" if "items" in key else f"[{name}]" if inner is key else f"[{name}.NAME]"
+        )
         inherited = set(declared["PensionKeys"]["properties"]) if name == "benefit" else set()
         lines += [f"## `{title}`", "", section["description"], "", *_table(section, inherited), ""]
     return {"keys.md": "\n".join(lines), "basis.schema.json": json.dumps(schema, indent=1) + "\n"}

@@ -63,7 +63,9 @@ def _tests(people: pl.DataFrame) -> Iterator[Test]:
         usual = pl.len() / pl.min_horizontal(day.n_unique(), 15_000)
         crowded = (crowd >= 5) & (crowd > 20 * usual) if name == "birth_date" else pl.lit(False)
         stands_in = (
-            day.is_in(PLACEHOLDERS) | ((day == EPOCH) & (crowd > 1 + 3 * pl.len() / 15_000)) | crowded
+            day.is_in(PLACEHOLDERS)
+            | ((day == EPOCH) & (crowd > 1 + 3 * pl.len() / 15_000))
+            | crowded
         )
         yield f"placeholder {name}", stands_in & day.is_not_null(), day.cast(pl.String)
     yield from _far_from_peers("salary", active, (service // 5).clip(0, 7))
