@@ -95,7 +95,8 @@ def main(names: tuple[str, ...], members: int, pairs: int, folder: Path) -> None
             results.append(result)
             verdict = "met" if result.met else "MISSED"
             click.echo(
-                f"{result.measure}: {result.figure:g} against {result.target:g}, {verdict} {result.details or ''}"
+                f"{result.measure}: {result.figure:g} against {result.target:g}, {verdict} "
+                f"{result.details or ''}"
             )
     shutil.rmtree(folder / "out", ignore_errors=True)
     rows = [asdict(result) | {"met": result.met} for result in results]

@@ -66,7 +66,7 @@ def _numpy_block(census: pl.DataFrame, table: dict[str, Floats]) -> Floats:
     n = np.maximum(r - x, 0)
     order = np.argsort(-(d + n))  # those still in service are then always the first so many
     woman, salary = (census["sex"] == "F").to_numpy()[order], census["salary"].to_numpy()[order]
-    age, s, r, x, d, n = (column[order] for column in (age, s, r, x, d, n))
+    age, s, r, x, d, n = age[order], s[order], r[order], x[order], d[order], n[order]
     scale = np.cumprod([1.0, *np.where(np.arange(AGES) < 40, 1.06, 1.045)])
     pay = salary * scale[x - d] / scale[x - np.minimum(d, 1)]
     last_pay, earned, alive = pay.copy(), (s - d) * pay, V ** -d.astype(float)
@@ -172,7 +172,8 @@ def by_numpy(census: pl.DataFrame, table: pl.DataFrame) -> dict[str, float]:
 _SQL = f"""
 CREATE MACRO years(day) AS 2025 - year(day)
     + (DATE '2026-01-01' - (make_date(2025, month(day), 1) + (day(day) - 1)::INT)) / 365;
-CREATE MACRO scale(age) AS pow(1.06::DOUBLE, least(age, 40)) * pow(1.045::DOUBLE, greatest(age - 40, 0));
+CREATE MACRO scale(age) AS pow(1.06::DOUBLE, least(age, 40)) * pow(1.045::DOUBLE, greatest(age - 40,
+    0));
 CREATE MACRO pension(service, pay) AS greatest(least(0.025 * service, 0.75) * pay, {LOWEST_PAY});
 CREATE MACRO survivor(pay) AS {MARRIED} * greatest(0.36 * pay, 0.75 * {LOWEST_PAY});
 CREATE MACRO share(u, at_time, part, whole) AS
@@ -188,12 +189,14 @@ WITH exact AS (
     FROM census
 ), rates AS (
     SELECT *, unit * scale(x + t) AS pay, unit * scale(x + greatest(t - 1, -d)) AS last_pay,
-        CASE WHEN t = n THEN 1 WHEN x + t >= 50 AND floor(s) + t >= 20 THEN 0.01::DOUBLE ELSE 0 END AS retire,
+        CASE WHEN t = n THEN 1 WHEN x + t >= 50 AND floor(s) + t >= 20 THEN 0.01::DOUBLE ELSE 0 END
+            AS retire,
         0.1 * q AS i, CASE WHEN d + t < 5 THEN 0.02::DOUBLE ELSE 0.004 END AS w,
         CASE WHEN t = n AND age < r THEN round(s + r - age, 6) ELSE s + t END AS service
     FROM (SELECT *, unnest(range(-d, n + 1)) AS t FROM exact) JOIN factors ON key = of_sex + x + t
 ), projected AS (
-    SELECT *, pow({V!r}::DOUBLE, t) * coalesce(product((1 - retire) * (1 - q) * (1 - i) * (1 - w)) OVER before, 1) AS alive,
+    SELECT *, pow({V!r}::DOUBLE, t) * coalesce(product((1 - retire) * (1 - q) * (1 - i) * (1 - w))
+        OVER before, 1) AS alive,
         (s - d) * unit * scale(x - d) + coalesce(sum(pay) OVER before, 0) AS earned
     FROM rates
     WINDOW before AS (PARTITION BY id ORDER BY t ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)
@@ -203,7 +206,8 @@ WITH exact AS (
         retiring * reversion * survivor(last_pay) AS after_member,
         alive * (1 - retire) * sqrt({V!r}::DOUBLE) * (
             q * (1 - (i + w) / 2 + i * w / 3) * spouse_mid * survivor(pay)
-            + i * (1 - (q + w) / 2 + q * w / 3) * own_mid * pension(s + t + 0.5, pay) * (s + t + 0.5 >= 4)::INT
+            + i * (1 - (q + w) / 2 + q * w / 3) * own_mid * pension(s + t + 0.5, pay) * (s + t + 0.5
+                >= 4)::INT
             + w * (1 - (q + i) / 2 + q * i / 3) * 0.0475 * greatest(earned + pay / 2, 0)
         ) AS at_mid
     FROM projected
@@ -211,9 +215,12 @@ WITH exact AS (
     SELECT max(alive) FILTER (t = 0) AS today, max(pay) FILTER (t = 0) AS first_pay,
         sum(old_age + after_member + at_mid) FILTER (t >= 0) / today AS pvfb,
         coalesce(sum(alive * pay) FILTER (t >= 0 AND t < n), 0) / today AS future_pay,
-        sum(accrued(0, t, s, service, old_age, after_member, at_mid)) FILTER (t >= 0) / today AS liability,
-        sum(accrued(1, t, s, service, old_age, after_member, at_mid)) FILTER (t >= 0) / today AS a_year_on,
-        CASE WHEN max(n) > 0 THEN sum(old_age + after_member + at_mid) / sum(alive * pay) FILTER (t < n) ELSE 0 END AS rate
+        sum(accrued(0, t, s, service, old_age, after_member, at_mid)) FILTER (t >= 0) / today AS
+            liability,
+        sum(accrued(1, t, s, service, old_age, after_member, at_mid)) FILTER (t >= 0) / today AS
+            a_year_on,
+        CASE WHEN max(n) > 0 THEN sum(old_age + after_member + at_mid) / sum(alive * pay) FILTER (t
+            < n) ELSE 0 END AS rate
     FROM exits GROUP BY id
 )
 SELECT sum(pvfb), sum(future_pay), sum(liability), sum(a_year_on - liability),

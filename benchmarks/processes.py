@@ -59,7 +59,10 @@ def generational(bench: Bench) -> Iterator[Result]:
         'discount_rate = "discount"',
         'discount_rate = "discount - 0.015 * exp(-time / 12)"\ndiscount_rate_is = "spot"',
     )
-    text += f"\n[tables.improving]\nfile = {json.dumps(str(tmi4))}\nimprovement = 'scale'\nbase_year = 2019\n"
+    text += (
+        f"\n[tables.improving]\nfile = {json.dumps(str(tmi4))}\nimprovement = 'scale'\n"
+        "base_year = 2019\n"
+    )
     text += (
         "\n[tables.scale]\noutside = 'nearest'\ncsv = '''\n"
         + "\n".join(["age,year,rate", *scale])

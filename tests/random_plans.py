@@ -46,7 +46,10 @@ AMOUNTS = [
     "earned * factor(age=age)",
     "final_pay(2.5) * (1 + floor(service) / 10) ** 0.5",
     "max(0.1 * career_pay(load - 1), 0.3 * earned * annuity('first'))",
-    "100 * (year - 1950) + duration + abs(time) + ceil(exit_age) - round(entry_age / 3) + log(1 + exit_service)",
+    (
+        "100 * (year - 1950) + duration + abs(time) + ceil(exit_age) - round(entry_age / 3) + "
+        "log(1 + exit_service)"
+    ),
 ]
 ATTRIBUTIONS = [
     "service",
@@ -180,7 +183,10 @@ def random_basis(seed):
             "short": {"csv": SHORT_LIFE},
             "improving": {"csv": SHORT_LIFE, "improvement": "scale", "base_year": 2020},
             "by_post": {
-                "csv": "post,service,q\ngeneral,0,0.05\ngeneral,10,0.01\nTeacher,0,0.02\nTeacher,8,0.03\n",
+                "csv": (
+                    "post,service,q\ngeneral,0,0.05\ngeneral,10,0.01\nTeacher,0,0.02\n"
+                    "Teacher,8,0.03\n"
+                ),
                 "keys": ["post", "service"],
                 "between": "step",
                 "outside": {"service": rng.choice(["nearest", "zero"])},

@@ -42,7 +42,7 @@ PENSIONER = {
 
 
 def changed(document, **sections):
-    """A basis with keys changed. A dict given for `benefit` changes the first; None removes a key."""
+    """A basis with keys changed. A dict for `benefit` changes the first; None removes a key."""
     result = copy.deepcopy(document)
     for name, keys in sections.items():
         if isinstance(keys, dict):

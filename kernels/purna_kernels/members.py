@@ -1,4 +1,4 @@
-"""Each member's values: the benefit formulas, eight members at a time, times their cell's weights."""
+"""Each member's values: the benefit formulas, eight members at a time, times the cell's weights."""
 
 import math
 

@@ -44,7 +44,7 @@ def exact_entry(levels: Rows, entries: Floats, work: Floats) -> int:
         place = key - entries[np.uint64(first), at.KEY]
         if levels[level, at.ROLE] == at.ENTRY_AGE_KEY or not place >= 0.0:
             return -1
-        entry = first + np.int64(min(place, end - first - 1))
+        entry = int(first + np.int64(min(place, end - first - 1)))
         if entries[np.uint64(entry), at.KEY] != key:
             return -1
     return entry

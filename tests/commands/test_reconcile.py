@@ -200,7 +200,8 @@ def test_movements(reconcile, basis, tmp_path):
     """Five more withdraw than expected, and are paid 1,000 in all."""
     refund = 0.05 * sum(1040 / 1.04**k * 1.03**k for k in range(6))
     (tmp_path / "m.csv").write_text(
-        f"member_id,cause,count,benefits_paid\nyoung,Death,0.95,{0.95 * 2080}\nyoung,withdrawal,14.95,{9.95 * refund + 1000}\n"
+        f"member_id,cause,count,benefits_paid\nyoung,Death,0.95,{0.95 * 2080}\n"
+        f"young,withdrawal,14.95,{9.95 * refund + 1000}\n"
         + "due,retirement,8.91,\ndue,death,0.095,\ndue,withdrawal,0.995,\n"
     )
     steps = reconcile(with_row(0, count=100 * STAY - 5), "--movements", tmp_path / "m.csv")

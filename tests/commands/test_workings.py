@@ -62,7 +62,7 @@ def test_explanation_by_hand(basis, tmp_path):
 
 
 def test_career_follows_the_calendar(basis):
-    """Each age is valued in its own year, with the interest and mortality of the years from then."""
+    """Each age is valued in its own year, with the interest and mortality from then on."""
     path = basis(
         valuation={"methods": ALL_METHODS},
         assumptions={
@@ -197,7 +197,10 @@ def test_check(tmp_path):
         row["salary"] = None
     pl.DataFrame(rows).write_csv(tmp_path / "c.csv")
     basis = tmp_path / "basis.toml"
-    extra = '\n[[benefit]]\nname = "never"\non = ["death"]\nwhen = "age > 200"\namount = 1\nform = "lump_sum"\n'
+    extra = (
+        '\n[[benefit]]\nname = "never"\non = ["death"]\nwhen = "age > 200"\namount = 1\n'
+        'form = "lump_sum"\n'
+    )
     basis.write_text(
         SAMPLE_BASIS.read_text()
         .replace("[parameters]", "[parameters]\nspare = 1")

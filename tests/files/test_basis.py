@@ -131,6 +131,16 @@ def test_table_as_people_save_it(basis, tmp_path, table):
     assert purna.value(pensioners(), path).totals["pvfb"] == pytest.approx(2.821186, abs=5e-7)
 
 
+def test_table_that_has_lost_one_sex(basis):
+    rows = "age,male,female\n60,1,\n"
+    with pytest.raises(purna.InputError, match="has an empty value"):
+        purna.value(pensioners({"sex": "F"}), basis(PENSIONER, tables={"a": {"csv": rows}}))
+    (warning,) = purna.load_basis(
+        basis(PENSIONER, tables={"a": {"csv": "age,male\n60,1"}})
+    ).warnings
+    assert "serves both sexes" in warning
+
+
 def test_every_xtbml_value(shared, basis):
     with (shared / "xtbml/expected.csv").open() as file:
         expected = list(csv.DictReader(file))
@@ -177,7 +187,10 @@ def test_xtbml_select_and_ultimate_and_improvement(shared, basis):
 
 def test_xtbml_of_our_own(basis, tmp_path):
     cells = "".join(f'<Y t="{row[:2]}">{row[3:]}</Y>' for row in TABLE_A.split()[1:])
-    xml = f'<XTbML><Table><MetaData><AxisDef id="Age"/></MetaData><Values><Axis>{cells}</Axis></Values></Table></XTbML>'
+    xml = (
+        "<XTbML><Table><MetaData><AxisDef "
+        f'id="Age"/></MetaData><Values><Axis>{cells}</Axis></Values></Table></XTbML>'
+    )
     path = basis(PENSIONER, tables={"a": {"file": "a.xml"}})
     (tmp_path / "a.xml").write_text(xml)
     assert purna.value(pensioners(), path).totals["pvfb"] == pytest.approx(2.821186, abs=5e-7)

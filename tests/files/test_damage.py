@@ -15,7 +15,10 @@ from support import PENSIONER, SAMPLE_BASIS, SAMPLE_CENSUS, TABLE_A, pensioners,
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 CENSUS = pl.read_parquet(SAMPLE_CENSUS)[:6]
-XML = b'<?xml version="1.0"?><XTbML><Table><MetaData><AxisDef id="Age"/></MetaData><Values><Axis><Y t="60">0.5</Y><Y t="61">1</Y></Axis></Values></Table></XTbML>'
+XML = (
+    b'<?xml version="1.0"?><XTbML><Table><MetaData><AxisDef id="Age"/></MetaData><Values><Axis><Y '
+    b't="60">0.5</Y><Y t="61">1</Y></Axis></Values></Table></XTbML>'
+)
 JUNK = st.one_of(
     st.binary(max_size=3),
     st.sampled_from(

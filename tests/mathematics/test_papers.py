@@ -12,7 +12,7 @@ from support import run, run_csv
 
 @pytest.fixture
 def example(shared, tmp_path, monkeypatch):
-    """Writes an example with the paper's own tables in place of the invented ones, and enters it."""
+    """Writes an example with the paper's own tables for the invented ones, and enters it."""
 
     def write(name, figures, **tables):
         run("init", name, tmp_path)

@@ -80,7 +80,9 @@ def test_altam_42_career_average(basis):
             {"name": "other", "rate": "0 if age == 63 else 1 - (4061.0 + 38488.3) / 43064.1"},
         ],
         benefit={
-            "amount": "0.02 * career_pay() * (13.514 if age < 64 else 13.231 if age < 65 else 13.086)"
+            "amount": (
+                "0.02 * career_pay() * (13.514 if age < 64 else 13.231 if age < 65 else 13.086)"
+            )
         },
     )
     totals = purna.value(

@@ -50,7 +50,7 @@ def test_killed_at_many_moments(job, tmp_path):
         if totals(out) != earlier:
             run(*job.command(out, "--set", "discount=0.05", "--overwrite"))
     run(*job.command(out, "--overwrite"))
-    assert totals(out) == job.clean.totals and os.listdir(tmp_path) == ["out"]
+    assert totals(out) == job.clean.totals and list(tmp_path.iterdir()) == [out]
 
 
 def test_resume(job, tmp_path):
@@ -128,7 +128,7 @@ def test_without_an_atomic_swap_the_next_run_restores_the_earlier_result(
         tmp_path / ".out.purna-partial/earlier"
     )  # as a kill between the two renames leaves it
     assert "already holds a result" in run(*job.command(out), status=1).stderr
-    assert totals(out) == job.clean.totals and os.listdir(tmp_path) == ["out"]
+    assert totals(out) == job.clean.totals and list(tmp_path.iterdir()) == [out]
 
 
 def test_kernels_compile_where_no_cache_is_writable(tmp_path):

@@ -1,7 +1,6 @@
 """Other programs read a result folder as it stands."""
 
 import math
-import os
 
 import duckdb
 import pandas as pd
@@ -43,7 +42,7 @@ def result(tmp_path_factory):
     valuation = purna.value(
         census, basis, out=folder / "it's out", cash_flows=True, keep=[KEPT, "grade"]
     )
-    assert sorted(os.listdir(folder)) == ["basis.toml", "it's out"]
+    assert sorted(path.name for path in folder.iterdir()) == ["basis.toml", "it's out"]
     return folder / "it's out", valuation.manifest
 
 

@@ -41,6 +41,8 @@ def parse_toml(text: str, source: str) -> Document:
         fix = "Text and formulas go in straight double quotes, and decimals have a point."
         if "\\" in line:
             fix = "Write paths with / and not \\."
+        elif "\xa0" in line:
+            fix = "The line holds a no-break space. Type an ordinary one in its place."
         elif "twice" in cause or "overwrite" in cause:
             fix = "Give each key once. Start each benefit with [[benefit]], in double brackets."
         cause = f"this is not valid TOML ({cause[:1].lower()}{cause[1:200]})"

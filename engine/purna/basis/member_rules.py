@@ -1,4 +1,4 @@
-"""From a row of the census to a member: defaults, derived columns, x, s, d and r, and the checks."""
+"""From a row of the census to a member: defaults, derived columns, x, s, d, r and the checks."""
 
 import datetime
 from collections.abc import Iterator

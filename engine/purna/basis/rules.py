@@ -76,7 +76,9 @@ class Rules:
         self.member = MemberRules(self.resolver, census_date)
         self.assumptions = AssumptionRules(self.resolver, self.member)
         self.methods = list(dict.fromkeys(spec.valuation.methods))
-        self.level_methods = [method for method in self.methods if method in LEVEL_COST_METHODS]
+        self.level_methods: list[str] = [
+            method for method in self.methods if method in LEVEL_COST_METHODS
+        ]
         self.payers = [
             p for p in ("member", "employer") if getattr(spec.contributions, p) is not None
         ]

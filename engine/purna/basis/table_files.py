@@ -71,7 +71,7 @@ def _choose_keys(source: str, names: list[str], options: TableKeys) -> tuple[str
 def _without_foot(frame: pl.DataFrame, keys: tuple[str, ...], sheet: grid.Grid) -> pl.DataFrame:
     for row in reversed(frame.tail(min(grid.FOOT_ROWS, frame.height - 1)).rows(named=True)):
         filled = [cell for cell in row.values() if cell]
-        is_note = len(filled) == 1 and " " in filled[0] and any(map(str.isalpha, filled[0]))
+        is_note = grid.is_note(filled)
         in_number_key = any(grid.TOTAL.match(row[k] or "") for k in keys if k in DEFAULT_KEYS)
         if not (is_note or in_number_key):
             break
@@ -140,7 +140,7 @@ def read_table(data: bytes, source: str, options: TableKeys) -> TableData:
                 columns.append(_text_key(source, cells))
                 continue
             words |= numbers.is_null()
-        elif words.sum() == blank(cells, options.empty).is_not_null().sum():
+        elif 0 < words.sum() == blank(cells, options.empty).is_not_null().sum():
             continue  # a column of notes
         if words.any():
             fix = "Correct the cell. For rows that stand for a range, see `between` and `outside`."
@@ -149,5 +149,12 @@ def read_table(data: bytes, source: str, options: TableKeys) -> TableData:
     if len(columns) == len(keys):
         raise InputError(
             source, "", "the table has keys but no numbers.", "Add a column of values."
+        )
+    values = [column for column in columns if column.name not in keys]
+    if any(column.count() for column in values):  # an empty column is no choice, unless of a sex
+        columns = [c for c in columns if c.count() or c.name in ("male", "female")]
+    if len(values) == 1 and values[0].name in ("male", "female"):
+        sheet.warnings.append(
+            f"{source}: its only column is `{values[0].name}`, which serves both sexes."
         )
     return TableData(pl.DataFrame(columns), keys, warnings=tuple(sheet.warnings))

@@ -104,7 +104,8 @@ def read_xtbml(data: bytes, source: str, options: TableKeys) -> TableData:
         if select.keys == ("entry_age", "age") and ultimate.keys == ("age",):
             return _select_and_ultimate(select.frame, ultimate.frame)
     listed = "".join(
-        f"\n  table = {k}: {' '.join((t.findtext('{*}MetaData/{*}TableDescription') or '').split())[:150]}"
+        f"\n  table = {k}: "
+        f"{' '.join((t.findtext('{*}MetaData/{*}TableDescription') or '').split())[:150]}"
         for k, t in enumerate(tables[:20], 1)
     )
     raise InputError(source, "", f"it holds {len(tables)} table(s).", f"Choose one:{listed}")

@@ -45,12 +45,12 @@ def as_text(cells: pl.Series) -> pl.Series:
         whole = pl.when(cell == cell.floor()).then(
             cell.cast(pl.Int64, strict=False).cast(pl.String)
         )
-        text = pl.when(exact).then(whole.otherwise(cell.cast(pl.String)))
+        held = pl.when(exact).then(whole.otherwise(cell.cast(pl.String)))
         rough = cells.filter(cells.to_frame().select(~exact).to_series().fill_null(False)).unique()
         shown = cell.replace_strict(
             rough, [f"{z:.16E}" for z in rough], default=None, return_dtype=pl.String
         )
-        return cells.to_frame().select(text.otherwise(shown)).to_series()
+        return cells.to_frame().select(held.otherwise(shown)).to_series()
     if cells.dtype == pl.Datetime:
         cells = cells.dt.date()
     text = cells.cast(pl.String)
@@ -131,7 +131,7 @@ class Batch:
             digits = self._from_nip(1) if name == "birth_date" else self._from_nip(2) + "01"
             years = "age" if name == "birth_date" else "service"
             if years in self._frames[0]:  # a column of years is better evidence than the NIP
-                digits = digits.set(self.numbers(years).is_not_null(), None)  # type: ignore[arg-type]
+                digits = digits.set(self.numbers(years).is_not_null(), None)
             dates = dates.fill_null(digits.str.to_date("%Y%m%d", strict=False))
         return dates
 
@@ -197,4 +197,4 @@ class Batch:
 
     def _from_nip(self, part: int) -> pl.Series:
         start, length = {1: (0, 8), 2: (8, 6), 3: (14, 1)}[part]
-        return self.ids.str.slice(start, length).set(~self.ids.str.contains(_NIP), None)  # type: ignore[arg-type]
+        return self.ids.str.slice(start, length).set(~self.ids.str.contains(_NIP), None)

@@ -204,6 +204,7 @@ def find_files(address: str, warnings: list[str]) -> dict[str, str]:
         raise InputError(address, "", "the folder has no Parquet files.", fix)
     if others:
         warnings.append(
-            f"{address}: {len(others)} file(s) that are not Parquet were not read, such as {others[0]}."
+            f"{address}: {len(others)} file(s) that are not Parquet were not read, such "
+            f"as {others[0]}."
         )
     return files

@@ -22,9 +22,7 @@ def _is_foot(cells: tuple[str | None, ...], positions: Mapping[str, int]) -> boo
     personal = {name for name in _PERSONAL if own.get(name) and not grid.TOTAL.match(own[name])}
     if any(map(grid.TOTAL.match, text)):
         return personal <= ({"age"} if "sex" in own else set())
-    filled = [cell for cell in text if cell]
-    is_note = len(filled) == 1 and " " in filled[0] and any(map(str.isalpha, filled[0]))
-    return is_note or not (personal or own.get("member_id"))
+    return grid.is_note([cell for cell in text if cell]) or not (personal or own.get("member_id"))
 
 
 def _people(sheet: Grid, positions: Mapping[str, int]) -> Iterator[pl.DataFrame]:

@@ -114,14 +114,16 @@ def _print_screening(found: "Screening") -> None:
         print_frame("Active members by age (down) and service (across)", found.age_by_service)
 
     def priced(liability: float) -> str:
-        return f"{amount(liability)} of {found.figure}, or {percent(share(liability, found.total), 2)} of the total"
+        return (
+            f"{amount(liability)} of {found.figure}, or "
+            f"{percent(share(liability, found.total), 2)} of the total"
+        )
 
     say(f"\nErrors: {rejects.rows:,} row(s) cannot be valued")
     if rejects.rows:
         say("\n".join(rejects.lines(census, most=None)))
-        say(
-            f"  Judged by similar members, they leave out about {priced(found.by_kind('error')['liability'].sum())}."
-        )
+        left_out = float(found.by_kind("error")["liability"].sum())
+        say(f"  Judged by similar members, they leave out about {priced(left_out)}.")
     doubts = found.findings.filter(level="doubt")
     say(f"\nDoubts: {doubts['row'].n_unique():,} row(s) can be valued but look wrong")
     for kind, rows, liability, _ in found.by_kind("doubt").rows():

@@ -49,7 +49,8 @@ class Terminal(Listener):
                 "This happens once."
                 if details["cached"]
                 else (
-                    "No cache folder is writable, so every run will: set PURNA_CACHE_DIR to one that is."
+                    "No cache folder is writable, so every run will: set PURNA_CACHE_DIR "
+                    "to one that is."
                 )
             )
             self.say(f"Compiling the kernels, which takes up to half a minute. {kept}")

@@ -59,7 +59,8 @@ def reconcile(
         return
     steps = manifest["totals"]
     say(
-        f"The {manifest['method']} liability from {manifest['opening_date']} to {manifest['valuation_date']}"
+        f"The {manifest['method']} liability from {manifest['opening_date']} to "
+        f"{manifest['valuation_date']}"
     )
     rows = (
         [

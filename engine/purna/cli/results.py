@@ -26,7 +26,8 @@ def verify(folder: str) -> None:
         raise InputError(folder, "", f"it is not as purna wrote it:{listed}", fix)
     manifest = result.manifest
     say(
-        f"{folder} is whole: {len(manifest['files'])} files and the totals of run {manifest['run_id']} agree with its manifest."
+        f"{folder} is whole: {len(manifest['files'])} files and the totals of run "
+        f"{manifest['run_id']} agree with its manifest."
     )
 
 

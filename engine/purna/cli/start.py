@@ -89,5 +89,6 @@ def synth(
             "--actives is at most --members, for a template with inactive members."
         )
     say(
-        f"Wrote {write_frames(invent(members, seed, template, actives), out):,} invented rows to {out}"
+        f"Wrote {write_frames(invent(members, seed, template, actives), out):,} "
+        f"invented rows to {out}"
     )

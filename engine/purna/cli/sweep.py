@@ -73,7 +73,8 @@ def sweep(
         )
     else:
         say(
-            f"{frame.height:,} scenarios of {manifest['rows']['valued']:,} rows at {manifest['valuation_date']}"
+            f"{frame.height:,} scenarios of {manifest['rows']['valued']:,} rows at "
+            f"{manifest['valuation_date']}"
         )
         if sensitivities:
             _print_sensitivities(frame, figures, manifest["sensitivities"])
@@ -137,7 +138,8 @@ def compare(
         return
     before, after, change = manifest["totals"].values()
     say(
-        f"{basis} against {reform}, for {manifest['rows']['valued']:,} rows at {manifest['valuation_date']}"
+        f"{basis} against {reform}, for {manifest['rows']['valued']:,} rows at "
+        f"{manifest['valuation_date']}"
     )
     print_table(
         "",

@@ -124,5 +124,6 @@ def _print_funding(funding: Mapping[str, Any]) -> None:
         rows,
     )
     say(
-        f"The aggregate method's contribution rate is {percent(funding['aggregate_rate'], 2)} of pay."
+        "The aggregate method's contribution rate is "
+        f"{percent(funding['aggregate_rate'], 2)} of pay."
     )

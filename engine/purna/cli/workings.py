@@ -78,7 +78,7 @@ def explain(
                     workings.draw_career(by_age, member, loaded.spec.valuation.currency), plot
                 )
     if len(frames) == 1:
-        _show(f"Member {member}", *frames.values(), form)
+        _show(f"Member {member}", frames[chosen[0]], form)
     elif form == "json":
         whole = {name: frame.to_dicts() for name, frame in frames.items()}
         print_json({**whole, "chance_of_nothing": trace.chance_of_nothing(), "results": trace.row})

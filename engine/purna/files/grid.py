@@ -71,6 +71,14 @@ def without_blank_rows(frame: pl.DataFrame) -> pl.DataFrame:
     return frame.filter(~pl.all_horizontal(blank))
 
 
+def is_note(filled: Sequence[str]) -> bool:
+    """Whether a row's cells are one remark in words, or one rule of dashes or the like."""
+    if len(filled) != 1:
+        return False
+    in_words = " " in filled[0] and any(map(str.isalpha, filled[0]))
+    return in_words or not any(map(str.isalnum, filled[0]))
+
+
 def shown(record: Sequence[str | None]) -> str:
     text = ", ".join(cell.strip().lstrip(TYPED) for cell in record if cell and cell.strip())
     return repr(text if len(text) <= 60 else f"{text[:57]}...")

@@ -24,12 +24,17 @@ def _pattern(decimal: str) -> str:
 def blank(text: pl.Series, empty: Collection[str]) -> pl.Series:
     """Stripped text, with nulls for the words that stand for an empty cell."""
     text = text.str.strip_chars()
-    return text.set(text.is_in([*NULL_WORDS, *empty]).fill_null(False), None)  # type: ignore[arg-type]
+    return text.set(text.is_in([*NULL_WORDS, *empty]).fill_null(False), None)
 
 
 def _bare(text: pl.Series) -> pl.Series:
     """Only the sign, the digits and the marks between them."""
-    cell = pl.col("cell").str.replace(r"""^'|^="(.*)"$""", "$1").str.replace_all("[−–]", "-")
+    cell = (
+        pl.col("cell")
+        .str.normalize("NFKC")
+        .str.replace(r"""^'|^="(.*)"$""", "$1")
+        .str.replace_all("[−–]", "-")
+    )
     cell = (
         pl.when(cell.str.contains(_SPACED))
         .then(cell.str.replace_all(r"[\s'’_]", ""))

@@ -123,13 +123,13 @@ class NextYear:
         ]
         chosen = rng.permutation(newest)[:size]
         back, entrants = pl.Series(np.floor(service[chosen]) + 1), rows[chosen]
-        later = pl.duration(days=(back * 365.25).floor().cast(pl.Int64) - 1)
+        later = pl.duration(days=pl.lit((back * 365.25).floor().cast(pl.Int64) - 1))
         tag = f"-N{self._carried.spec.valuation.date.year}"
         return entrants.with_columns(
             pl.col("member_id") + tag,
             pl.col("^(birth|hire)_date$") + later,
             pl.col("^(age|service)$") - back,
-            pl.col("^(participation.*|past_pay)$").filter(False).first(),
+            pl.col("^(participation.*|past_pay)$").filter(pl.lit(False)).first(),
         )
 
     def invent(self, span: Span) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -176,7 +176,7 @@ class NextYear:
                     )
                 )
             paid = (paid + worth * ~inherits) * leavers["count"].to_numpy()  # or else bought out
-            linked = new_ids.set((new_ids == ids) | ~pl.Series(inherits), None)  # type: ignore[arg-type]
+            linked = new_ids.set((new_ids == ids) | ~pl.Series(inherits), None)
             moved = leavers.select(
                 "member_id",
                 cause=pl.lit(cause),

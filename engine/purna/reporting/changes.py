@@ -240,9 +240,16 @@ def reconciliation_report(result: Stored) -> Report:
     movement.blocks.append(
         Table("Each step", ["Step", "Amount", "Of opening"], rows, [0, len(rows) - 1])
     )
-    notes = "Losses are positive. The service cost is valued at the start of the year, includes the members' contributions, and its interest is in the interest expense. New entrants count as experience."
+    notes = (
+        "Losses are positive. The service cost is valued at the start of the year, includes the "
+        "members' contributions, and its interest is in the interest expense. New entrants "
+        "count as experience."
+    )
     if manifest["method"] != "puc":
-        notes += f" The standards require projected unit credit, but these figures are by {manifest['method']}."
+        notes += (
+            " The standards require projected unit credit, but these figures are by "
+            f"{manifest['method']}."
+        )
     moves = [
         [start or "(new)", end or "(left)", round(count, 1)]
         for start, end, count in result.read("head_count").rows()

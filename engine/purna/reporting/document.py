@@ -120,7 +120,8 @@ def data_quality(manifest: Mapping[str, Any]) -> Section:
     section = Section(
         "Data",
         [
-            f"Of {rows['read']:,} rows read, {rows['rejected']:,} could not be valued and are in no figure."
+            f"Of {rows['read']:,} rows read, {rows['rejected']:,} could not be valued and "
+            "are in no figure."
         ],
     )
     if manifest["rejects"]:

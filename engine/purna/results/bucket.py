@@ -1,4 +1,4 @@
-"""A result on S3. There is no rename, so each run's files bear a tag and the manifest comes last."""
+"""A result on S3, which has no rename: each run's files bear a tag, and the manifest is last."""
 
 import re
 import tempfile

@@ -66,12 +66,24 @@ def statements(
             paths = (re.sub(r"([*?\[])", r"[\1]", f"{root}/{file}") for file in result.files(table))
             files = ",\n".join(f"  {_text(path, dialect)}" for path in paths)
             columns = ",\n".join(f"  {column}::{kind} AS {column}" for column, kind in fields)
-            yield f"CREATE OR REPLACE VIEW {name} AS SELECT\n{columns}\nFROM read_parquet([\n{files}\n], hive_partitioning = false);"
+            yield (
+                f"CREATE OR REPLACE VIEW {name} AS SELECT\n{columns}\nFROM read_parquet([\n"
+                f"{files}\n], hive_partitioning = false);"
+            )
         elif dialect == "spark":
             source = _text(folder, dialect)
-            yield f"CREATE TABLE {name} (\n{columns}\n) USING parquet\nOPTIONS (path {source}, recursiveFileLookup 'true');"
+            yield (
+                f"CREATE TABLE {name} (\n{columns}\n) USING parquet\nOPTIONS (path {source}, "
+                "recursiveFileLookup 'true');"
+            )
         elif dialect == "bigquery":
             source = _text(f"{folder}/*.parquet", dialect)
-            yield f"CREATE OR REPLACE EXTERNAL TABLE {name} (\n{columns}\n) OPTIONS (format = 'PARQUET', uris = [{source}]);"
+            yield (
+                f"CREATE OR REPLACE EXTERNAL TABLE {name} (\n{columns}\n) OPTIONS (format = "
+                f"'PARQUET', uris = [{source}]);"
+            )
         else:
-            yield f"CREATE EXTERNAL TABLE {name} (\n{columns}\n) STORED AS PARQUET\nLOCATION {_text(f'{folder}/', dialect)};"
+            yield (
+                f"CREATE EXTERNAL TABLE {name} (\n{columns}\n) STORED AS PARQUET\nLOCATION "
+                f"{_text(f'{folder}/', dialect)};"
+            )

@@ -50,12 +50,20 @@ def _total_faults(result: Stored) -> Iterator[str]:
         rows, totals = _summed(result, "members", list(stated))
         for name, total in totals.items():
             if total != stated[name]:
-                yield f"{manifests.NAME}: {name} is {stated[name]!r}, but members/ sums to {total!r}"
+                yield (
+                    f"{manifests.NAME}: {name} is {stated[name]!r}, but members/ sums to {total!r}"
+                )
         if manifest["kind"] != "reconciliation" and rows != manifest["rows"]["valued"]:
-            yield f"{manifests.NAME}: {manifest['rows']['valued']} rows are valued, but members/ has {rows}"
+            yield (
+                f"{manifests.NAME}: {manifest['rows']['valued']} rows are valued, but "
+                f"members/ has {rows}"
+            )
     rejected = sum(frame.height for frame in result.frames("rejects"))
     if rejected != manifest["rows"]["rejected"]:
-        yield f"{manifests.NAME}: {manifest['rows']['rejected']} rows are rejected, but rejects/ has {rejected}"
+        yield (
+            f"{manifests.NAME}: {manifest['rows']['rejected']} rows are rejected, but "
+            f"rejects/ has {rejected}"
+        )
 
 
 def faults_of(result: Stored) -> list[str]:

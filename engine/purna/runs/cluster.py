@@ -20,7 +20,7 @@ _unpickled: dict[str, Any] = {}
 
 
 def _installed() -> str:
-    """What must be the same on every worker: the results' last bits and ids' hashes depend on it."""
+    """What every worker must share, since the results and the ids' hashes depend on it."""
     import polars
 
     return f"purna {VERSION} with polars {polars.__version__}"

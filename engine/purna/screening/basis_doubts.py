@@ -42,7 +42,10 @@ def basis_doubts(
     for section in ("parameters", "definitions", "indices", "tables"):
         for name in getattr(spec, section):
             if name not in used:
-                yield f"{section}.{name} is unused: no formula reads it, so changing it changes nothing."
+                yield (
+                    f"{section}.{name} is unused: no formula reads it, so changing it "
+                    "changes nothing."
+                )
     for benefit in spec.benefit:
         place = f"benefit.{benefit.name}"
         if not benefits.filter(benefit=benefit.name)["pvfb"].abs().sum():
@@ -59,7 +62,8 @@ def basis_doubts(
             and _caps_service(spec, benefit.amount)
         ):
             yield (
-                f"{place} has capped accrual but the default attribution, so puc spreads it over years "
+                f"{place} has capped accrual but the default attribution, so puc "
+                "spreads it over years "
                 'that add nothing. Consider attribution = "min(service, N)".'
             )
     if not any("retirement" in map(fold, benefit.on or ()) for benefit in spec.benefit) and any(
@@ -68,4 +72,7 @@ def basis_doubts(
         yield "no benefit is earned on `retirement`, so those who stay to the end get nothing."
     for column, words in tested.items():
         if words:
-            yield f"formulas test {column} for {', '.join(map(repr, sorted(words)))}, which no row has."
+            yield (
+                f"formulas test {column} for {', '.join(map(repr, sorted(words)))}, "
+                "which no row has."
+            )

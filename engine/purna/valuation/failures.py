@@ -25,7 +25,7 @@ def kinds_of(failures: Floats) -> Ints:
 def offenders_of(failures: Floats) -> NDArray[np.float64]:
     digits = (failures.view(np.int64) & (2**at.CAUSE_SHIFT - 1)) << at.DROPPED_BITS
     with np.errstate(invalid="ignore"):
-        return digits.astype(np.uint32).view(np.float32).astype(np.float64)
+        return np.array(digits.astype(np.uint32).view(np.float32), np.float64)
 
 
 def decode(graph: Graph, failure: float) -> Failure:

@@ -79,10 +79,10 @@ class Program:
                     self.parameters[name] = register.offset
                 case Leaf.TEXT, str(word):
                     lanes[:] = codes[word]
-                case Leaf.FAILURE, int(cause):
-                    lanes[:] = failure_value(cause)
-                case _, number:
-                    lanes[:] = number
+                case Leaf.FAILURE, int(number):
+                    lanes[:] = failure_value(number)
+                case _, float(value):
+                    lanes[:] = value
         splines = [
             tree.table.frame[key].n_unique() * (1 + tree.table.is_select * tree.table.frame.height)
             for tree in rules.look_ups.trees.values()

@@ -134,5 +134,8 @@ class RejectCounts:
         """`in_all` counts these rejects with any of another census."""
         if self.rows and max(self.rows, in_all) > allowed:
             cause = f"{self.rows:,} of {census.rows:,} rows cannot be valued."
-            fix = f"`purna check` lists them all. To value the rest, add --allow-rejects {max(self.rows, in_all)}."
+            fix = (
+                "`purna check` lists them all. To value the rest, add --allow-rejects "
+                f"{max(self.rows, in_all)}."
+            )
             raise InputError(census.name, "", "\n".join([cause, *self.lines(census)]), fix)

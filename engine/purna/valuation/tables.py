@@ -66,7 +66,7 @@ def cash_flows(plan: Plan, tally: Tally) -> pl.DataFrame:
     frame = pl.DataFrame(
         {**labels, **_years(plan, times), **dict(zip(_PAYMENTS, flows.T, strict=False))}
     )
-    return frame.filter(flows.any(axis=1))
+    return frame.filter(pl.any_horizontal(pl.col(_PAYMENTS) != 0))
 
 
 def workforce(plan: Plan, tally: Tally) -> pl.DataFrame:

@@ -70,7 +70,7 @@ def _person(members: Members, people: pl.DataFrame) -> pl.Series | None:
     facts = facts.with_columns(pl.col(pl.Enum).to_physical())
     return facts.hash_rows().set(
         people["count"].ne(1) | facts["birth_date"].is_null() | facts.to_series(-1).is_null(), None
-    )  # type: ignore[arg-type]
+    )
 
 
 def _screen(
@@ -100,8 +100,8 @@ def _screen(
             **{name: fields[:, program.field(of)] for name, of in own.items()},
             **{
                 name: batch.dates(name)
-                for name in ("birth_date", "hire_date")
-                if name in program.columns
+                for name in program.columns
+                if name in ("birth_date", "hire_date")
             },
             "liability": liability,
         }

@@ -29,12 +29,15 @@ def _likely(shared: tuple[Census, str], span: Span) -> list[str]:
     """Some ids that share the longest start or end with the one sought."""
     ids, sought = shared[0].read(*span, ["member_id"]).ids, shared[1]
     upper, found = ids.str.to_uppercase(), []
-    for matches, piece in (
-        (upper.str.starts_with, lambda k: sought[:k]),
-        (upper.str.ends_with, lambda k: sought[-k:]),
-    ):
+    for from_start in (True, False):
         for length in range(min(len(sought), 40), 0, -1):
-            if (hits := matches(piece(length))).any():
+            text = upper.str
+            hits = (
+                text.starts_with(sought[:length])
+                if from_start
+                else text.ends_with(sought[-length:])
+            )
+            if hits.any():
                 found += ids.filter(hits).head(100).to_list()
                 break
     return found or ids.head(3).to_list()

@@ -159,7 +159,8 @@ def _refuse_rejects(run: Run, rejects: dict[str, tuple[Census, pl.DataFrame]]) -
         )
         if frame.height:
             run.warn(
-                f"{census.name}: {frame.height:,} row(s) were rejected, and those members are left out of both years."
+                f"{census.name}: {frame.height:,} row(s) were rejected, and those members are "
+                "left out of both years."
             )
     return pl.concat(
         frame.select(pl.lit(which).alias("census"), *STORED)
@@ -210,7 +211,8 @@ def run_reconciliation(
             movements = movements.with_columns(old_row=_rows_in(movements["id"], old_ids))
             if strangers := movements["old_row"].null_count():
                 notes.append(
-                    f"{movements_file}: {strangers:,} row(s) name nobody in the old census; their payments count as new members'."
+                    f"{movements_file}: {strangers:,} row(s) name nobody in the old census; "
+                    "their payments count as new members'."
                 )
         del old_ids
         run.warn(*notes)
@@ -265,11 +267,13 @@ def run_reconciliation(
 
         if unvalued := unvalued + sum(part.unvalued for part in ledger.parts):
             run.warn(
-                f"{old.name} cannot value {unvalued:,} row(s) a year on, so their changes of basis and their experience are not told apart."
+                f"{old.name} cannot value {unvalued:,} row(s) a year on, so their changes of "
+                "basis and their experience are not told apart."
             )
         if contradicted := sum(part.contradicted for part in ledger.parts):
             run.warn(
-                f"{movements_file}: {contradicted:,} member(s) have a cause of leaving, but are unchanged in the new census and count as staying."
+                f"{movements_file}: {contradicted:,} member(s) have a cause of leaving, but "
+                "are unchanged in the new census and count as staying."
             )
         tables = ledger.tables()
         run.put_tables(stamp, {**tables, "rejects": rejects})
@@ -299,9 +303,9 @@ def run_reconciliation(
 
 
 def _notes(has_movements: bool, has_payments: bool) -> list[str]:
-    causes = "Causes of leaving were inferred from the change of status"
-    payments = "Benefits paid were taken as expected"
+    causes = " where the movements give none" if has_movements else ", for want of --movements"
+    payments = " for pensioners and leavers whose payments the movements do not give" * has_payments
     return [
-        f"{causes}{' where the movements give none' if has_movements else ', since there is no file of movements'}.",
-        f"{payments}{' for pensioners and leavers whose payments the movements do not give' if has_payments else ''}.",
+        f"Causes of leaving were inferred from the change of status{causes}.",
+        f"Benefits paid were taken as expected{payments}.",
     ]

@@ -61,10 +61,16 @@ def _doubts(result: Stored, census: str | None, options: Options) -> list[str | 
         members = pl.concat(
             result.frames("members", ["status", "age", "service", "count", "pay", figure])
         )
+        # The results have whole ages, so each member gets the benefit of the doubt.
         people = members.select(
-            "status", "service", row=pl.int_range(pl.len()), age=pl.col("age") + 1.0 - 1e-9, r=pl.lit(None, pl.Float64),
-            salary=(pl.col("pay") / pl.col("count")).fill_nan(None), liability=figure,
-        )  # fmt: skip
+            "status",
+            "service",
+            row=pl.int_range(pl.len()),
+            age=pl.col("age") + 1.0 - 1e-9,
+            r=pl.lit(None, pl.Float64),
+            salary=(pl.col("pay") / pl.col("count")).fill_nan(None),
+            liability=figure,
+        )
         found = find_doubts(people).join(people.select("row", "liability"), on="row")
         scope = "Ages, service and pay were screened, but not dates or names,"
     else:

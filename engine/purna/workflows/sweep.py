@@ -237,7 +237,8 @@ def run_sweep(
             and not any(asked.DEATH.search(d.name) for d in basis.spec.decrement)
         ):
             run.warn(
-                f"{basis.name}: no decrement is named `death`, so mortality was varied only after the exit."
+                f"{basis.name}: no decrement is named `death`, so mortality was varied only "
+                "after the exit."
             )
         census = run.open_census(source, *(family.basis for family in families))
         work = _Work(

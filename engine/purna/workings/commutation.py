@@ -65,7 +65,7 @@ def service_table(plan: Plan, cells: Cells) -> pl.DataFrame:
     ]
     pay = cells.pay_scale[: n + 1]
     columns = {"age": np.arange(age, age + n + 1), "l": lives}
-    discounted = {}
+    discounted: dict[str, Floats] = {}
     for name in dict.fromkeys(cause[0] for cause in causes):
         own = [cause for cause in causes if cause[0] == name]
         share = np.sum([cause[3] for cause in own], axis=0)

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -104,7 +105,7 @@ class Trace:
         )
 
     def years(self) -> pl.DataFrame:
-        """Each year's rates, probability in force, pay and discount; from entry if a method needs it."""
+        """Each year's rates, survival, pay and discount; from entry if a method needs it."""
         if not self.active:
             return pl.DataFrame()
         projections = {
@@ -113,7 +114,7 @@ class Trace:
         first = -self.d if projections else 0
         time = np.arange(first, self.n + 1)
         before_end = np.where(time < self.n, 1.0, np.nan)
-        columns = {
+        columns: dict[str, Any] = {
             "time": time,
             "year": time + self.rules.assumptions.first_year,
             "age": time + self.x,
@@ -232,7 +233,10 @@ class Trace:
             if (name := f"supplemental_cost_{method}") in row:
                 own.append(
                     (
-                        "supplemental cost: unfunded share x liability x normal cost / (pvfb - liability)",
+                        (
+                            "supplemental cost: unfunded share x liability x normal cost / "
+                            "(pvfb - liability)"
+                        ),
                         row[name],
                     )
                 )

@@ -168,7 +168,7 @@ def _allot(
 
 
 def _by_status(statuses: pl.Series, of_status: Sequence[object]) -> NDArray[np.generic]:
-    return np.array(of_status)[statuses.to_physical().fill_null(0).to_numpy()]
+    return np.take(np.array(of_status), statuses.to_physical().fill_null(0).to_numpy())
 
 
 def steps_of_old_members(year: Year, span: Span) -> Steps:
