@@ -41,11 +41,13 @@ class Survey:
         self.delimiters: set[str] = set()
         self.from_1904: set[bool] = set()
 
-    def observe(self, name: str, kind: Kind, cells: pl.Series, first_row: int) -> None:
+    def observe(self, name: str, kind: Kind, cells: pl.Series, first_row: int) -> pl.Series:
+        """Gives the cells, typed already where that is safe."""
         if kind == "number":
-            self._numbers.setdefault(name, NumberEvidence()).observe(cells, first_row)
+            typed = self._numbers.setdefault(name, NumberEvidence()).observe(cells, first_row)
         else:
-            self._dates.setdefault(name, DateEvidence()).observe(cells, first_row)
+            typed = self._dates.setdefault(name, DateEvidence()).observe(cells, first_row)
+        return cells if self._options.empty or self._chosen("decimal", name) == "," else typed
 
     def _chosen(self, key: str, name: str) -> str | None:
         setting: str | Mapping[str, str] | None = getattr(self._options, key)

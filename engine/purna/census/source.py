@@ -68,6 +68,7 @@ class Census:
         self.files = find_files(self.name, self.warnings) if is_path else {}
         self._stamps = {file: store.stamp(file) for file in self.files}
         self._kinds, self._wanted, self._mapped = kinds, {*kinds, *extra}, mapped or {}
+        self._extra = extra
         self._pieces: list[_Placed] = []
         self._scratch = scratch
         self._temporary: tempfile.TemporaryDirectory[str] | None = None
@@ -234,12 +235,16 @@ class Census:
             survey.from_1904 |= set() if sheet.delimiter else {sheet.from_1904}
             seen = self.rows
 
-            def observe(frame: pl.DataFrame) -> None:
+            def observe(frame: pl.DataFrame) -> pl.DataFrame:
                 nonlocal seen
                 for name, kind in self._kinds.items():
                     if name in headers and kind != "text":
-                        survey.observe(name, kind, frame[headers[name]], seen)
+                        typed = survey.observe(name, kind, frame[headers[name]], seen)
+                        read_once = list(headers.values()).count(headers[name]) == 1
+                        if read_once and name not in self._extra:
+                            frame = frame.with_columns(typed)
                 seen += frame.height
+                return frame
 
             kept = sorted(set(map(int, headers.values())))
             for piece in spool(sheet, positions, kept, self.scratch_folder, observe):

@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 import polars as pl
@@ -54,26 +55,41 @@ def _people(sheet: Grid, positions: Mapping[str, int]) -> Iterator[pl.DataFrame]
         yield held
 
 
+def _save(source: str, frame: pl.DataFrame, path: Path) -> Piece:
+    table = frame.to_arrow()
+    options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+    with (
+        store.reporting(str(path), "write"),
+        pa.ipc.new_file(path, table.schema, options=options) as file,
+    ):
+        file.write_table(table)
+    return SpooledPiece(source, frame.height, dict(frame.schema), path)
+
+
 def spool(
     sheet: Grid,
     positions: Mapping[str, int],
     kept: list[int],
     scratch: Callable[[], Path],
-    observe: Callable[[pl.DataFrame], None],
+    observe: Callable[[pl.DataFrame], pl.DataFrame],
 ) -> list[Piece]:
-    """The columns `kept` of a sheet, named by position. `observe` sees each frame of them."""
-    pieces: list[Piece] = []
+    """The columns `kept` of a sheet, named by position, each frame after `observe` has seen it.
+
+    One frame is observed and saved while the next is being split into cells.
+    """
+
+    def keep(frame: pl.DataFrame, in_memory: bool) -> Piece:
+        frame = observe(frame.select(map(str, kept)))
+        if in_memory:
+            return FramePiece(sheet.source, frame)
+        return _save(sheet.source, frame, scratch() / f"{uuid.uuid4().hex}.arrow")
+
+    pieces: list[Future[Piece]] = []
     rows = 0
-    for frame in _people(sheet, positions):
-        frame = frame.select(map(str, kept))
-        observe(frame)
-        rows += frame.height
-        if rows <= KEPT_IN_MEMORY:
-            pieces.append(FramePiece(sheet.source, frame))
-            continue
-        path = scratch() / f"{uuid.uuid4().hex}.arrow"
-        table = frame.to_arrow(compat_level=pl.CompatLevel.newest())
-        with store.reporting(str(path), "write"), pa.ipc.new_file(path, table.schema) as writer:
-            writer.write_table(table)
-        pieces.append(SpooledPiece(sheet.source, frame.height, dict(frame.schema), path))
-    return pieces
+    with ThreadPoolExecutor(1) as beside:
+        for frame in _people(sheet, positions):
+            if len(pieces) > 1:
+                pieces[-2].result()
+            rows += frame.height
+            pieces.append(beside.submit(keep, frame, rows <= KEPT_IN_MEMORY))
+    return [piece.result() for piece in pieces]

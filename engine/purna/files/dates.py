@@ -121,11 +121,12 @@ class DateEvidence:
     two_digit_years: dict[int, tuple[int, str]] = field(default_factory=dict)
     settled_days: set[int] = field(default_factory=set)  # of dates that are not in doubt
 
-    def observe(self, text: pl.Series, first_row: int) -> None:
-        if text.str.contains(r"^(\d{4}-\d\d-\d\d)?$").all():
+    def observe(self, text: pl.Series, first_row: int) -> pl.Series:
+        """Gives the cells, as dates already if no later row could change their meaning."""
+        if (dates := _as_iso(text)) is not None:
             self.examples.setdefault("year first", (first_row + 1, ""))
             self.settled_days.add(31)
-            return
+            return dates
         cells = _without_time(text, ()).to_frame("cell").with_row_index().drop_nulls()
         for row, cell in cells.unique("cell", keep="first", maintain_order=True).iter_rows():
             written = _take_apart(cell)
@@ -144,6 +145,7 @@ class DateEvidence:
             if written.year < 100 and written.form in ("either", "month names"):
                 self.two_digit_years.setdefault(written.year, example)
             self.examples.setdefault(kind, example)
+        return text
 
     @property
     def proven(self) -> set[str]:

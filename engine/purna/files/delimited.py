@@ -1,4 +1,4 @@
-"""CSV and TSV files. Regular blocks go through Arrow's reader, and the rest line by line."""
+"""CSV and TSV files. Regular blocks go through polars or Arrow, and the rest line by line."""
 
 import csv
 import io
@@ -7,6 +7,7 @@ from contextlib import suppress
 from itertools import chain, islice
 from typing import BinaryIO
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
@@ -23,6 +24,10 @@ DELIMITERS = ",;\t|"
 
 def _lines(block: bytes) -> io.StringIO:
     return io.StringIO(block.decode(), newline="")
+
+
+def _count(block: bytes, character: str) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(character)))
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -42,7 +47,8 @@ def read_delimited(
         raise InputError(source, "", cause, 'Give one plain character, such as ";" or "\\t".')
     blocks = line_blocks(file, source, options.encoding)
     first = b"".join(islice(blocks, 2))
-    top = list(islice(_lines(first), max(grid.TOP_ROWS, min(options.header_row or 0, 10**6))))
+    start = first[: first.find(b"\n", 2 * limits.LINE_BYTES) + 1 or None]
+    top = list(islice(_lines(start), max(grid.TOP_ROWS, min(options.header_row or 0, 10**6))))
     choices = []
     for delimiter in options.delimiter or DELIMITERS:
         records = [_split(line, delimiter) for line in top]
@@ -69,7 +75,7 @@ def read_delimited(
 def _frames(sheet: Grid, blocks: Iterator[bytes], line: int) -> Iterator[pl.DataFrame]:
     short_lines: list[int] = []
     for block in blocks:
-        lines = block.count(b"\n") + (not block.endswith(b"\n"))
+        lines = _count(block, "\n") + (not block.endswith(b"\n"))
         frame = _read_regular(sheet, block, lines)
         while frame is None:
             try:
@@ -95,6 +101,14 @@ def _read_regular(sheet: Grid, block: bytes, lines: int) -> pl.DataFrame | None:
     if b'"' in block and (block.count(b'"') % 2 or f'{sheet.delimiter} "'.encode() in block):
         return None
     names = [str(k) for k in range(len(sheet.headers))]
+    if b'"' not in block and _count(block, sheet.delimiter) == lines * (len(names) - 1):
+        # polars refuses a line with too many cells, so with this count none has too few.
+        with suppress(pl.exceptions.PolarsError):
+            schema = dict.fromkeys(names, pl.String)
+            frame = pl.read_csv(
+                block, has_header=False, separator=sheet.delimiter, quote_char=None, schema=schema
+            )
+            return frame.fill_null("") if frame.height == lines else None
     try:
         table = arrow_csv.read_csv(
             pa.py_buffer(block),

@@ -53,18 +53,17 @@ class NumberEvidence:
     """What a column's cells say about its decimal mark, each kind with its first example."""
 
     examples: dict[str, tuple[int, str]] = field(default_factory=dict)  # by ".", "," or "unsure"
-    plain: bool = True  # whether a computer wrote it
     currency: bool = False
 
-    def observe(self, text: pl.Series, first_row: int) -> None:
-        numbers = text.cast(pl.Float64, strict=False)
+    def observe(self, text: pl.Series, first_row: int) -> pl.Series:
+        """Gives the cells, as numbers already if no later row could change their meaning."""
+        cells, numbers = text, text.cast(pl.Float64, strict=False)
         if numbers.null_count() == text.null_count() + (text == "").sum():
-            if "." in self.examples:
-                return
             rows = text.str.contains(".", literal=True).arg_true()
+            if "." in self.examples or rows.is_empty():
+                return numbers if numbers.is_finite().all() else cells
             bare = text = text.gather(rows)
         else:
-            self.plain = False
             rows = text.str.contains("[.,]").arg_true()
             text = text.gather(rows).str.strip_chars()
             bare = _bare(text)
@@ -78,6 +77,7 @@ class NumberEvidence:
         for kind, fits in first_of.items():
             if kind not in self.examples and len(found := fits.arg_true()):
                 self.examples[kind] = first_row + rows[found[0]] + 1, text[found[0]]
+        return cells
 
     @property
     def proven(self) -> set[str]:

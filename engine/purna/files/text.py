@@ -10,7 +10,7 @@ from typing import BinaryIO
 from purna import limits
 from purna.errors import InputError
 
-BLOCK = 16 * 2**20
+BLOCK = 8 * 2**20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
