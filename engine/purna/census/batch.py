@@ -1,5 +1,6 @@
 """Some consecutive rows of a census, as numbers, dates and words."""
 
+import datetime
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -53,6 +54,8 @@ def as_text(cells: pl.Series) -> pl.Series:
         return cells.to_frame().select(held.otherwise(shown)).to_series()
     if cells.dtype == pl.Datetime:
         cells = cells.dt.date()
+    if cells.dtype == pl.Date:  # a damaged file can hold days that no calendar has
+        cells = cells.clip(datetime.date.min, datetime.date.max)
     text = cells.cast(pl.String)
     return text.str.replace(r"\.0*$", "") if cells.dtype == pl.Decimal else text
 

@@ -32,6 +32,7 @@ def draw_career(career: pl.DataFrame, member: str, currency: str) -> Figure:
     )
     for panel, name in zip(axes, ["liability", *costs], strict=True):
         panel.set_xlabel("Age")
+        panel.locator_params("x", integer=True)
         values = [value for m in methods for value in career[f"{name}_{m}"]] or career[
             "pvfb"
         ].to_list()

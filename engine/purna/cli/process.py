@@ -39,7 +39,18 @@ def _reuse_memory() -> None:
             mallopt(setting, value)
 
 
+def _silence_native_code() -> None:
+    """polars prints a Rust backtrace for a damaged file, before the error that we report.
+
+    Python's own standard error moves to another descriptor, and goes on as before.
+    """
+    if sys.stderr is not None and not os.environ.get("PURNA_DEBUG"):
+        sys.stderr = os.fdopen(os.dup(2), "w", buffering=1, errors="backslashreplace")
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+
+
 def prepare() -> None:
+    _silence_native_code()
     signal.signal(signal.SIGTERM, _terminate)
     sys.meta_path.insert(0, _WithoutPandas)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

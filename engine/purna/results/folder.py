@@ -108,7 +108,12 @@ class Folder(Destination):
 
     def commit(self, manifest: manifests.Manifest) -> None:
         with store.reporting(self.address, "write to"):
-            for name in set(store.files_under(str(self._result))) - set(manifest["files"]):
+            present = set(store.files_under(str(self._result)))
+            if lost := sorted(set(manifest["files"]) - present):
+                cause = f"{lost[0]} was written, but is not there."
+                fix = "On a disk that ignores case, cohorts must differ by more than case."
+                raise InputError(self.address, "", cause, fix)
+            for name in present - set(manifest["files"]):
                 (self._result / name).unlink()
             self._check()
             self.resumable = False

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
+CHANCE_MATCHES = 20  # few enough to look through
 PEERS = 20  # the fewest similar members that make a yardstick
 FAR = 4.0  # times the median of similar members
 PLACEHOLDERS = [
@@ -83,6 +84,13 @@ def _tests(people: pl.DataFrame) -> Iterator[Test]:
                 .otherwise(pl.col("row").first().over(person)),
             ),
         )
+
+
+def can_tell_people_apart(people: pl.DataFrame) -> bool:
+    """Whether rows with the same `person` are few, or well above what chance gives."""
+    known = people.drop_nulls("person")
+    by_chance = known["stranger"].is_in(known["person"].implode()).sum()
+    return by_chance <= max(CHANCE_MATCHES, known["person"].is_duplicated().sum() // 2)
 
 
 def find_doubts(people: pl.DataFrame) -> pl.DataFrame:

@@ -13,7 +13,7 @@ from purna.names import fold
 from purna.runs.job import Job
 from purna.runs.parts import Span, batches_of
 from purna.screening.basis_doubts import basis_doubts
-from purna.screening.doubts import find_doubts
+from purna.screening.doubts import can_tell_people_apart, find_doubts
 from purna.valuation import tables
 from purna.valuation.batch import check_cohorts, value_batch
 from purna.valuation.funding import funding_position
@@ -54,23 +54,25 @@ def _figure(basis: Basis) -> str:
     return next((f"liability_{method}" for method in basis.spec.valuation.methods), "pvfb")
 
 
-def _person(members: Members, people: pl.DataFrame) -> pl.Series | None:
-    """A hash of what would make two rows one person, where the census tells enough."""
+def _identities(members: Members, people: pl.DataFrame) -> list[pl.Series]:
+    """`person`, a hash of what would make two rows one person; and `stranger`, the same for
+    someone born a day later, which shows how often such rows agree by chance."""
     batch = members.batch
     name = next((name for name in NAME_COLUMNS if name in batch.census.headers), None)
     if "birth_date" not in people.columns:
-        return None
+        return []
     if name is not None:
         spelt = batch.text(name).str.to_lowercase().str.replace_all(r"\W+", "").replace("", None)
         facts = people.select("birth_date", spelt.alias("name"))
     else:
-        facts = people.select(
-            pl.col("^(birth_date|hire_date|sex|status)$"), pl.coalesce(pl.col("^(salary|pension)$"))
-        )
-    facts = facts.with_columns(pl.col(pl.Enum).to_physical())
-    return facts.hash_rows().set(
-        people["count"].ne(1) | facts["birth_date"].is_null() | facts.to_series(-1).is_null(), None
-    )
+        money = pl.coalesce(pl.col("^(salary|pension)$").replace(0, None)).alias("money")
+        facts = people.select(pl.col("^(birth_date|hire_date|sex)$"), money)
+    unknown = people["count"].ne(1) | facts["birth_date"].is_null() | facts.to_series(-1).is_null()
+    day_later = facts.with_columns(pl.col("birth_date") + pl.duration(days=1))
+    return [
+        rows.hash_rows().set(unknown, None).alias(label)
+        for label, rows in (("person", facts), ("stranger", day_later))
+    ]
 
 
 def _screen(
@@ -90,7 +92,6 @@ def _screen(
         "count": "column count",
         "sex": "column sex",
     }
-    own |= {"pension": "column pension"} if "column pension" in program.rules.member.names else {}
     people = pl.DataFrame(
         {
             "row": np.arange(*span) + 1,
@@ -106,8 +107,9 @@ def _screen(
             "liability": liability,
         }
     ).fill_nan(None)
-    if (person := _person(members, people)) is not None:
-        people = people.with_columns(person=person)
+    if "pension" in program.columns and job.basis.kinds["pension"] == "number":
+        people = people.with_columns(pension=batch.numbers("pension").fill_nan(None))
+    people = people.with_columns(_identities(members, people))
     words = {}
     for name in program.columns:
         if program.rules.columns.kind(name) == "text":
@@ -196,6 +198,12 @@ def screen(source: CensusSource, basis: Basis, options: Options) -> Screening:
 
         people, errors = pl.concat(frames), pl.concat(rejects)
         valued = people.filter(pl.col("liability").is_not_null())
+        if "person" in valued.columns and not can_tell_people_apart(valued):
+            valued = valued.drop("person")
+            run.warn(
+                f"{census.name}: too many members agree by chance in dates and pay to look for "
+                "one person under two ids. A column `name` would tell them apart."
+            )
         doubts = find_doubts(valued).join(
             valued.select("row", "liability"), on="row", maintain_order="left"
         )
