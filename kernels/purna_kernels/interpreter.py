@@ -8,21 +8,11 @@ from purna_kernels import lanes as v
 from purna_kernels import layout as at
 from purna_kernels.failures import cause_of, failure, finite, placed
 from purna_kernels.jit import inline, kernel, step
-from purna_kernels.lanes import Lanes, load, store
+from purna_kernels.lanes import load, store
 from purna_kernels.layout import LANES, Floats, Machine, Op, Rows, Wiring
+from purna_kernels.operations import operate
 from purna_kernels.pay import earned_pay, mean_pay
 from purna_kernels.tables import KEYS, exact_entry, improvement, look_up
-
-
-@inline
-def checked(a: Lanes) -> Lanes:
-    """`a`, with infinities turned into failures."""
-    return v.add(a, v.subtract(a, a))
-
-
-@inline
-def unless_failed(a: Lanes, b: Lanes, result: Lanes) -> Lanes:
-    return v.if_numbers(a, b, result, v.add(a, b))
 
 
 @inline
@@ -94,100 +84,24 @@ def execute_by_lane(machine: Machine, line: int, slots: int) -> None:
 def execute_vectors(code: Rows, m: Floats, start: int, stop: int, width: int) -> int:
     """Run instructions on the memory `m`, and give the first that must go lane by lane."""
     v.keep_loops_short()
-    zero, one = v.spread(0.0), v.spread(1.0)
     for line in range(start, stop):
         instruction = code[np.uint64(line)]
-        op, to = instruction[at.OP], instruction[at.TARGET]
-        slots = width if instruction[at.WIDE] else 1
-        i, di = instruction[at.A], instruction[at.A_STEP]
-        j, dj = instruction[at.B], instruction[at.B_STEP]
-        k, dk = instruction[at.C], instruction[at.C_STEP]
-        if op == Op.MULTIPLY:
-            for s in range(slots):
-                a, b = load(m, i + s * di), load(m, j + s * dj)
-                store(m, to + s * LANES, checked(v.multiply(a, b)))
-        elif op == Op.GATE:
-            for s in range(slots):
-                a, b, c = load(m, i + s * di), load(m, j + s * dj), load(m, k + s * dk)
-                product = v.if_equal(c, zero, zero, v.multiply(v.multiply(a, b), c))
-                store(m, to + s * LANES, v.if_equal(a, zero, zero, product))
-        elif op == Op.ADD:
-            for s in range(slots):
-                a, b = load(m, i + s * di), load(m, j + s * dj)
-                store(m, to + s * LANES, checked(v.add(a, b)))
-        elif op == Op.SUBTRACT:
-            for s in range(slots):
-                a, b = load(m, i + s * di), load(m, j + s * dj)
-                store(m, to + s * LANES, checked(v.subtract(a, b)))
-        elif op == Op.DIVIDE:
-            for s in range(slots):
-                a, b = load(m, i + s * di), load(m, j + s * dj)
-                store(m, to + s * LANES, checked(v.divide(a, b)))
-        elif op == Op.MIN:  # a comparison with a failed b is false, and so gives b
-            for s in range(slots):
-                a, b = load(m, i + s * di), load(m, j + s * dj)
-                store(m, to + s * LANES, v.if_numbers(a, a, v.if_less(a, b, a, b), a))
-        elif op == Op.MAX:
-            for s in range(slots):
-                a, b = load(m, i + s * di), load(m, j + s * dj)
-                store(m, to + s * LANES, v.if_numbers(a, a, v.if_less(b, a, a, b), a))
-        elif op == Op.IF:
-            for s in range(slots):
-                a, b, c = load(m, i + s * di), load(m, j + s * dj), load(m, k + s * dk)
-                store(m, to + s * LANES, v.if_numbers(a, a, v.if_equal(a, zero, c, b), a))
-        elif op == Op.SHARE:
-            for s in range(slots):
-                a, b = load(m, i + s * di), load(m, j + s * dj)
-                share = v.divide(a, b)
-                share = v.if_less(zero, share, v.if_less(share, one, share, one), zero)
-                share = unless_failed(a, b, v.if_less(zero, b, share, zero))
-                store(m, to + s * LANES, v.if_equal(load(m, k + s * dk), one, one, share))
-        elif op == Op.LESS:
-            for s in range(slots):
-                a, b = load(m, i + s * di), load(m, j + s * dj)
-                store(m, to + s * LANES, unless_failed(a, b, v.if_less(a, b, one, zero)))
-        elif op == Op.AT_MOST:
-            for s in range(slots):
-                a, b = load(m, i + s * di), load(m, j + s * dj)
-                store(m, to + s * LANES, unless_failed(a, b, v.if_at_most(a, b, one, zero)))
-        elif op == Op.EQUAL or op == Op.UNEQUAL:
-            yes, no = (one, zero) if op == Op.EQUAL else (zero, one)
-            for s in range(slots):
-                a, b = load(m, i + s * di), load(m, j + s * dj)
-                store(m, to + s * LANES, unless_failed(a, b, v.if_equal(a, b, yes, no)))
-        elif op == Op.ABS:
-            for s in range(slots):
-                store(m, to + s * LANES, v.absolute(load(m, i + s * di)))
-        elif op == Op.FLOOR:
-            for s in range(slots):
-                store(m, to + s * LANES, v.floor(load(m, i + s * di)))
-        elif op == Op.CEIL:
-            for s in range(slots):
-                store(m, to + s * LANES, v.ceil(load(m, i + s * di)))
-        elif op == Op.FIRST:
-            for s in range(slots):
-                a, b = load(m, i + s * di), load(m, j + s * dj)
-                store(m, to + s * LANES, v.if_numbers(a, a, b, a))
-        elif op == Op.KNOWN:
-            for s in range(slots):
-                a = load(m, i + s * di)
-                store(m, to + s * LANES, v.if_numbers(a, a, one, zero))
-        elif op == Op.DIFFERS:
-            for s in range(slots):
-                a, b = load(m, i + s * di), load(m, j + s * dj)
-                store(m, to + s * LANES, v.if_same_bits(a, b, zero, one))
+        op, slots = instruction[at.OP], width if instruction[at.WIDE] else 1
+        if op < at.FIRST_BY_LANE:
+            operate(instruction, m, slots)
         elif op == Op.REQUIRE or op == Op.PLACE or op == Op.IMPROVED:
             # These are plain arithmetic unless a lane fails, which is rare.
-            all_well = True
+            check = v.spread(0.0)
             for s in range(slots):
-                a, b = load(m, i + s * di), load(m, j + s * dj)
+                a = load(m, instruction[at.A] + s * instruction[at.A_STEP])
+                b = load(m, instruction[at.B] + s * instruction[at.B_STEP])
                 if op == Op.REQUIRE:
-                    a = v.if_equal(b, one, a, v.spread(math.nan))
+                    a = v.if_equal(b, v.spread(1.0), a, v.spread(math.nan))
                 elif op == Op.IMPROVED:
-                    a = checked(v.multiply(a, b))
-                all_well &= not v.any_failed(a, a)
-                store(m, to + s * LANES, a)
-            if not all_well:
+                    a = v.multiply(a, b)
+                check = v.add(check, v.subtract(a, a))
+                store(m, instruction[at.TARGET] + s * LANES, a)
+            if v.any_failed(check):
                 return line
         elif op != Op.KEY:
             return line

@@ -15,8 +15,8 @@ from numba.extending import intrinsic, models, register_model
 from purna_kernels.layout import LANES
 
 Lanes = Any
-_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-_BITS = ir.VectorType(ir.IntType(64), LANES)
+DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+BITS = ir.VectorType(ir.IntType(64), LANES)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -26,7 +26,7 @@ class _LanesType(types.Type):  # type: ignore[misc]
 
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _DOUBLES)
+        super().__init__(manager, kind, DOUBLES)
 
 
 register_model(_LanesType)(_LanesModel)
@@ -49,44 +49,45 @@ def _on_lanes(count: int, emit: Callable[..., Any]) -> Any:
     return _instruction(_lanes, (_lanes,) * count, emit)
 
 
-def _llvm(name: str, count: int) -> Any:
-    def emit(builder: Any, *values: Any) -> Any:
-        kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * count)
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
-        return builder.call(function, values)
+def call_llvm(builder: Any, name: str, *operands: Lanes) -> Lanes:
+    kind = ir.FunctionType(DOUBLES, [DOUBLES] * len(operands))
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+    return builder.call(function, operands)
 
-    return _on_lanes(count, emit)
+
+def choose(builder: Any, test: str, a: Lanes, b: Lanes, yes: Lanes, no: Lanes) -> Lanes:
+    return builder.select(builder.fcmp_ordered(test, a, b), yes, no)
 
 
 def _choice(test: str) -> Any:
-    return _on_lanes(4, lambda ir_, a, b, x, y: ir_.select(ir_.fcmp_ordered(test, a, b), x, y))
+    return _on_lanes(4, lambda builder, *operands: choose(builder, test, *operands))
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
+def address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
     view = context.make_array(kind)(context, builder, array)
     if config.BOUNDSCHECK:
         for index in (offset, builder.add(offset, offset.type(LANES - 1))):
             cgutils.do_boundscheck(context, builder, index, view.nitems)
-    return builder.bitcast(builder.gep(view.data, [offset]), _DOUBLES.as_pointer())
+    return builder.bitcast(builder.gep(view.data, [offset]), DOUBLES.as_pointer())
 
 
 def _load(_: Any, array: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, __: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values), align=8)
+        return builder.load(address(context, builder, array, *values), align=8)
 
     return _lanes(array, types.int64), emit
 
 
 def _store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, __: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, array, *values[:2]), align=8)
+        builder.store(values[2], address(context, builder, array, *values[:2]), align=8)
         return context.get_dummy_value()
 
     return types.void(array, types.int64, _lanes), emit
 
 
-def _spread(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(_DOUBLES(None), number, ir.IntType(32)(0))
+def spread_out(builder: Any, number: Any) -> Any:
+    first = builder.insert_element(DOUBLES(None), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
@@ -98,14 +99,9 @@ def _total(builder: Any, lanes: Any) -> Any:
     return parts[0]
 
 
-def _any_failed(builder: Any, a: Any, b: Any) -> Any:
-    mask = builder.bitcast(builder.fcmp_unordered("uno", a, b), ir.IntType(LANES))
+def any_lane_failed(builder: Any, a: Lanes) -> Any:
+    mask = builder.bitcast(builder.fcmp_unordered("uno", a, a), ir.IntType(LANES))
     return builder.icmp_unsigned("!=", mask, mask.type(0))
-
-
-def _if_same_bits(builder: Any, a: Any, b: Any, x: Any, y: Any) -> Any:
-    same = builder.icmp_unsigned("==", builder.bitcast(a, _BITS), builder.bitcast(b, _BITS))
-    return builder.select(same, x, y)
 
 
 def _prefetch(_: Any, table: Any, row: Any) -> Any:
@@ -140,30 +136,27 @@ prefetch = intrinsic(_prefetch)
 keep_loops_short = intrinsic(_keep_loops_short)
 load = intrinsic(_load)
 store = intrinsic(_store)
-spread = _instruction(_lanes, (types.float64,), _spread)
+spread = _instruction(_lanes, (types.float64,), spread_out)
 counting = _instruction(  # a number, and the whole steps up from it
     _lanes,
     (types.float64,),
     lambda builder, first: builder.fadd(
-        _spread(builder, first), _DOUBLES(list(map(float, range(LANES))))
+        spread_out(builder, first), DOUBLES(list(map(float, range(LANES))))
     ),
 )
 total = _instruction(types.float64, (_lanes,), _total)
-any_failed = _instruction(types.boolean, (_lanes, _lanes), _any_failed)
+any_failed = _instruction(types.boolean, (_lanes,), any_lane_failed)
 add = _on_lanes(2, lambda builder, a, b: builder.fadd(a, b))
 subtract = _on_lanes(2, lambda builder, a, b: builder.fsub(a, b))
 multiply = _on_lanes(2, lambda builder, a, b: builder.fmul(a, b))
 divide = _on_lanes(2, lambda builder, a, b: builder.fdiv(a, b))
-multiply_add = _llvm("fmuladd", 3)
-absolute = _llvm("fabs", 1)
-floor = _llvm("floor", 1)
-ceil = _llvm("ceil", 1)
+multiply_add = _on_lanes(3, lambda builder, a, b, c: call_llvm(builder, "fmuladd", a, b, c))
+absolute = _on_lanes(1, lambda builder, a: call_llvm(builder, "fabs", a))
 # Each takes (a, b, x, y), and gives x in the lanes where the test of a and b holds, else y.
 if_less = _choice("<")
 if_at_most = _choice("<=")
 if_equal = _choice("==")
 if_numbers = _choice("ord")
-if_same_bits = _on_lanes(4, _if_same_bits)
 
 # The bits of a single number, and back.
 bits_of = _instruction(

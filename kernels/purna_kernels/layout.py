@@ -56,6 +56,7 @@ class Op(IntEnum):
     EARNED_PAY = 31  # the pay scale summed from year a to time b, revalued at the rate c
 
 
+FIRST_BY_LANE = int(Op.REQUIRE)  # those before it are plain: they have a vector form
 # The columns of an instruction. Registers are offsets into memory. A step is LANES for a wide
 # register and 0 for a narrow one. UNIFORM says that all lanes hold the same number.
 OP, TARGET, WIDE, UNIFORM, A, A_STEP, B, B_STEP, C, C_STEP, DETAIL = range(11)
@@ -110,15 +111,15 @@ ACTIVE = 0
 
 START, MID, END = range(3)
 # A slot is a year with one kind of exit. The columns of a group of slots, and its kinds:
-KIND, TIMING, HOLDER, CELL_CODE, MEMBER_CODE, CODE_END = range(6)
-STREAMS, STREAMS_END, TERMS, TERMS_END, MEASURES, MEASURES_END = range(6, 12)
-YEAR_REGISTER, ANNUITIES, ANNUITIES_END = range(12, 15)
+KIND, TIMING, HOLDER, CELL_CODE, MEMBER_CODE, PLAIN_CODE, CODE_END = range(7)
+STREAMS, STREAMS_END, TERMS, TERMS_END, MEASURES, MEASURES_END = range(7, 13)
+YEAR_REGISTER, ANNUITIES, ANNUITIES_END = range(13, 16)
 PAST_EXITS, FUTURE_EXITS, FINAL_EXIT, SERVICE_YEARS, PAYROLL = range(5)
 # A stream is one benefit earned by one cause in one group. Its columns (-1 stands for none):
 DECREMENT, PENSION, NEED_REGISTER, FLOW, AMOUNT_MEASURE, ACCRUED_MEASURE = range(6)
 # A measure is a register that holds a figure for each slot and member. Its columns:
 REGISTER, REGISTER_STEP = range(2)
-# A term adds a measure times a row of a stream's weights to a result. Terms come in pairs.
+# A term adds a measure times a row of a stream's weights to a result.
 STREAM, WEIGHT, MEASURE, RESULT, TERM_REGISTER, TERM_STEP = range(6)
 # The rows of a stream's weights. Each level-cost method adds a liability and a normal cost.
 NEED, PRESENT_VALUE, FIRST_METHOD = range(3)
@@ -130,6 +131,10 @@ PROJECTION, BY_PAY = range(2)
 FROM_NOW, FROM_ENTRY, FROM_PARTICIPATION, EXPOSURE, EXITS = range(5)
 # The columns of a cash flow. TIMED is the accrued present value times the time of payment.
 PAID, ACCRUED_PAID, VALUED, ACCRUED_VALUED, TIMED = range(5)
+
+
+def weight_rows(level_methods: int) -> int:
+    return FIRST_METHOD + max(2 * level_methods, 1)
 
 
 class Schedule(NamedTuple):
@@ -184,8 +189,11 @@ class Members(NamedTuple):
     term_totals: Floats  # [term * LANES + lane]
     sums: Floats  # [measure, year]: count times measure, summed over each cell's members
     lanes: Floats  # room for (1 + results + measures * SLOTS) vectors
+    loops: Ints  # [group]: the address of its fused loop, or 0
 
 
+# `Members.lanes` holds the members' counts, then each result, then each measure's sums by slot.
+COUNT_LANES, RESULT_LANES = 0, LANES
 # What `value_members` is asked for:
 RESULTS, RESULTS_AND_SUMS, EVERY_SUM = range(3)
 

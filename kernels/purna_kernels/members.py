@@ -6,14 +6,18 @@ import numpy as np
 
 from purna_kernels import lanes as v
 from purna_kernels import layout as at
+from purna_kernels.fusion import run_loop
 from purna_kernels.interpreter import execute
 from purna_kernels.jit import inline, kernel, step
-from purna_kernels.lanes import Lanes, load, spread, store
+from purna_kernels.lanes import load, spread, store
 from purna_kernels.layout import (
+    COUNT_LANES,
     LANES,
+    RESULT_LANES,
     SLOTS,
     Cells,
     Floats,
+    Ints,
     Machine,
     Members,
     Rows,
@@ -28,9 +32,6 @@ from purna_kernels.weights import (
     annuities_from,
     weigh,
 )
-
-# `Members.lanes` holds the members' counts, then each result, then each measure's sums by slot.
-COUNTS, RESULTS = 0, LANES
 
 
 @step
@@ -81,29 +82,47 @@ def prepare_cell(
 
 @step
 def record_faults(
-    memory: Floats,
-    of_term: Rows,
-    members: Members,
-    term: int,
-    first: int,
-    size: int,
-    span: tuple[int, int],
+    memory: Floats, terms: Rows, group: Rows, members: Members, rows: Ints, year: int, slots: int
 ) -> None:
     """Note, for each member of a block who has no fault yet, the first failure in a term."""
-    for lane in range(size):
-        fault = members.faults[members.order[first + lane]]
-        for slot in range(span[1]):
-            value = memory[of_term[at.TERM_REGISTER] + slot * of_term[at.TERM_STEP] + lane]
-            if math.isnan(value) and not math.isnan(fault[0]):
-                fault[0], fault[1], fault[2] = value, term, span[0] + slot
+    for term in range(group[at.TERMS], group[at.TERMS_END]):
+        register, stride = terms[term, at.TERM_REGISTER], terms[term, at.TERM_STEP]
+        for lane in range(len(rows)):
+            fault = members.faults[rows[lane]]
+            for slot in range(slots):
+                value = memory[register + slot * stride + lane]
+                if math.isnan(value) and not math.isnan(fault[0]):
+                    fault[0], fault[1], fault[2] = value, term, year + slot
 
 
 @inline
-def add_term(
-    lanes: Floats, totals: Floats, term: int, result: int, value: Lanes, counts: Lanes
-) -> None:
-    store(lanes, RESULTS + result * LANES, v.add(load(lanes, RESULTS + result * LANES), value))
-    store(totals, term * LANES, v.multiply_add(value, counts, load(totals, term * LANES)))
+def add_sums(memory: Floats, measures: Rows, group: Rows, members: Members, slots: int) -> None:
+    lanes, counts = members.lanes, load(members.lanes, COUNT_LANES)
+    for measure in range(group[at.MEASURES], group[at.MEASURES_END]):
+        i, di = measures[measure, at.REGISTER], measures[measure, at.REGISTER_STEP]
+        sums = RESULT_LANES + (members.results.shape[1] + measure * SLOTS) * LANES
+        for s in range(slots):
+            so_far = load(lanes, sums + s * LANES)
+            store(lanes, sums + s * LANES, v.multiply_add(load(memory, i + s * di), counts, so_far))
+
+
+@inline
+def add_terms(
+    memory: Floats, terms: Rows, group: Rows, rows: Floats, members: Members, low: int, slots: int
+) -> bool:
+    """Add each measure times its weights to its result, and say whether any failed."""
+    lanes, totals, failed = members.lanes, members.term_totals, False
+    for number in range(group[at.TERMS], group[at.TERMS_END]):
+        term = terms[np.uint64(number)]
+        i, di = term[at.TERM_REGISTER], term[at.TERM_STEP]
+        by, value = rows[np.uint64(term[at.STREAM]), np.uint64(term[at.WEIGHT])], spread(0.0)
+        for s in range(slots):
+            value = v.multiply_add(load(memory, i + s * di), spread(by[np.uint64(low + s)]), value)
+        result, total = RESULT_LANES + term[at.RESULT] * LANES, number * LANES
+        store(lanes, result, v.add(load(lanes, result), value))
+        store(totals, total, v.multiply_add(value, load(lanes, COUNT_LANES), load(totals, total)))
+        failed |= v.any_failed(value)
+    return failed
 
 
 @inline
@@ -118,60 +137,44 @@ def value_block(
 ) -> None:
     """Value up to eight members of the prepared cell, from `first` in the order."""
     memory, lanes, rows = machine.memory, members.lanes, weights.rows
-    groups, terms, measures = schedule.groups, schedule.terms, schedule.measures
+    groups, terms = schedule.groups, schedule.terms
     results = members.results.shape[1]
     for ahead in members.order[first + size : first + size + LANES]:
         v.prefetch(members.fields, ahead)
         v.prefetch(members.results, ahead)
     for lane in range(LANES):
         fields = members.fields[np.uint64(members.order[np.uint64(first + min(lane, size - 1))])]
-        lanes[COUNTS + lane] = fields[at.COUNT] if lane < size else 0.0
+        lanes[COUNT_LANES + lane] = fields[at.COUNT] if lane < size else 0.0
         for k in range(len(schedule.member_inputs)):
             field, register = schedule.member_inputs[k, 0], schedule.member_inputs[k, 1]
             memory[np.uint64(register + lane)] = fields[np.uint64(field)]
     for result in range(results):
-        store(lanes, RESULTS + result * LANES, spread(0.0))
-    counts = load(lanes, COUNTS)
+        store(lanes, RESULT_LANES + result * LANES, spread(0.0))
 
-    for group in range(len(groups)):
-        low = weights.spans[group, FIRST_NEEDED]
-        slots = weights.spans[group, NEEDED_END] - low
+    for number in range(len(groups)):
+        low = weights.spans[number, FIRST_NEEDED]
+        slots, group = weights.spans[number, NEEDED_END] - low, groups[number]
         if slots == 0:
             continue
-        execute(machine, groups[group, at.MEMBER_CODE], groups[group, at.CODE_END], slots)
-        if wanted != at.RESULTS:
-            for measure in range(groups[group, at.MEASURES], groups[group, at.MEASURES_END]):
-                i, di = measures[measure, at.REGISTER], measures[measure, at.REGISTER_STEP]
-                sums = RESULTS + (results + measure * SLOTS) * LANES
-                for s in range(slots):
-                    so_far = load(lanes, sums + s * LANES)
-                    added = v.multiply_add(load(memory, i + s * di), counts, so_far)
-                    store(lanes, sums + s * LANES, added)
-        if wanted == at.EVERY_SUM:
+        loop = members.loops[number]
+        execute(machine, group[at.MEMBER_CODE], group[at.PLAIN_CODE], slots)
+        if loop and not run_loop(loop, memory, rows, lanes, members.term_totals, low, slots):
             continue
-        # Two terms at a time, so that one's additions need not wait for each other.
-        for term in range(groups[group, at.TERMS], groups[group, at.TERMS_END], 2):
-            one, two = terms[np.uint64(term)], terms[np.uint64(term + 1)]
-            i, di = one[at.TERM_REGISTER], one[at.TERM_STEP]
-            j, dj = two[at.TERM_REGISTER], two[at.TERM_STEP]
-            by_one = rows[np.uint64(one[at.STREAM]), np.uint64(one[at.WEIGHT])]
-            by_two = rows[np.uint64(two[at.STREAM]), np.uint64(two[at.WEIGHT])]
-            a = b = spread(0.0)
-            for s in range(slots):
-                a = v.multiply_add(load(memory, i + s * di), spread(by_one[np.uint64(low + s)]), a)
-                b = v.multiply_add(load(memory, j + s * dj), spread(by_two[np.uint64(low + s)]), b)
-            add_term(lanes, members.term_totals, term, one[at.RESULT], a, counts)
-            add_term(lanes, members.term_totals, term + 1, two[at.RESULT], b, counts)
-            if v.any_failed(a, b):
-                span = weights.spans[group, FIRST_YEAR] + low, slots
-                for k in range(2):
-                    record_faults(memory, terms[term + k], members, term + k, first, size, span)
+        # A fused loop does not keep the failures that it met, so the interpreter finds them.
+        execute(machine, group[at.PLAIN_CODE], group[at.CODE_END], slots)
+        if not loop and wanted != at.RESULTS:
+            add_sums(memory, schedule.measures, group, members, slots)
+        if loop or wanted != at.EVERY_SUM and add_terms(
+            memory, terms, group, rows, members, low, slots
+        ):
+            block, year = members.order[first : first + size], weights.spans[number, FIRST_YEAR]
+            record_faults(memory, terms, group, members, block, year + low, slots)
 
     if wanted != at.EVERY_SUM:
         for lane in range(size):
             own = members.results[np.uint64(members.order[np.uint64(first + lane)])]
             for result in range(results):
-                own[result] = lanes[RESULTS + result * LANES + lane]
+                own[result] = lanes[RESULT_LANES + result * LANES + lane]
 
 
 @step
@@ -182,7 +185,7 @@ def collect_sums(schedule: Schedule, weights: Weights, members: Members, origin:
         low = weights.spans[group, FIRST_NEEDED]
         first = origin + weights.spans[group, FIRST_YEAR] + low
         for measure in range(groups[group, at.MEASURES], groups[group, at.MEASURES_END]):
-            sums = RESULTS + (members.results.shape[1] + measure * SLOTS) * LANES
+            sums = RESULT_LANES + (members.results.shape[1] + measure * SLOTS) * LANES
             for slot in range(weights.spans[group, NEEDED_END] - low):
                 members.sums[measure, first + slot] = v.total(
                     load(members.lanes, sums + slot * LANES)

@@ -11,6 +11,7 @@ from purna_kernels.layout import LANES, Op, Rows, Wiring
 
 CONSTANTS = (Leaf.NUMBER, Leaf.TEXT, Leaf.PARAMETER, Leaf.FAILURE)
 _LOOK_UPS = (Op.LOOK_UP, Op.LOOK_UP_LIFE)
+_PLAIN = {op for op in Op if op < at.FIRST_BY_LANE}
 
 
 @dataclass(frozen=True)
@@ -26,10 +27,14 @@ class Register:
 
 @dataclass(frozen=True)
 class Section:
-    """Instructions: the uniform ones from `start`, and the others from `middle` to `stop`."""
+    """Instructions: the uniform ones from `start`, and the others from `middle` to `stop`.
+
+    From `plain` on, all have a vector form.
+    """
 
     start: int
     middle: int
+    plain: int
     stop: int
     registers: dict[Node, Register]
 
@@ -69,12 +74,14 @@ class Assembler:
         for node in steps:
             shapes = [shape[operand] for operand in node.operands]
             shape[node] = any(wide for wide, _ in shapes), all(same for _, same in shapes)
-        steps.sort(key=lambda node: not shape[node][1])
+        by_lane = [n for n in steps if n.op not in _PLAIN and not shape[n][1]]
+        early = set(reachable(by_lane))
+        steps.sort(key=lambda node: (not shape[node][1], node not in early))
         last_use = {operand: node for node in steps for operand in node.operands}
         lasting = {n for n in steps if shape[n][1] and (n in roots or not shape[last_use[n]][1])}
 
         free = {wide: offsets[::-1] for wide, offsets in self._scratch.items()}
-        start = middle = len(self.code)
+        start = middle = plain = len(self.code)
         for node in steps:
             wide, uniform = shape[node]
             if node not in lasting and not free[wide]:
@@ -84,11 +91,12 @@ class Assembler:
             registers[node] = Register(offset, wide, uniform)
             self._emit(node, registers)
             middle = len(self.code) if uniform else middle
+            plain = len(self.code) if uniform or node in early else plain
             for operand in dict.fromkeys(node.operands):
                 done = last_use[operand] is node and isinstance(operand.op, Op)
                 if done and operand not in lasting and operand not in roots:
                     free[registers[operand].wide].append(registers[operand].offset)
-        return Section(start, middle, len(self.code), registers)
+        return Section(start, middle, plain, len(self.code), registers)
 
     def _emit(self, node: Node, registers: Mapping[Node, Register]) -> None:
         assert isinstance(node.op, Op) and isinstance(node.detail, int)

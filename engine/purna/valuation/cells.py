@@ -100,7 +100,7 @@ class Chunk:
 
 def room_for_weights(program: Program) -> Weights:
     schedule = program.schedule
-    rows = at.FIRST_METHOD + max(2 * len(schedule.methods), 1)
+    rows = at.weight_rows(len(schedule.methods))
     return Weights(
         np.zeros((len(schedule.streams), rows, at.SLOTS)),
         np.zeros((len(schedule.groups), 4), np.int64),

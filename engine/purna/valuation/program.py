@@ -1,5 +1,6 @@
 """A basis compiled for a census's columns. Its parameters are still open."""
 
+import threading
 from collections.abc import Iterable
 
 import numpy as np
@@ -13,8 +14,11 @@ from purna.basis.rules import Group, Rules
 from purna.valuation.assembler import Assembler, rows_of
 from purna.valuation.schedule import build_schedule
 from purna_kernels import layout as at
-from purna_kernels.layout import LANES, Floats, Machine, Op
+from purna_kernels.fusion import FusedLoops
+from purna_kernels.layout import LANES, Floats, Ints, Machine, Op
 from purna_kernels.tables import fill_grids
+
+FUSED_ROWS = 200_000  # in a batch; with fewer, fusing takes longer than it saves
 
 
 def aligned(values: Floats) -> Floats:
@@ -97,6 +101,18 @@ class Program:
         self.machine = Machine(code, memory, levels, entries, scales, grids, work)
         if len(scales):
             fill_grids(self.machine)
+        self._fused: dict[int, FusedLoops] = {}
+        self._fusing = threading.Lock()
+
+    def loops(self, wanted: int, rows: int) -> Ints:
+        """The address of each group's fused loop, or 0 to have it interpreted."""
+        with self._fusing:
+            if wanted not in self._fused:
+                if rows < FUSED_ROWS:
+                    return np.zeros(len(self.schedule.groups), np.int64)
+                results = len(self.rules.results)
+                self._fused[wanted] = FusedLoops(self.machine.code, self.schedule, results, wanted)
+        return self._fused[wanted].addresses
 
     def failure(self, cause: Cause) -> float:
         return failure_value(self.rules.graph.cause(cause))

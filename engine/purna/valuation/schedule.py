@@ -17,7 +17,6 @@ class Entry:
     group: Group
     stream: Stream
     term: Term
-    is_padding: bool = False
 
 
 def flow_of(rules: Rules, group: Group, stream: Stream) -> int:
@@ -39,9 +38,6 @@ def build_schedule(
     entries: list[Entry] = []
     for group in rules.groups:
         own = [Entry(group, stream, term) for stream in group.streams for term in stream.terms]
-        if len(own) % 2:
-            nothing = Term(rules.graph.number(0.0), at.PRESENT_VALUE, "pvfb", "")
-            own.append(Entry(group, group.streams[0], nothing, is_padding=True))
         roots = [entry.term.measure for entry in own]
         roots += [s.accrued if cash_flows else s.amount for s in group.streams]
         roots = list(dict.fromkeys(roots))
@@ -82,14 +78,8 @@ def build_schedule(
             )
         groups.append(
             [
-                *(
-                    group.kind,
-                    group.timing,
-                    group.holder,
-                    section.start,
-                    section.middle,
-                    section.stop,
-                ),
+                *(group.kind, group.timing, group.holder),
+                *(section.start, section.middle, section.plain, section.stop),
                 *(first_stream, len(streams), first_term, len(terms), first_measure, len(measures)),
                 *(inputs[rules.assumptions.t].offset, first_annuity, len(annuities)),
             ]
@@ -100,7 +90,7 @@ def build_schedule(
         for method in rules.level_methods
     ]
     schedule = Schedule(
-        rows_of(groups, 15),
+        rows_of(groups, 16),
         rows_of(streams, 6),
         rows_of(terms, 6),
         rows_of(measures, 2),

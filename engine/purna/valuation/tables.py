@@ -34,7 +34,7 @@ def benefits(plan: Plan, tally: Tally) -> pl.DataFrame:
         lambda: dict.fromkeys(columns, 0.0)
     )
     for entry, total in zip(plan.program.entries, tally.arrays["terms",], strict=True):
-        if entry.stream.cause and not entry.is_padding:
+        if entry.stream.cause:
             status = rules.member.statuses[entry.group.holder]
             rows[entry.stream.flow, entry.stream.cause, status][entry.term.result] += total
     order = [benefit.name for benefit in plan.spec.benefit]

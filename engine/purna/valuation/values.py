@@ -50,6 +50,7 @@ class Valuer:
         members = at.Members(
             *(self._fields, chunk.order, chunk.starts),
             *(values.results, values.faults, values.term_totals.ravel(), sums, self._lanes),
+            self.plan.program.loops(wanted, len(self._fields)),
         )
         value_members(self.machine, self._schedule, cells, self.weights, members, wanted)
         values.cells += len(chunk)

@@ -146,7 +146,7 @@ class Trace:
         lines: dict[tuple[int, int], dict[str, object]] = {}
         for entry, term in zip(program.entries, program.schedule.terms, strict=True):
             group, stream = entry.group, entry.stream
-            if not stream.cause or entry.is_padding:
+            if not stream.cause:
                 continue
             span, rows = weights.spans[rules.groups.index(group)], weights.rows[term[at.STREAM]]
             amounts = self._sums[program.schedule.streams[term[at.STREAM], at.AMOUNT_MEASURE]]
