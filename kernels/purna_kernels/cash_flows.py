@@ -1,9 +1,37 @@
 """What the members of some cells are expected to be awarded, and how many stay, year by year."""
 
+import numpy as np
+
 from purna_kernels import layout as at
 from purna_kernels.jit import inline, kernel
-from purna_kernels.layout import PAST, Cells, Floats, Ints, Schedule
+from purna_kernels.layout import PAST, Cells, Floats, Members, Rows, Schedule
 from purna_kernels.weights import paying
+
+
+@inline
+def award(
+    schedule: Schedule,
+    cells: Cells,
+    cell: int,
+    group: Rows,
+    measure: int,
+    amounts: Floats,
+    first: int,
+    members: Members,
+) -> None:
+    """Add a measure's `amounts` in the years from `first`, times their chance, to its streams."""
+    through = group[at.KIND] == at.SERVICE_YEARS and schedule.through_year
+    for stream in range(group[at.STREAMS], group[at.STREAMS_END]):
+        cause = schedule.streams[stream, at.DECREMENT]
+        for accrued in range(2):
+            if schedule.streams[stream, at.AMOUNT_MEASURE + accrued] == measure:
+                sums = members.sums[2 * stream + accrued, members.sums_origin[cell] + first :]
+                for slot in range(len(amounts)):
+                    year = cells.origin[cell] + first + slot
+                    chance = paying(cells.survival, year, at.FROM_NOW, through)
+                    if cause >= 0:
+                        chance *= cells.survival[np.uint64(at.EXITS + cause), np.uint64(year)]
+                    sums[slot] += chance * amounts[slot]
 
 
 @inline
@@ -16,42 +44,30 @@ def add_award(award: Floats, amount: float, accrued: float, discount: float, tim
 
 
 @kernel
-def award_benefits(
-    schedule: Schedule, cells: Cells, sums: Floats, line: Ints, awards: Floats
-) -> None:
-    """Add each cell's expected amounts to `awards[flow, line[cell], year]`.
+def date_awards(schedule: Schedule, expected: Floats, discount: Floats, awards: Floats) -> None:
+    """Add `expected[stream, whether accrued, line, year of exit]` to `awards[flow, line, year]`.
 
     A lump sum belongs to the year of the exit. A pension belongs to the whole time at which it
     is awarded, or half to each end of the year if that is at mid-year.
     """
-    groups, streams = schedule.groups, schedule.streams
-    for cell in range(len(cells.fields)):
-        origin, n = cells.origin[cell], int(cells.fields[cell, at.YEARS_LEFT])
-        for group in range(len(groups)):
-            kind, timing = groups[group, at.KIND], groups[group, at.TIMING]
-            if groups[group, at.HOLDER] != cells.fields[cell, at.STATUS]:
-                continue
-            if kind in (at.PAST_EXITS, at.PAYROLL):
-                continue
-            first, end = (n, n + 1) if kind == at.FINAL_EXIT else (0, n)
-            for stream in range(groups[group, at.STREAMS], groups[group, at.STREAMS_END]):
-                cause, awarded = streams[stream, at.DECREMENT], awards[streams[stream, at.FLOW]]
-                for t in range(first, end):
-                    through = kind == at.SERVICE_YEARS and schedule.through_year
-                    chance = paying(cells.survival, origin + t, at.FROM_NOW, through)
-                    if cause >= 0:
-                        chance *= cells.survival[at.EXITS + cause, origin + t]
-                    amount = chance * sums[streams[stream, at.AMOUNT_MEASURE], origin + t]
-                    accrued = chance * sums[streams[stream, at.ACCRUED_MEASURE], origin + t]
+    for group in schedule.groups:
+        timing = group[at.TIMING]
+        through = group[at.KIND] == at.SERVICE_YEARS and schedule.through_year
+        for stream in range(group[at.STREAMS], group[at.STREAMS_END]):
+            awarded = awards[schedule.streams[stream, at.FLOW]]
+            for line in range(expected.shape[2]):
+                for t in range(expected.shape[3]):
+                    amount, accrued = expected[stream, 0, line, t], expected[stream, 1, line, t]
                     if amount == 0.0 and accrued == 0.0:
                         continue
-                    v, time = cells.discount[timing + through, PAST + t], t + timing / 2
-                    if streams[stream, at.PENSION] < 0:
-                        add_award(awarded[line[cell], t], amount, accrued, v, time)
+                    v, time = discount[timing + through, PAST + t], t + timing / 2
+                    if schedule.streams[stream, at.PENSION] < 0:
+                        add_award(awarded[line, t], amount, accrued, v, time)
                     else:
                         for end_of_year in (timing // 2, (timing + 1) // 2):
-                            award = awarded[line[cell], t + end_of_year]
-                            add_award(award, amount / 2, accrued / 2, v, time)
+                            add_award(
+                                awarded[line, t + end_of_year], amount / 2, accrued / 2, v, time
+                            )
 
 
 @kernel

@@ -98,7 +98,7 @@ class FusedLoops:
         for number, group in enumerate(schedule.groups.tolist()):
             own = code[group[at.PLAIN_CODE] : group[at.CODE_END]]
             terms = range(group[at.TERMS], group[at.TERMS_END] * (wanted != at.EVERY_SUM))
-            measures = range(group[at.MEASURES], group[at.MEASURES_END] * (wanted != at.RESULTS))
+            measures = range(group[at.MEASURES], group[at.SUMMED_END[wanted]])
             if len(own) + len(terms) <= LONGEST:
                 function = ir.Function(module, _LOOP, f"group{number}")
                 _emit_loop(function, own, terms, measures, schedule, results)

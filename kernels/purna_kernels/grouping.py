@@ -3,50 +3,52 @@
 import numpy as np
 
 from purna_kernels.jit import kernel
-from purna_kernels.lanes import bits_of, keep_loops_short
-from purna_kernels.layout import Floats, Ints, Rows
+from purna_kernels.lanes import bits_of
+from purna_kernels.layout import Floats, Ints
 
-MIXER = 0x1E3779B97F4A7C15
-TILE = 256  # rows at a time
+TILE = 1024  # rows at a time
+TOO_MANY, COLLIDED = -1, -2
 
 
 @kernel
 def find_groups(
-    fields: Floats, keys: Ints, table: Rows, seen: Floats, group: Ints, first: Ints
+    columns: Floats, keys: Ints, mixer: int, table: Ints, seen: Floats, group: Ints, first: Ints
 ) -> int:
-    """Number the distinct combinations of the fields `keys`, and give how many there are.
+    """Number the distinct combinations of `columns[keys]`, and give how many there are.
 
-    `group[row]` gets the row's number, and `first[number]` its first row. `table` comes as
-    zeros, and its size is a power of two. `seen[number]` has room for the keys of under half as
-    many groups; if that is too few, the result is -1.
+    `group[row]` gets the row's number, and `first[number]` its first row. Rows are matched by
+    a hash with the odd multiplier `mixer`, and then checked; two that differ give COLLIDED.
+    `table[place]` comes as zeros, for a hash and a number; its length is a power of two.
+    `seen[key, number]` has room for under half as many groups; too few give TOO_MANY.
     """
-    keep_loops_short()
-    groups, mask = 0, len(table) - 1
-    for start in range(0, len(fields), TILE):
-        rows, numbers = fields[start : start + TILE], group[start : start + TILE]
-        for i in range(len(rows)):  # all hashes first, so that no row waits for another
-            mixed = 0
-            for k in range(len(keys)):
-                bits = bits_of(rows[i, np.uint64(keys[k])])
-                mixed = (mixed + (bits ^ (bits >> 36))) * MIXER
-            numbers[i] = ((mixed ^ (mixed >> 32)) * MIXER >> 32) & mask
-        for i in range(len(rows)):
-            place = np.uint64(numbers[i])
-            while table[place]:
-                differs, known = 0, np.uint64(table[place] - 1)
-                for k in range(len(keys)):
-                    differs |= bits_of(seen[known, k]) ^ bits_of(rows[i, np.uint64(keys[k])])
-                if differs == 0:
-                    break
+    groups, mask, fold = 0, len(table) - 1, np.uint64(30 + mixer // 2 % 8)
+    for start in range(0, len(group), TILE):
+        numbers = group[start : start + TILE]
+        numbers[:] = 0
+        for key in keys:
+            column = columns[key, start : start + TILE]
+            for i in range(len(numbers)):
+                mixed = np.uint64(numbers[i] ^ bits_of(column[i]))
+                mixed = (mixed ^ (mixed >> fold)) * np.uint64(mixer)
+                numbers[i] = mixed ^ (mixed >> fold)
+        for i in range(len(numbers)):
+            place = np.uint64(numbers[i] & mask)
+            while table[place, 0] != numbers[i] and table[place, 1]:
                 place = np.uint64((np.int64(place) + 1) & mask)
-            if table[place] == 0:
-                if groups == len(seen):
-                    return -1
+            if table[place, 1] == 0:
+                if groups == len(first):
+                    return TOO_MANY
                 for k in range(len(keys)):
-                    seen[groups, k] = rows[i, keys[k]]
-                first[groups], table[place] = start + i, groups + 1
+                    seen[k, groups] = columns[keys[k], start + i]
+                first[groups], table[place, 0], table[place, 1] = start + i, numbers[i], groups + 1
                 groups += 1
-            numbers[i] = table[place] - 1
+            numbers[i] = table[place, 1] - 1
+        for k in range(len(keys)):
+            column, known, differs = columns[keys[k], start : start + TILE], seen[k], 0
+            for i in range(len(numbers)):
+                differs |= bits_of(column[i]) ^ bits_of(known[np.uint64(numbers[i])])
+            if differs:
+                return COLLIDED
     return groups
 
 
@@ -58,21 +60,20 @@ def sort_by_group(group: Ints, rank: Ints, starts: Ints, order: Ints, place: Int
     more than there are ranks, and leaves with where each rank starts.
     """
     for row in range(len(group)):
-        starts[rank[group[row]] + 2] += 1
+        place[row] = rank[np.uint64(group[row])]
+        starts[np.uint64(place[row] + 2)] += 1
     for k in range(2, len(starts)):
         starts[k] += starts[k - 1]
     for row in range(len(group)):
-        own = np.uint64(rank[group[row]] + 1)
-        order[np.uint64(starts[own])], place[row] = row, starts[own]
-        starts[own] += 1
+        own = np.uint64(place[row] + 1)
+        position = starts[own]
+        order[np.uint64(position)], place[row], starts[own] = row, position, position + 1
 
 
 @kernel
-def scatter(table: Floats, place: Ints, which: Ints, columns: Floats) -> None:
-    """`columns[k, place[row]]` = `table[row, which[k]]`."""
-    for start in range(0, len(table), 8 * TILE):
-        rows, places = table[start : start + 8 * TILE], place[start : start + 8 * TILE]
-        for k in range(len(which)):
-            source, column = np.uint64(which[k]), columns[k]
-            for i in range(len(rows)):
-                column[np.uint64(places[i])] = rows[i, source]
+def gather(columns: Floats, which: Ints, rows: Ints, gathered: Floats) -> None:
+    """`gathered[k, i]` = `columns[which[k], rows[i]]`, at twice the pace of NumPy's `take`."""
+    for k in range(len(which)):
+        source, target = columns[which[k]], gathered[k]
+        for i in range(len(rows)):
+            target[i] = source[np.uint64(rows[i])]

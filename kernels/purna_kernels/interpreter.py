@@ -145,10 +145,10 @@ def output(memory: Floats, wiring: Wiring, which: int, item: int) -> float:
 
 @kernel
 def evaluate(machine: Machine, wiring: Wiring, columns: Floats, results: Floats) -> None:
-    """Fill `results[row, output]` from `columns[input, row]`."""
+    """Fill `results[output, row]` from `columns[input, row]`."""
     memory, block = machine.memory, 16 * LANES
-    for first in range(0, len(results), block):
-        rows = min(block, len(results) - first)
+    for first in range(0, results.shape[1], block):
+        rows = min(block, results.shape[1] - first)
         width = (rows + LANES - 1) // LANES
         for k in range(len(wiring.inputs)):
             source, register = columns[wiring.inputs[k, 0]], wiring.inputs[k, 1]
@@ -157,11 +157,12 @@ def evaluate(machine: Machine, wiring: Wiring, columns: Floats, results: Floats)
             for row in range(rows // LANES * LANES, width * LANES):
                 memory[register + row] = source[first + min(row, rows - 1)]
         execute(machine, wiring.start, wiring.stop, width)
-        filled = results[first : first + rows]
         for which in range(len(wiring.outputs)):
-            values, wide = memory[wiring.outputs[which, 0] :], wiring.outputs[which, 1] > 0
-            for row in range(len(filled)):
-                filled[row, which] = values[row if wide else 0]
+            register, wide = wiring.outputs[which, 0], wiring.outputs[which, 1] > 0
+            for row in range(0, rows - LANES + 1, LANES):
+                store(results[which], first + row, load(memory, register + row * wide))
+            for row in range(rows // LANES * LANES, rows):
+                results[which, first + row] = memory[register + row * wide]
 
 
 @kernel

@@ -104,24 +104,6 @@ def any_lane_failed(builder: Any, a: Lanes) -> Any:
     return builder.icmp_unsigned("!=", mask, mask.type(0))
 
 
-def _prefetch(_: Any, table: Any, row: Any) -> Any:
-    def emit(context: Any, builder: Any, __: Any, values: Any) -> Any:
-        view = context.make_array(table)(context, builder, values[0])
-        width, word = builder.extract_value(view.shape, 1), ir.IntType(32)
-        start = builder.gep(view.data, [builder.mul(values[1], width)])
-        kind = ir.FunctionType(ir.VoidType(), [start.type, word, word, word])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for column in (
-            width.type(0),
-            builder.lshr(width, width.type(1)),
-            builder.sub(width, width.type(1)),
-        ):
-            builder.call(hint, [builder.gep(start, [column]), word(0), word(3), word(1)])
-        return context.get_dummy_value()
-
-    return types.void(table, types.int64), emit
-
-
 def _keep_loops_short(_: Any) -> Any:
     def emit(context: Any, builder: Any, *__: Any) -> Any:
         builder.function.attributes.add("optsize")
@@ -130,8 +112,6 @@ def _keep_loops_short(_: Any) -> Any:
     return types.void(), emit
 
 
-# Ask for a row of a table ahead of its use.
-prefetch = intrinsic(_prefetch)
 # Stop LLVM unrolling the calling function's loops, which run too few times for that to pay.
 keep_loops_short = intrinsic(_keep_loops_short)
 load = intrinsic(_load)

@@ -16,7 +16,7 @@ PAST = 132  # arrays by year start at year -PAST ...
 YEARS = 544  # ... and hold this many
 
 # An exact sum is a long integer, which counts in units of 2**SMALLEST_POWER.
-LIMBS, LIMB_BITS, SMALLEST_POWER = 68, 32, -1074
+LIMBS, LIMB_BITS, SMALLEST_POWER = 136, 16, -1074
 
 
 class Op(IntEnum):
@@ -112,12 +112,13 @@ ACTIVE = 0
 START, MID, END = range(3)
 # A slot is a year with one kind of exit. The columns of a group of slots, and its kinds:
 KIND, TIMING, HOLDER, CELL_CODE, MEMBER_CODE, PLAIN_CODE, CODE_END = range(7)
-STREAMS, STREAMS_END, TERMS, TERMS_END, MEASURES, MEASURES_END = range(7, 13)
-YEAR_REGISTER, ANNUITIES, ANNUITIES_END = range(13, 16)
+STREAMS, STREAMS_END, TERMS, TERMS_END, MEASURES, AWARDED_END, MEASURES_END = range(7, 14)
+YEAR_REGISTER, ANNUITIES, ANNUITIES_END = range(14, 17)
 PAST_EXITS, FUTURE_EXITS, FINAL_EXIT, SERVICE_YEARS, PAYROLL = range(5)
 # A stream is one benefit earned by one cause in one group. Its columns (-1 stands for none):
 DECREMENT, PENSION, NEED_REGISTER, FLOW, AMOUNT_MEASURE, ACCRUED_MEASURE = range(6)
-# A measure is a register that holds a figure for each slot and member. Its columns:
+# A measure is a register that holds a figure for each slot and member. A group's measures up to
+# AWARDED_END are those that cash flows need. Its columns:
 REGISTER, REGISTER_STEP = range(2)
 # A term adds a measure times a row of a stream's weights to a result.
 STREAM, WEIGHT, MEASURE, RESULT, TERM_REGISTER, TERM_STEP = range(6)
@@ -156,6 +157,7 @@ class Cells(NamedTuple):
     """Some cells, and all that has been worked out for them.
 
     A cell's years run from -DURATION to YEARS_LEFT, and year 0 is at `origin[cell]`.
+    Neighbours that differ only in their cohort share their years, and so their origin.
     Arrays by year end with a spare vector.
     """
 
@@ -176,18 +178,23 @@ class Weights(NamedTuple):
     spans: Ints  # [group] -> (first year, slots, first slot needed, end of those needed)
     costs: Floats  # [method, future or normal, years of contributions]
     results: Floats  # a vector for each
+    summed: Floats  # [slot]: one measure, over all the cell's members
 
 
 class Members(NamedTuple):
     """The members of some cells, and where their results go."""
 
-    fields: Floats  # [row, field]
-    order: Ints  # rows, cell by cell
-    starts: Ints  # [cell]: where it starts in `order`
-    results: Floats  # [row, result], for one person
-    faults: Floats  # [row] -> (failure, term, year), written only where a result fails
+    inputs: Floats  # [count and then each member input, place], with a spare vector
+    order: Ints  # the row at each place; places run cell by cell
+    starts: Ints  # [cell]: its first place
+    results: Floats  # [result, place], for one person, with a spare vector
+    faults: Floats  # [row]: gets the failure of a row that has none yet ...
+    failed_terms: Rows  # ... and the term in which it arose
     term_totals: Floats  # [term * LANES + lane]
-    sums: Floats  # [measure, year]: count times measure, summed over each cell's members
+    # Count times measure, summed over each cell's members: by [measure, year], or for awards
+    # times the chance of the exit, by [2 * stream + whether accrued, year].
+    sums: Floats
+    sums_origin: Ints  # [cell]: where year 0 is in `sums`
     lanes: Floats  # room for (1 + results + measures * SLOTS) vectors
     loops: Ints  # [group]: the address of its fused loop, or 0
 
@@ -195,7 +202,8 @@ class Members(NamedTuple):
 # `Members.lanes` holds the members' counts, then each result, then each measure's sums by slot.
 COUNT_LANES, RESULT_LANES = 0, LANES
 # What `value_members` is asked for:
-RESULTS, RESULTS_AND_SUMS, EVERY_SUM = range(3)
+RESULTS, RESULTS_AND_AWARDS, EVERY_SUM = range(3)
+SUMMED_END = (MEASURES, AWARDED_END, MEASURES_END)  # where the measures that each one sums stop
 
 # The kinds of payment:
 MEMBER, SPOUSE, SPOUSE_AFTER_MEMBER, SPOUSE_IN_DEFERMENT, ON_SURVIVAL, ON_DEATH = range(6)

@@ -6,6 +6,7 @@ import numpy as np
 
 from purna_kernels import lanes as v
 from purna_kernels import layout as at
+from purna_kernels.cash_flows import award
 from purna_kernels.fusion import run_loop
 from purna_kernels.interpreter import execute
 from purna_kernels.jit import inline, kernel, step
@@ -24,6 +25,7 @@ from purna_kernels.layout import (
     Schedule,
     Weights,
 )
+from purna_kernels.survival import is_new
 from purna_kernels.weights import (
     FIRST_NEEDED,
     FIRST_YEAR,
@@ -82,28 +84,34 @@ def prepare_cell(
 
 @step
 def record_faults(
-    memory: Floats, terms: Rows, group: Rows, members: Members, rows: Ints, year: int, slots: int
+    memory: Floats, terms: Rows, group: Rows, members: Members, rows: Ints, slots: int
 ) -> None:
     """Note, for each member of a block who has no fault yet, the first failure in a term."""
     for term in range(group[at.TERMS], group[at.TERMS_END]):
         register, stride = terms[term, at.TERM_REGISTER], terms[term, at.TERM_STEP]
-        for lane in range(len(rows)):
-            fault = members.faults[rows[lane]]
+        for lane, row in enumerate(rows):
             for slot in range(slots):
                 value = memory[register + slot * stride + lane]
-                if math.isnan(value) and not math.isnan(fault[0]):
-                    fault[0], fault[1], fault[2] = value, term, year + slot
+                if math.isnan(value) and not math.isnan(members.faults[row]):
+                    members.faults[row], members.failed_terms[row] = value, term
 
 
 @inline
-def add_sums(memory: Floats, measures: Rows, group: Rows, members: Members, slots: int) -> None:
+def sums_of(members: Members, measure: int) -> int:
+    """Where a measure's sums by slot are in `members.lanes`."""
+    return RESULT_LANES + (len(members.results) + measure * SLOTS) * LANES
+
+
+@inline
+def add_sums(
+    memory: Floats, measures: Rows, first: int, end: int, members: Members, slots: int
+) -> None:
     lanes, counts = members.lanes, load(members.lanes, COUNT_LANES)
-    for measure in range(group[at.MEASURES], group[at.MEASURES_END]):
+    for measure in range(first, end):
         i, di = measures[measure, at.REGISTER], measures[measure, at.REGISTER_STEP]
-        sums = RESULT_LANES + (members.results.shape[1] + measure * SLOTS) * LANES
         for s in range(slots):
-            so_far = load(lanes, sums + s * LANES)
-            store(lanes, sums + s * LANES, v.multiply_add(load(memory, i + s * di), counts, so_far))
+            sums = sums_of(members, measure) + s * LANES
+            store(lanes, sums, v.multiply_add(load(memory, i + s * di), counts, load(lanes, sums)))
 
 
 @inline
@@ -138,17 +146,12 @@ def value_block(
     """Value up to eight members of the prepared cell, from `first` in the order."""
     memory, lanes, rows = machine.memory, members.lanes, weights.rows
     groups, terms = schedule.groups, schedule.terms
-    results = members.results.shape[1]
-    for ahead in members.order[first + size : first + size + LANES]:
-        v.prefetch(members.fields, ahead)
-        v.prefetch(members.results, ahead)
-    for lane in range(LANES):
-        fields = members.fields[np.uint64(members.order[np.uint64(first + min(lane, size - 1))])]
-        lanes[COUNT_LANES + lane] = fields[at.COUNT] if lane < size else 0.0
-        for k in range(len(schedule.member_inputs)):
-            field, register = schedule.member_inputs[k, 0], schedule.member_inputs[k, 1]
-            memory[np.uint64(register + lane)] = fields[np.uint64(field)]
-    for result in range(results):
+    inputs, lane, end = members.inputs, v.counting(0), spread(size)
+    store(lanes, COUNT_LANES, v.if_less(lane, end, load(inputs[0], first), spread(0.0)))
+    for k in range(len(schedule.member_inputs)):  # spare lanes repeat the first member
+        given = v.if_less(lane, end, load(inputs[k + 1], first), spread(inputs[k + 1, first]))
+        store(memory, schedule.member_inputs[k, 1], given)
+    for result in range(len(members.results)):
         store(lanes, RESULT_LANES + result * LANES, spread(0.0))
 
     for number in range(len(groups)):
@@ -162,35 +165,42 @@ def value_block(
             continue
         # A fused loop does not keep the failures that it met, so the interpreter finds them.
         execute(machine, group[at.PLAIN_CODE], group[at.CODE_END], slots)
-        if not loop and wanted != at.RESULTS:
-            add_sums(memory, schedule.measures, group, members, slots)
-        if loop or wanted != at.EVERY_SUM and add_terms(
-            memory, terms, group, rows, members, low, slots
-        ):
-            block, year = members.order[first : first + size], weights.spans[number, FIRST_YEAR]
-            record_faults(memory, terms, group, members, block, year + low, slots)
+        if not loop:
+            summed = group[at.MEASURES], group[at.SUMMED_END[wanted]]
+            add_sums(memory, schedule.measures, summed[0], summed[1], members, slots)
+            if wanted == at.EVERY_SUM:
+                continue
+            if not add_terms(memory, terms, group, rows, members, low, slots):
+                continue
+        record_faults(memory, terms, group, members, members.order[first : first + size], slots)
 
-    if wanted != at.EVERY_SUM:
-        for lane in range(size):
-            own = members.results[np.uint64(members.order[np.uint64(first + lane)])]
-            for result in range(results):
-                own[result] = lanes[RESULT_LANES + result * LANES + lane]
+    if wanted != at.EVERY_SUM:  # spare lanes spill into places that come later
+        for result in range(len(members.results)):
+            store(members.results[result], first, load(lanes, RESULT_LANES + result * LANES))
 
 
 @step
-def collect_sums(schedule: Schedule, weights: Weights, members: Members, origin: int) -> None:
+def collect_sums(
+    schedule: Schedule, cells: Cells, cell: int, weights: Weights, members: Members, wanted: int
+) -> None:
     """Move a finished cell's sums from the lanes to `members.sums`."""
-    groups = schedule.groups
-    for group in range(len(groups)):
-        low = weights.spans[group, FIRST_NEEDED]
-        first = origin + weights.spans[group, FIRST_YEAR] + low
-        for measure in range(groups[group, at.MEASURES], groups[group, at.MEASURES_END]):
-            sums = RESULT_LANES + (members.results.shape[1] + measure * SLOTS) * LANES
-            for slot in range(weights.spans[group, NEEDED_END] - low):
-                members.sums[measure, first + slot] = v.total(
-                    load(members.lanes, sums + slot * LANES)
-                )
-                store(members.lanes, sums + slot * LANES, spread(0.0))
+    v.keep_loops_short()
+    lanes, sums, origin = members.lanes, members.sums, members.sums_origin[cell]
+    for number in range(len(schedule.groups)):
+        group, low = schedule.groups[number], weights.spans[number, FIRST_NEEDED]
+        first = weights.spans[number, FIRST_YEAR] + low
+        slots = weights.spans[number, NEEDED_END] - low
+        for measure in range(group[at.MEASURES], group[at.SUMMED_END[wanted]]):
+            by_slot = sums_of(members, measure)
+            for slot in range(slots):
+                total = v.total(load(lanes, by_slot + slot * LANES))
+                store(lanes, by_slot + slot * LANES, spread(0.0))
+                weights.summed[np.uint64(slot)] = total
+            if wanted == at.EVERY_SUM:
+                for slot in range(slots):
+                    sums[measure, origin + first + slot] = weights.summed[slot]
+            else:
+                award(schedule, cells, cell, group, measure, weights.summed[:slots], first, members)
 
 
 @kernel
@@ -212,15 +222,14 @@ def value_members(
         start, stop = members.starts[cell], members.starts[cell + 1]
         if math.isnan(cells.faults[cell]) and wanted != at.EVERY_SUM:
             for k in range(start, stop):
-                members.results[members.order[k], 0] = cells.faults[cell]
-                members.faults[members.order[k], 0] = cells.faults[cell]
-                members.faults[members.order[k], 1] = -1.0
+                members.faults[members.order[k]] = cells.faults[cell]
             continue
-        weigh(schedule, cells, cell, weights)
-        prepare_cell(machine, schedule, cells, cell, weights, wanted == at.EVERY_SUM)
+        if is_new(cells.origin, cell):
+            weigh(schedule, cells, cell, weights)
+            prepare_cell(machine, schedule, cells, cell, weights, wanted == at.EVERY_SUM)
         for first in range(start, stop, LANES):
             value_block(
                 machine, schedule, weights, members, first, min(LANES, stop - first), wanted
             )
         if wanted != at.RESULTS:
-            collect_sums(schedule, weights, members, cells.origin[cell])
+            collect_sums(schedule, cells, cell, weights, members, wanted)

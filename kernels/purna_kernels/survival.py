@@ -19,6 +19,12 @@ ROUNDING = 1e-12
 
 
 @inline
+def is_new(origin: Ints, cell: int) -> bool:
+    """Whether a cell has years of its own, and does not share those of the one before."""
+    return bool(cell == 0 or origin[cell] != origin[cell - 1])
+
+
+@inline
 def independent_share(rates: Floats, cause: int, first: int, end: int, terms: Floats) -> Lanes:
     """q_j times the integral from 0 to 1 of the product of 1 - u * q_k over the other causes."""
     store(terms, 0, spread(1.0))
@@ -89,6 +95,9 @@ def survival_products(
     v.keep_loops_short()
     rates, terms, staying = room[0], room[1], room[2]
     for cell in range(len(fields)):
+        if not is_new(origin, cell):
+            faults[cell] = faults[cell - 1]
+            continue
         n = int(fields[cell, at.YEARS_LEFT])
         entry = -int(fields[cell, at.DURATION]) if n and from_entry else 0
         funded = -int(fields[cell, at.YEARS_FUNDED])
@@ -128,7 +137,7 @@ def pay_scales(
 ) -> None:
     """pay(t + 1) = pay(t) * (1 + growth of year t), where the salary's own year has pay 1."""
     for cell in range(len(fields)):
-        if fields[cell, at.STATUS] != at.ACTIVE:
+        if fields[cell, at.STATUS] != at.ACTIVE or not is_new(origin, cell):
             continue
         d, n = int(fields[cell, at.DURATION]), int(fields[cell, at.YEARS_LEFT])
         evaluate_years(machine, wiring, fields[cell], -d, d + n)

@@ -10,7 +10,8 @@ from purna_kernels import layout as at
 from purna_kernels.failures import finite, scaled
 from purna_kernels.jit import inline, kernel, step
 from purna_kernels.lanes import Lanes, load, spread, store
-from purna_kernels.layout import LANES, PAST, Cells, Floats, Schedule, Weights
+from purna_kernels.layout import LANES, PAST, Cells, Floats, Ints, Schedule, Weights
+from purna_kernels.survival import is_new
 
 FIRST_YEAR, SLOT_COUNT, FIRST_NEEDED, NEEDED_END = range(4)
 FUTURE_COSTS, NORMAL_COST = range(2)
@@ -165,9 +166,9 @@ def weigh(schedule: Schedule, cells: Cells, cell: int, weights: Weights) -> None
 
 @kernel
 def weigh_sums(
-    schedule: Schedule, cells: Cells, weights: Weights, sums: Floats, totals: Floats
+    schedule: Schedule, cells: Cells, weights: Weights, sums: Floats, origin: Ints, totals: Floats
 ) -> None:
-    """Each cell's total results, from its members' summed measures.
+    """Each cell's total results, from its members' summed measures, where year 0 is at `origin`.
 
     A total is a failure if a member, or a weight that one may need, failed. The weights of the
     last cell stay in `weights`.
@@ -175,12 +176,13 @@ def weigh_sums(
     v.keep_loops_short()
     groups, terms, zero = schedule.groups, schedule.terms, spread(0.0)
     for cell in range(len(cells.fields)):
-        weigh(schedule, cells, cell, weights)
+        if is_new(cells.origin, cell):
+            weigh(schedule, cells, cell, weights)
         results = weights.results
         for result in range(totals.shape[1]):
             store(results, result * LANES, zero)
         for group in range(len(groups)):
-            first = cells.origin[cell] + weights.spans[group, FIRST_YEAR]
+            first = origin[cell] + weights.spans[group, FIRST_YEAR]
             low, high = weights.spans[group, FIRST_NEEDED], weights.spans[group, NEEDED_END]
             for slot in range(low // LANES * LANES, high, LANES):
                 for number in range(groups[group, at.TERMS], groups[group, at.TERMS_END]):

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from purna.files.dates import parse_dates
@@ -166,37 +165,31 @@ class Batch:
         return Words(found.indices, list(map(tidy, found.words)))
 
     @cached_property
-    def _ids(self) -> tuple[pl.Series, pa.Array | None]:
-        """The ids; and again for Arrow if they are plain, which needs no look at single ones."""
+    def _ids(self) -> tuple[pl.Series, bool]:
+        """The ids, and whether all are plain, which needs no look at single ones."""
         ids = self.text("member_id").fill_null("").rechunk()
-        array = ids.to_arrow()
-        characters = np.frombuffer(array.buffers()[2] or b"", np.uint8)
+        characters = np.frombuffer(ids.to_arrow().buffers()[2] or b"", np.uint8)
         lowest = "0" if self.census.options.nip else "-"
         if ord(lowest) <= characters.min(initial=255) and characters.max(initial=0) < ord("a"):
-            return ids, array
+            return ids, True
         ids = ids.str.strip_chars().str.replace(rf"""^['{TYPED}]\s*|^="(.*)"$""", "$1")
         if self.census.options.nip:
             ids = ids.str.replace(r"^(\d{8})[ .](\d{6})[ .](\d)[ .](\d{3})$", "$1$2$3$4")
-        return ids, None
+        return ids, False
 
     @property
     def ids(self) -> pl.Series:
         """Without outer spaces or a spreadsheet's marks of text; "" where there is none."""
         return self._ids[0]
 
-    @property
-    def id_array(self) -> pa.Array:
-        ids, plain = self._ids
-        return ids.to_arrow() if plain is None else plain
-
     def comparable_ids(self) -> pl.Series:
         ids, plain = self._ids
-        return ids if plain is not None else ids.str.to_uppercase()
+        return ids if plain else ids.str.to_uppercase()
 
     def damaged_ids(self) -> pl.Series | None:
         """Which ids a spreadsheet has rounded, if any may have been."""
         ids, plain = self._ids
-        return None if plain is not None else ids.str.contains(DAMAGED_ID)
+        return None if plain else ids.str.contains(DAMAGED_ID)
 
     def _from_nip(self, part: int) -> pl.Series:
         start, length = {1: (0, 8), 2: (8, 6), 3: (14, 1)}[part]

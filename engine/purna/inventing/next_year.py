@@ -104,7 +104,7 @@ class NextYear:
                 rows.with_columns(pl.Series(name, pension) for name in self._amounts), self._carried
             ) as census:
                 job = Job(self._carried, census)
-                return liabilities(job.plan, job.members((0, census.rows)))[0]
+                return liabilities(job.plan, job.members((0, census.rows)))
 
         pension = worth / 10
         for _ in range(4):  # floors make the value only nearly proportional
@@ -137,8 +137,8 @@ class NextYear:
         plan, rng = self.job.plan, np.random.default_rng([self.seed, span[0]])
         members = self.job.members(span)
         values = value_rows(plan, members)
-        RejectCounts.of(describe_rejects(members, values.faults)).refuse_over(0, self.job.census)
-        expected = expected_year(plan, values.results.T)
+        RejectCounts.of(describe_rejects(members)).refuse_over(0, self.job.census)
+        expected = expected_year(plan, values.results())
         rows, active = (
             self._a_year_on(members, expected, rng),
             members.fields[:, at.STATUS] == at.ACTIVE,

@@ -20,7 +20,6 @@ from purna.files import store
 
 Listing = dict[str, dict[str, Any]]  # by path within the result: bytes, sha256 and any rows
 _FEW_VALUES = ("age", "count", "time", "year")
-_TEXT = (pa.string(), pa.large_string(), pa.string_view())
 
 
 @dataclass(frozen=True)
@@ -73,12 +72,12 @@ class TableFile:
     def __init__(self, path: Path, schema: pa.Schema) -> None:
         self._file = _HashedFile(path)
         self._rows = 0
-        # Compressing or dictionary-coding money doubles the time, and saves little.
+        # Compressing, or dictionary-coding money, doubles the time and saves a fifth of the size.
         coded = [f.name for f in schema if f.type != pa.float64() or f.name in _FEW_VALUES]
         self._writer = pq.ParquetWriter(
             self._file,
             schema,
-            compression={field.name: "snappy" for field in schema if field.type in _TEXT},
+            compression="none",
             use_dictionary=[name for name in coded if name != "member_id"],
             write_statistics=False,
             store_schema=False,

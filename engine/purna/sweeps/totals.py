@@ -7,7 +7,7 @@ once for each set of the parameters that it depends on.
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any, TypeVar
 
@@ -67,7 +67,6 @@ class _Attempt:
     columns: Sequence[str]
     by_group: bool
     progress: Callable[[float], None]
-    kernel_faults: Floats
     failed_under: Rows  # for each row that failed in the kernels, the scenario
 
 
@@ -91,32 +90,29 @@ def _member_by_member(
     """The totals of some cells by the ordinary path, which also finds the rows that fail."""
     members, sizes = attempt.members, np.diff(chunk.starts)
     rows = chunk.rows[np.repeat(np.isin(np.arange(len(chunk)), which), sizes)]
-    some = replace(members, fields=members.fields[rows])
-    values = value_rows(case.plan, some)
+    some = members.copy_of(rows)
+    results = value_rows(case.plan, some).results()
     failed = np.isnan(some.faults)
     new = failed & ~np.isnan(members.faults[rows])
-    members.faults[rows[new]], attempt.kernel_faults[rows[new]] = (
-        some.faults[new],
-        values.faults[new],
-    )
+    members.faults[rows[new]] = some.faults[new]
+    members.failed_terms[rows[new]] = some.failed_terms[new]
     attempt.failed_under[rows[new]] = case.number
-    values.results[failed] = 0.0
-    count, status = some.fields[:, at.COUNT], some.fields[:, at.STATUS]
-    columns = money(case.plan.rules, values.results.T.copy(), count, status)
+    results[:, failed] = 0.0
+    count, active = some.fields[:, at.COUNT], some.fields[:, at.STATUS] == at.ACTIVE
+    columns = money(case.plan.rules, results, count, active)
     firsts = np.cumsum(sizes[which]) - sizes[which]
     return {name: np.add.reduceat(column, firsts) for name, column in columns.items()}
 
 
 def _sweep_chunk(attempt: _Attempt, chunk: Chunk) -> Totals:
     members, program = attempt.members, attempt.members.program
-    rules, fields, stages = program.rules, members.fields, _Stages()
+    rules, stages = program.rules, _Stages()
     weights, results = room_for_weights(program), np.empty((len(chunk), len(rules.results)))
     codes = chunk.fields[:, program.cohort_field] if attempt.by_group else np.zeros(len(chunk))
     codes, group = np.unique(codes, return_inverse=True)
     totals = np.zeros((len(codes), len(attempt.cases), len(attempt.columns)))
     place = {name: attempt.columns.index(name) for name in ("count", *money_columns(rules))}
-    counts = np.add.reduceat(fields[chunk.rows, at.COUNT], chunk.starts[:-1] - chunk.starts[0])
-    totals[:, :, place["count"]] = np.bincount(group, counts)[:, None]
+    totals[:, :, place["count"]] = np.bincount(group, chunk.counts)[:, None]
     by_cells = rules.spec.funding.funded_share is None  # the supplemental cost is not linear
 
     def weighed(case: Case) -> dict[str, Floats]:
@@ -128,9 +124,9 @@ def _sweep_chunk(attempt: _Attempt, chunk: Chunk) -> Totals:
             stages.get(case, "annuities", lambda: chunk.annuities(plan, plan.machine())),
         )
         sums = stages.get(
-            case, "amounts", lambda: Valuer(plan, fields, False).value(chunk, cells, at.EVERY_SUM)
+            case, "amounts", lambda: Valuer(plan, members, False).sum_measures(chunk, cells)
         )
-        weigh_sums(program.schedule, cells, weights, sums, results)
+        weigh_sums(program.schedule, cells, weights, sums, chunk.sums_origin, results)
         columns = dict(zip(rules.results, results.T, strict=True))
         columns |= net_normal_costs(rules, columns)
         if not np.isfinite(results.sum()):
@@ -196,21 +192,20 @@ def sweep_rows(
         if by_group:
             codes = np.unique(sorting.fields[:, program.cohort_field])[:100_000].tolist()
             check_cohorts(same[0].plan, list(set(map(members.cohort_label, codes))))
-        faults, under = np.zeros((batch.rows, 3)), np.full(batch.rows, -1, np.int32)
+        under = np.full(batch.rows, -1, np.int32)
         attempt = _Attempt(
             same,
             members,
             columns,
             by_group,
             lambda cells: advance(cells / len(sorting.fields)),
-            faults,
             under,
         )
         numbers = [case.number for case in same]
         for of_chunk in executor.map(_sweep_chunk, attempt, sorting.chunks(CELLS_AT_ONCE)):
             for label, sums in of_chunk.items():
                 totals.setdefault(label, np.zeros((len(cases), len(columns))))[numbers] += sums
-        found = describe_rejects(members, faults)
+        found = describe_rejects(members)
         if found.is_empty():
             return True
         rows = found["row"].to_numpy() - batch.start - 1

@@ -10,16 +10,15 @@ import pyarrow as pa
 
 from purna import limits
 from purna.errors import InputError
-from purna.valuation.cash_flows import add_cash_flows
-from purna.valuation.grouping import group_rows, sort_rows
+from purna.valuation.cash_flows import value_with_cash_flows
+from purna.valuation.grouping import gathered, group_rows, sort_rows
 from purna.valuation.members import Members
 from purna.valuation.plan import Plan
 from purna.valuation.rejects import RejectCounts, describe_rejects
 from purna.valuation.tally import Tally, exact_sums
 from purna.valuation.values import OnChunk, Values, money, value_rows
 from purna_kernels import layout as at
-from purna_kernels.grouping import scatter
-from purna_kernels.layout import Floats, Ints
+from purna_kernels.layout import Ints
 
 
 @dataclass
@@ -46,16 +45,10 @@ def check_cohorts(plan: Plan, labels: Sequence[str | None]) -> None:
             raise InputError(source, place, cause, "Choose a column of shorter codes.")
 
 
-def _columns(table: Floats, place: Ints, which: Sequence[int]) -> Floats:
-    columns = np.empty((len(which), len(place)))
-    scatter(table, place, np.array(which, np.int64), columns)
-    return columns
-
-
 def _words(words: Sequence[str | None], group_of_row: Ints) -> pa.Array:
     """A column of text, from the word of each group."""
     known = {word: k for k, word in enumerate(sorted({word for word in words if word is not None}))}
-    indices = np.array([known.get(word, -1) for word in words], np.int16)[group_of_row]  # type: ignore[arg-type]
+    indices = np.array([known.get(word, -1) for word in words], np.int16).take(group_of_row)  # type: ignore[arg-type]
     empty = indices < 0 if None in words else None
     return pa.DictionaryArray.from_arrays(
         indices, pa.array(known, pa.string()), mask=empty, safe=False
@@ -65,13 +58,13 @@ def _words(words: Sequence[str | None], group_of_row: Ints) -> pa.Array:
 def value_batch(plan: Plan, members: Members, keep: Sequence[str] = ()) -> Valued:
     tallies = [Tally()]
 
-    def start_sums() -> OnChunk:
+    def begin() -> OnChunk:
         tallies.append(Tally())
-        return partial(add_cash_flows, tallies[-1], plan, members)
+        return partial(value_with_cash_flows, tallies[-1])
 
     if plan.program.cash_flows:
         _check_cohorts_early(plan, members)
-        values = value_rows(plan, members, start_sums, [plan.program.cohort_field])
+        values = value_rows(plan, members, begin, [plan.program.cohort_field])
     else:
         values = value_rows(plan, members)
     return tabulate(plan, members, values, tallies[-1], keep)
@@ -107,25 +100,25 @@ def tabulate(
     rank, number = np.full(len(groups), len(cohorts)), np.zeros(len(groups), np.int64)
     ranks = {label: k for k, label in enumerate(cohorts)}
     rank[sound], number[sound] = [ranks[key[0]] for key in keys], np.arange(len(sound))
-    order, starts, place = sort_rows(groups.of_row, rank, len(cohorts) + 1)
+    order, starts, _ = sort_rows(groups.of_row, rank, len(cohorts) + 1)
     order = order[: starts[-2]]
-    group_of_row = number[groups.of_row[order]]
+    group_of_row = number.take(groups.of_row.take(order))
 
-    own = [at.AGE, program.field("column service"), at.COUNT, at.STATUS]
-    age, service, count, status = _columns(fields, place, own)[:, : len(order)]
-    results = _columns(values.results, place, range(len(rules.results)))[:, : len(order)]
-    figures = {"count": count, **money(rules, results, count, status)}
+    service, count = gathered(fields.T, [program.field("column service"), at.COUNT], order)
+    (age,) = gathered(fields.T, [at.AGE], order)
+    active = (of_group[sound, 1] == at.ACTIVE).take(group_of_row)
+    figures = {"count": count, **money(rules, values.results(order), count, active)}
     sums = [exact_sums(column, group_of_row, len(keys)) for column in figures.values()]
     for key, *of_key in zip(keys, *sums, strict=True):
         tally.add_sums(key, of_key)
     tally.valued, tally.cells = len(order), values.cells
     tally.add_array(("terms",), values.term_totals)
-    rejects = describe_rejects(members, values.faults)
+    rejects = describe_rejects(members)
     tally.rejects = RejectCounts.of(rejects)
 
     table = pa.table(
         {
-            "member_id": members.batch.id_array.take(order),
+            "member_id": members.batch.ids.gather(order).to_arrow(),
             **{
                 name: _words([key[k] for key in keys], group_of_row)
                 for k, name in enumerate(("cohort_label", "status", "sex"))

@@ -4,12 +4,11 @@ import numpy as np
 
 from purna.valuation.cells import Chunk
 from purna.valuation.grouping import group_rows
-from purna.valuation.members import Members
-from purna.valuation.plan import Plan
 from purna.valuation.tally import Tally
+from purna.valuation.values import Valuer
 from purna_kernels import layout as at
 from purna_kernels.annuities import pay_pensions
-from purna_kernels.cash_flows import award_benefits, count_workforce
+from purna_kernels.cash_flows import count_workforce, date_awards
 from purna_kernels.layout import Cells, Floats
 
 COLUMNS = at.TIMED + 1
@@ -20,18 +19,18 @@ def _trimmed(by_year: Floats) -> Floats:
     return by_year[: years[-1] + 1 if len(years) else 0].copy()
 
 
-def add_cash_flows(
-    tally: Tally, plan: Plan, members: Members, chunk: Chunk, cells: Cells, sums: Floats
-) -> None:
+def value_with_cash_flows(tally: Tally, valuer: Valuer, chunk: Chunk, cells: Cells) -> None:
     """The cells must each lie within one cohort."""
-    program, rules, machine = plan.program, plan.rules, plan.machine()
+    plan, members, machine = valuer.plan, valuer.members, valuer.machine
+    program, rules = plan.program, plan.rules
     benefits = [benefit.name for benefit in plan.spec.benefit]
     service = ["payroll", *(f"{payer}_contributions" for payer in rules.payers)]
     lines = group_rows(chunk.fields, [*program.line_fields, program.cohort_field])
     fields = chunk.fields[lines.first_row]
     times = int(chunk.fields[:, at.YEARS_LEFT].max()) + 1
     awards = np.zeros((len(benefits) + len(service), len(lines), times, COLUMNS))
-    award_benefits(program.schedule, cells, sums, lines.of_row, awards)
+    expected = valuer.value_with_awards(chunk, cells, lines.of_row, times)
+    date_awards(program.schedule, expected, cells.discount, awards)
 
     groups = group_rows(fields, [program.cohort_field, at.STATUS])
     for name, awarded in zip(benefits, awards, strict=False):
@@ -51,9 +50,6 @@ def add_cash_flows(
     for name, paid in zip(service, awards[len(benefits) :], strict=True):
         tally.add_array(("service", name), paid.sum(axis=0))
 
-    counts = np.add.reduceat(
-        members.fields[chunk.rows, at.COUNT], chunk.starts[:-1] - chunk.starts[0]
-    )
     heads = np.zeros((times, len(rules.assumptions.decrements) + 2))
-    count_workforce(cells, counts, heads)
+    count_workforce(cells, chunk.counts, heads)
     tally.add_array(("heads",), heads)

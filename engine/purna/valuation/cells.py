@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from purna.valuation.grouping import group_rows, sort_rows
+from purna.valuation.grouping import gathered, group_rows, sort_rows
 from purna.valuation.plan import Plan
 from purna.valuation.program import Program
 from purna_kernels import layout as at
@@ -19,12 +20,16 @@ CELLS_AT_ONCE = 2048
 class Chunk:
     """Some cells, few enough for their factors to stay in the processor's cache."""
 
-    def __init__(self, program: Program, fields: Floats, starts: Ints, order: Ints) -> None:
-        self.fields = fields  # of each cell
-        self.starts = starts  # of each cell's rows in `order`
-        self.order = order
+    def __init__(self, sorting: "Sorting", first: int, end: int) -> None:
+        self.sorting, program = sorting, sorting.program
+        self.fields = fields = sorting.fields[first:end]  # of each cell
+        self.starts = sorting.starts[first : end + 1]
         d, n = fields[:, at.DURATION].astype(np.int64), fields[:, at.YEARS_LEFT].astype(np.int64)
-        ends = np.cumsum(d + n + 1)
+        years = d + n + 1
+        ends = np.cumsum(years)
+        self.sums_origin, self.sums_years = ends - n - 1, int(ends[-1]) + at.LANES
+        years[1:] *= sorting.is_new[first + 1 : end]
+        ends = np.cumsum(years)
         self.origin, self.years = ends - n - 1, int(ends[-1]) + at.LANES
 
         self.lines = lines = group_rows(fields, program.line_fields)
@@ -42,7 +47,12 @@ class Chunk:
 
     @property
     def rows(self) -> Ints:
-        return self.order[self.starts[0] : self.starts[-1]]
+        return self.sorting.order[self.starts[0] : self.starts[-1]]
+
+    @property
+    def counts(self) -> Floats:
+        """The people in each cell."""
+        return np.add.reduceat(self.sorting.inputs[0, : self.starts[-1]], self.starts[:-1])
 
     def survival(self, plan: Plan, machine: Machine) -> tuple[Floats, Floats]:
         """The survival products by year, and each cell's fault."""
@@ -106,6 +116,7 @@ def room_for_weights(program: Program) -> Weights:
         np.zeros((len(schedule.groups), 4), np.int64),
         np.zeros((len(schedule.methods), 2, at.SLOTS + at.LANES)),
         np.zeros(len(program.rules.results) * at.LANES),
+        np.zeros(at.SLOTS),
     )
 
 
@@ -115,24 +126,34 @@ class Sorting:
 
     program: Program
     fields: Floats  # of each cell
-    starts: Ints
-    order: Ints
+    is_new: NDArray[np.bool_]  # whether a cell's assumptions differ from those of the one before
+    starts: Ints  # each cell's first place
+    order: Ints  # the row at each place
+    place: Ints  # of each row
+    inputs: Floats  # as the kernels' `Members` has them
 
     def chunks(self, size: int = CELLS_AT_ONCE) -> Iterator[Chunk]:
-        for first in range(0, len(self.fields), size):
-            starts = self.starts[first : first + size + 1]
-            yield Chunk(self.program, self.fields[first : first + size], starts, self.order)
+        """Each has `size` cells with assumptions of their own, or twice as many in all."""
+        first, distinct = 0, np.cumsum(self.is_new)
+        while first < len(self.fields):
+            end = min(int(np.searchsorted(distinct, distinct[first] + size)), first + 2 * size)
+            yield Chunk(self, first, end)
+            first = end
 
 
 def sort_into_cells(program: Program, fields: Floats, also_by: Sequence[int] = ()) -> Sorting:
-    """Members whose `fault` field has failed are in no cell."""
+    """Members whose `fault` field has failed are in no cell. The fields `also_by` split cells."""
     fault = program.fault_field
     cells = group_rows(fields, [*program.cell_fields, fault, *also_by])
     of_cell = fields[cells.first_row]
     failed = np.isnan(of_cell[:, fault])
-    ranked = np.lexsort([*of_cell[:, program.line_fields[::-1]].T, failed])
+    alike = group_rows(of_cell, program.cell_fields).of_row if also_by else np.arange(len(cells))
+    ranked = np.lexsort([alike, *of_cell[:, program.line_fields[::-1]].T, failed])
     rank = np.empty(len(cells), np.int64)
     rank[ranked] = np.arange(len(cells))
-    order, starts, _ = sort_rows(cells.of_row, rank, len(cells))
-    sound = len(cells) - int(failed.sum())
-    return Sorting(program, of_cell[ranked[:sound]], starts[: sound + 1], order)
+    order, starts, place = sort_rows(cells.of_row, rank, len(cells))
+    sound = ranked[: len(cells) - int(failed.sum())]
+    inputs = gathered(fields.T, [at.COUNT, *program.schedule.member_inputs[:, 0]], order, at.LANES)
+    is_new, starts = np.diff(alike[sound], prepend=-1) != 0, starts[: len(sound) + 1]
+    of_cell = np.ascontiguousarray(of_cell[sound])
+    return Sorting(program, of_cell, is_new, starts, order, place, inputs)

@@ -4,7 +4,7 @@ import datetime
 import math
 from bisect import bisect_left
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -21,7 +21,7 @@ from purna.valuation.grouping import group_rows
 from purna.valuation.plan import Plan
 from purna.valuation.program import Program
 from purna_kernels.interpreter import evaluate
-from purna_kernels.layout import Floats
+from purna_kernels.layout import Floats, Ints, Rows
 
 _CALENDAR_DAYS = 200 * 366
 _EPOCH = datetime.date(1970, 1, 1)
@@ -50,7 +50,8 @@ def text_codes(vocabulary: list[str], words: Iterable[str]) -> dict[str, float]:
 class Members:
     program: Program
     batch: Batch
-    fields: Floats  # [row, field]
+    fields: Floats  # [row, field], stored field by field
+    failed_terms: Rows  # for each row, the kernels' term in which it failed, or -1
     words: dict[float, str]  # the text behind each code
     labels: list[str | None] | None = None  # of the cohorts, where a census column gives them
 
@@ -58,6 +59,11 @@ class Members:
     def faults(self) -> Floats:
         """0, or why a row cannot be valued."""
         return self.fields[:, self.program.fault_field]
+
+    def copy_of(self, rows: Ints) -> "Members":
+        """Some rows' fields, to be valued apart. They no longer line up with the batch."""
+        fields = self.fields.T.take(rows, axis=1).T
+        return replace(self, fields=fields, failed_terms=self.failed_terms[rows])
 
     def reject(self, rows: pl.Series | NDArray[np.bool_], cause: Cause) -> None:
         if rows.any():
@@ -144,9 +150,9 @@ def prepare_members(plan: Plan, batch: Batch, shared_ids: pl.Series | None = Non
     columns = np.empty((len(program.inputs), batch.rows))
     for node, values in zip(program.inputs, columns, strict=True):
         encoder.fill(node.op, str(node.detail), values)
-    fields = np.empty((batch.rows, len(program.members.outputs)))
-    evaluate(plan.machine(), program.members, columns, fields)
-    members = Members(program, batch, fields, encoder.words)
+    fields = np.empty((len(program.members.outputs), batch.rows)).T
+    evaluate(plan.machine(), program.members, columns, fields.T)
+    members = Members(program, batch, fields, np.full(batch.rows, -1, np.int32), encoder.words)
     if (column := program.rules.member.cohort_column) is not None:
         cohorts = batch.words(column)
         fields[:, program.cohort_field], members.labels = cohorts.indices, cohorts.words

@@ -18,8 +18,6 @@ from purna_kernels.fusion import FusedLoops
 from purna_kernels.layout import LANES, Floats, Ints, Machine, Op
 from purna_kernels.tables import fill_grids
 
-FUSED_ROWS = 200_000  # in a batch; with fewer, fusing takes longer than it saves
-
 
 def aligned(values: Floats) -> Floats:
     """A copy that starts on a cache line, so that no vector straddles two."""
@@ -102,17 +100,19 @@ class Program:
         if len(scales):
             fill_grids(self.machine)
         self._fused: dict[int, FusedLoops] = {}
-        self._fusing = threading.Lock()
+        self._fusing = [threading.Lock() for _ in at.SUMMED_END]
 
-    def loops(self, wanted: int, rows: int) -> Ints:
+    def fuse(self, wanted: int) -> None:
+        """The first thread to ask makes the fused loops, and the others interpret meanwhile."""
+        if self._fusing[wanted].acquire(blocking=False):
+            results = len(self.rules.results)
+            self._fused[wanted] = FusedLoops(self.machine.code, self.schedule, results, wanted)
+
+    def loops(self, wanted: int) -> Ints:
         """The address of each group's fused loop, or 0 to have it interpreted."""
-        with self._fusing:
-            if wanted not in self._fused:
-                if rows < FUSED_ROWS:
-                    return np.zeros(len(self.schedule.groups), np.int64)
-                results = len(self.rules.results)
-                self._fused[wanted] = FusedLoops(self.machine.code, self.schedule, results, wanted)
-        return self._fused[wanted].addresses
+        if wanted in self._fused:
+            return self._fused[wanted].addresses
+        return np.zeros(len(self.schedule.groups), np.int64)
 
     def failure(self, cause: Cause) -> float:
         return failure_value(self.rules.graph.cause(cause))

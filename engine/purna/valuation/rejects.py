@@ -11,7 +11,7 @@ from purna.errors import InputError
 from purna.files.grid import TYPED
 from purna.valuation.failures import decode, kinds_of, offenders_of
 from purna.valuation.members import Members
-from purna_kernels.layout import Floats, Ints
+from purna_kernels.layout import Ints
 
 STORED = {"row": pl.Int64, "member_id": pl.String, "reason": pl.String}
 SCHEMA = {**STORED, "cause": pl.String, "fix": pl.String}
@@ -39,16 +39,12 @@ def _offenders(members: Members, rows: Ints, column: str, of_text: bool) -> pl.S
     return pl.Series(shown, dtype=pl.String).gather(which)
 
 
-def describe_rejects(members: Members, kernel_faults: Floats | None = None) -> pl.DataFrame:
+def describe_rejects(members: Members) -> pl.DataFrame:
     """`cause` is the reason without its particulars, by which rejects are counted."""
     program = members.program
     failed = np.flatnonzero(np.isnan(members.faults))
     frames = [pl.DataFrame(schema=SCHEMA)]
-    terms = np.full(len(failed), -1)
-    if kernel_faults is not None:
-        found = np.isnan(kernel_faults[failed, 0])
-        terms[found] = kernel_faults[failed[found], 1]
-    kinds = kinds_of(members.faults[failed]) * 2**24 + terms + 1
+    kinds = kinds_of(members.faults[failed]) * 2**24 + members.failed_terms[failed] + 1
     for kind in np.unique(kinds):
         rows, term = failed[kinds == kind], kind % 2**24 - 1
         failure = decode(program.rules.graph, members.faults[rows[0]])

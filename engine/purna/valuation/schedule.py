@@ -38,8 +38,9 @@ def build_schedule(
     entries: list[Entry] = []
     for group in rules.groups:
         own = [Entry(group, stream, term) for stream in group.streams for term in stream.terms]
-        roots = [entry.term.measure for entry in own]
-        roots += [s.accrued if cash_flows else s.amount for s in group.streams]
+        is_paid = cash_flows and group.kind not in (at.PAST_EXITS, at.PAYROLL)
+        awarded = {n: None for s in group.streams for n in (s.amount, s.accrued) if is_paid}
+        roots = [*awarded, *(e.term.measure for e in own), *(s.amount for s in group.streams)]
         roots = list(dict.fromkeys(roots))
         for node in leaves(roots, Leaf.FIELD):
             if node not in fields:
@@ -80,7 +81,8 @@ def build_schedule(
             [
                 *(group.kind, group.timing, group.holder),
                 *(section.start, section.middle, section.plain, section.stop),
-                *(first_stream, len(streams), first_term, len(terms), first_measure, len(measures)),
+                *(first_stream, len(streams), first_term, len(terms), first_measure),
+                *(first_measure + len(awarded), len(measures)),
                 *(inputs[rules.assumptions.t].offset, first_annuity, len(annuities)),
             ]
         )
@@ -90,7 +92,7 @@ def build_schedule(
         for method in rules.level_methods
     ]
     schedule = Schedule(
-        rows_of(groups, 16),
+        rows_of(groups, 17),
         rows_of(streams, 6),
         rows_of(terms, 6),
         rows_of(measures, 2),

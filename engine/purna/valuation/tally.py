@@ -9,7 +9,7 @@ import numpy as np
 
 from purna.valuation.rejects import RejectCounts
 from purna_kernels.layout import LIMB_BITS, LIMBS, SMALLEST_POWER, Floats, Ints
-from purna_kernels.totals import add_exactly
+from purna_kernels.totals import MOST_ROWS, add_exactly
 
 Key = tuple[str | None, ...]
 
@@ -17,7 +17,9 @@ Key = tuple[str | None, ...]
 def exact_sums(values: Floats, group_of_row: Ints, groups: int) -> list[int]:
     """Each group's sum without rounding, as a multiple of the smallest floating-point number."""
     limbs = np.zeros((groups, LIMBS), np.int64)
-    add_exactly(values, group_of_row, limbs)
+    for first in range(0, len(values), MOST_ROWS):
+        rows = slice(first, first + MOST_ROWS)
+        add_exactly(values[rows], group_of_row[rows], limbs)
     digits = limbs.astype(f"<u{LIMB_BITS // 8}")
     return [int.from_bytes(number.tobytes(), "little", signed=True) for number in digits]
 

@@ -5,91 +5,106 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from purna.basis.member_rules import TOO_LARGE
 from purna.basis.rules import Rules
 from purna.valuation.cells import Chunk, room_for_weights, sort_into_cells
+from purna.valuation.grouping import gathered
 from purna.valuation.members import Members
 from purna.valuation.plan import Plan
 from purna.valuation.program import aligned
 from purna_kernels import layout as at
-from purna_kernels.layout import LANES, Cells, Floats, Machine
+from purna_kernels.layout import LANES, Cells, Floats, Ints, Machine
 from purna_kernels.members import value_members
 
 LARGEST = 1e280
+FUSED_ROWS = 200_000  # in a batch; with fewer, fusing takes longer than it saves
 Figure = TypeVar("Figure", float, Floats)
-OnChunk = Callable[[Chunk, Cells, Floats], None]
+OnChunk = Callable[["Valuer", Chunk, Cells], None]
 
 
 @dataclass
 class Values:
-    results: Floats  # [row, result], for one person; undefined in a rejected row
-    faults: Floats  # [row] -> (failure, term, year), where the kernels found one
+    by_cell: Floats  # [result, place], for one person; undefined for a rejected row
+    place: Ints  # of each row
     term_totals: Floats
-    cells: int = 0
+    cells: int
+
+    def results(self, rows: Ints | None = None) -> Floats:
+        """[result, row], for one person."""
+        places = self.place if rows is None else self.place.take(rows)
+        return gathered(self.by_cell, range(len(self.by_cell)), places)
 
 
 class Valuer:
-    """The room that one thread needs to value the members of a batch."""
+    """The room that one thread needs to value the members of a batch, chunk after chunk."""
 
-    def __init__(self, plan: Plan, fields: Floats, with_results: bool = True) -> None:
-        self.plan = plan
+    def __init__(self, plan: Plan, members: Members, with_results: bool = True) -> None:
+        self.plan, self.members = plan, members
         self.machine: Machine = plan.machine()
         self.weights = room_for_weights(plan.program)
-        self._fields, self._schedule = fields, plan.program.schedule
-        rows, results = len(fields) * with_results, len(plan.rules.results)
-        totals = np.zeros((len(self._schedule.terms), LANES))
-        self.values = Values(np.empty((rows, results)), np.zeros((rows, 3)), totals)
+        self._schedule, results = plan.program.schedule, len(plan.rules.results)
+        self.results = np.empty((results, len(members.fields) * with_results + LANES))
+        self.term_totals = np.zeros((len(self._schedule.terms), LANES))
         vectors = 1 + results + len(self._schedule.measures) * at.SLOTS
         self._lanes = aligned(np.zeros(vectors * LANES))
 
-    def value(self, chunk: Chunk, cells: Cells, wanted: int) -> Floats:
-        """Value a chunk's members, and give any sums of their measures."""
-        values = self.values
-        sums = np.zeros((len(self._schedule.measures), chunk.years * (wanted != at.RESULTS)))
+    def _run(self, chunk: Chunk, cells: Cells, wanted: int, sums: Floats, origin: Ints) -> Floats:
         members = at.Members(
-            *(self._fields, chunk.order, chunk.starts),
-            *(values.results, values.faults, values.term_totals.ravel(), sums, self._lanes),
-            self.plan.program.loops(wanted, len(self._fields)),
+            *(chunk.sorting.inputs, chunk.sorting.order, chunk.starts, self.results),
+            *(self.members.faults, self.members.failed_terms, self.term_totals.ravel()),
+            *(sums, origin, self._lanes),
+            self.plan.program.loops(wanted),
         )
         value_members(self.machine, self._schedule, cells, self.weights, members, wanted)
-        values.cells += len(chunk)
+        if len(self.members.fields) >= FUSED_ROWS:
+            self.plan.program.fuse(wanted)
         return sums
+
+    def value(self, chunk: Chunk, cells: Cells) -> None:
+        self._run(chunk, cells, at.RESULTS, np.zeros((0, 0)), chunk.origin)
+
+    def value_with_awards(self, chunk: Chunk, cells: Cells, line: Ints, years: int) -> Floats:
+        """Also gives [stream, amount or accrued, line, year]: what exits are expected to earn."""
+        shape = len(self._schedule.streams), 2, int(line.max()) + 1, years
+        sums = np.zeros((2 * shape[0], shape[2] * years))
+        return self._run(chunk, cells, at.RESULTS_AND_AWARDS, sums, line * years).reshape(shape)
+
+    def sum_measures(self, chunk: Chunk, cells: Cells) -> Floats:
+        """[measure, year]: count times measure over each cell's members, from `sums_origin`."""
+        sums = np.zeros((len(self._schedule.measures), chunk.sums_years))
+        return self._run(chunk, cells, at.EVERY_SUM, sums, chunk.sums_origin)
 
 
 def value_rows(
     plan: Plan,
     members: Members,
-    start_sums: Callable[[], OnChunk] | None = None,
+    begin: Callable[[], OnChunk] = lambda: Valuer.value,
     also_by: Sequence[int] = (),
 ) -> Values:
     """Value a batch, and note in `members.faults` the rows that turn out to fail.
 
     If some do, the batch is valued again without them, so that no total includes them.
-    `start_sums` is called before each attempt, and its result with each chunk's summed measures.
+    `begin` is called before each attempt, and gives the way to value each chunk.
     """
-    fields, faults = members.fields, None
+    is_first = True
     while True:
-        valuer, sound = Valuer(plan, fields), True
-        on_chunk = start_sums() if start_sums else None
-        for chunk in sort_into_cells(plan.program, fields, also_by).chunks():
+        valuer, value_chunk, sound = Valuer(plan, members), begin(), True
+        sorting = sort_into_cells(plan.program, members.fields, also_by)
+        for chunk in sorting.chunks():
             cells = chunk.cells(plan, valuer.machine)
-            sums = valuer.value(chunk, cells, at.RESULTS_AND_SUMS if on_chunk else at.RESULTS)
             sound &= not np.isnan(cells.faults).any()
-            sound &= bool((np.abs(valuer.values.term_totals) < LARGEST).all())
-            if on_chunk and (sound or faults is not None):
-                on_chunk(chunk, cells, sums)
-        values = valuer.values
-        if sound or faults is not None:
-            values.faults = values.faults if faults is None else faults
-            values.term_totals = values.term_totals.sum(axis=1)
+            (value_chunk if sound or not is_first else Valuer.value)(valuer, chunk, cells)
+            sound &= bool((np.abs(valuer.term_totals) < LARGEST).all())
+        totals = valuer.term_totals.sum(axis=1)
+        values = Values(valuer.results, sorting.place, totals, int(sorting.is_new.sum()))
+        if sound or not is_first:
             return values
-        faults = values.faults
-        failed = np.isnan(faults[:, 0])
-        members.faults[failed] = faults[failed, 0]
         with np.errstate(all="ignore"):
-            size = np.abs(values.results).max(axis=1) * fields[:, at.COUNT]
+            size = np.abs(values.results()).max(axis=0) * members.fields[:, at.COUNT]
         members.reject(~(size < LARGEST / 1e10) & ~np.isnan(members.faults), TOO_LARGE)
+        is_first = False
 
 
 def money_columns(rules: Rules) -> list[str]:
@@ -110,7 +125,9 @@ def net_normal_costs(rules: Rules, results: Mapping[str, Figure]) -> dict[str, F
     }
 
 
-def money(rules: Rules, results: Floats, count: Floats, status: Floats) -> dict[str, Floats]:
+def money(
+    rules: Rules, results: Floats, count: Floats, active: NDArray[np.bool_]
+) -> dict[str, Floats]:
     """The money columns, from `results[result, row]` for one person, which it overwrites."""
     columns = dict(zip(rules.results, results, strict=True))
     columns |= net_normal_costs(rules, columns)
@@ -123,7 +140,7 @@ def money(rules: Rules, results: Floats, count: Floats, status: Floats) -> dict[
         some = np.abs(to_earn) > 1e-12 * np.abs(pvfb)
         np.divide(columns[f"normal_cost_{method}"], to_earn, out=pace, where=some)
         cost = (1.0 - funded_share) * liability * pace
-        columns[f"supplemental_cost_{method}"] = np.where(status == at.ACTIVE, cost, 0.0)
+        columns[f"supplemental_cost_{method}"] = np.where(active, cost, 0.0)
     if (count != 1.0).any():
         for column in columns.values():
             column *= count

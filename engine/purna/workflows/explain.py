@@ -73,7 +73,8 @@ def traced(source: CensusSource, basis: Basis, member: str, options: Options) ->
         census = run.open_census(source, basis)
         job, row = Job(basis, census, traced=True), _find(run, census, member)
         members = job.members((row, row + 1))
-        rejects = describe_rejects(members, value_rows(job.plan, members).faults)
+        value_rows(job.plan, members)
+        rejects = describe_rejects(members)
         if rejects.height:
             cause = f"member {member!r} cannot be valued: {rejects['reason'][0]}."
             raise InputError(census.name, census.place(row + 1), cause, rejects["fix"][0])

@@ -12,7 +12,6 @@ from purna.valuation.program import Program
 from purna.valuation.rejects import describe_rejects
 from purna.valuation.values import money, value_rows
 from purna.workings.trace import Trace
-from purna_kernels import layout as at
 
 
 def _changed_fields(trace: Trace, k: int) -> dict[str, float]:
@@ -65,12 +64,10 @@ def career(basis: Basis, trace: Trace) -> pl.DataFrame:
             if name in known and not columns.sort(node).is_text:
                 members.fields[0, place] = known[name]
         values = value_rows(plan, members)
-        if (rejects := describe_rejects(members, values.faults)).height:
+        if (rejects := describe_rejects(members)).height:
             cause = f"the member cannot be valued at age {trace.x + k}: {rejects['reason'][0]}."
             raise InputError(batch.census.name, who, cause, rejects["fix"][0])
-        figures = money(
-            plan.rules, values.results.T.copy(), np.ones(1), members.fields[:, at.STATUS]
-        )
+        figures = money(plan.rules, values.results(), np.ones(1), np.ones(1, bool))
         shown = (name for name in figures if not name.startswith(("pv_", "net_")))
         rows.append({"age": trace.x + k, **{name: float(figures[name][0]) for name in shown}})
     return pl.DataFrame(rows)

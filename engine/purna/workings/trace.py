@@ -25,15 +25,15 @@ class Trace:
         self.count = float(self.fields[at.COUNT])
         self.x, self.d, self.n = (int(self.fields[k]) for k in (at.AGE, at.DURATION, at.YEARS_LEFT))
         self.active = self.fields[at.STATUS] == at.ACTIVE
-        one = members.fields.copy()
-        one[0, at.COUNT] = 1.0
-        (chunk,) = sort_into_cells(plan.program, one).chunks()
+        one = members.copy_of(np.array([0]))
+        one.fields[0, at.COUNT] = 1.0
+        (chunk,) = sort_into_cells(plan.program, one.fields).chunks()
         valuer = Valuer(plan, one)
         self.cells = chunk.cells(plan, valuer.machine)
-        self._sums = valuer.value(chunk, self.cells, at.RESULTS_AND_SUMS)
-        self._weights = valuer.weights
-        results = valuer.values.results.T.copy()
-        row = money(self.rules, results, members.fields[:, at.COUNT], members.fields[:, at.STATUS])
+        self._sums = valuer.sum_measures(chunk, self.cells)
+        valuer.value(chunk, self.cells)
+        self._weights, results = valuer.weights, valuer.results[:, :1]
+        row = money(self.rules, results, members.fields[:, at.COUNT], np.array([self.active]))
         self.row = {name: float(column[0]) for name, column in row.items()}
 
     def field(self, name: str) -> float:

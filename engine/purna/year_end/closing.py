@@ -20,11 +20,11 @@ STAGES = ("carried", "demographic", "financial", "closing")
 PAY_FIELDS = ("column salary", "column past_pay")
 
 
-def liabilities(plan: Plan, members: Members) -> tuple[Floats, Floats]:
-    """Each row's liability for one person, NaN if it fails, and the kernels' faults."""
+def liabilities(plan: Plan, members: Members) -> Floats:
+    """Each row's liability for one person, or NaN if it fails."""
     values = value_rows(plan, members)
-    liability = values.results[:, plan.rules.results.index(f"liability_{plan.rules.methods[0]}")]
-    return np.where(np.isnan(members.faults), np.nan, liability), values.faults
+    by_cell = values.by_cell[plan.rules.results.index(f"liability_{plan.rules.methods[0]}")]
+    return np.where(np.isnan(members.faults), np.nan, by_cell.take(values.place))
 
 
 def amount_fields(plan: Plan) -> list[str]:
@@ -48,12 +48,12 @@ def value_closing(jobs: Sequence[Job], span: Span) -> Closing:
     last = jobs[-1]
     batch = last.census.read(*span, [name for job in jobs for name in job.plan.program.reads])
     members = last.members_of(batch)
-    closing, faults = liabilities(last.plan, members)
+    closing = liabilities(last.plan, members)
     values, first, unvalued = [closing], members, np.zeros(batch.rows, bool)
     for job, later in zip(jobs[-2::-1], jobs[::-1], strict=False):
         if job is not later:
             first = job.members_of(batch)
-            own, _ = liabilities(job.plan, first)
+            own = liabilities(job.plan, first)
             unvalued |= np.isnan(own) & ~np.isnan(closing)
         values.insert(0, values[0] if job is later else np.where(np.isnan(own), values[0], own))
     statuses, plan = last.plan.rules.member.statuses, jobs[0].plan
@@ -72,4 +72,4 @@ def value_closing(jobs: Sequence[Job], span: Span) -> Closing:
             **{name: first.fields[:, plan.program.field(name)].copy() for name in copied},
         }
     )
-    return Closing(rows, describe_rejects(members, faults), int(unvalued.sum()))
+    return Closing(rows, describe_rejects(members), int(unvalued.sum()))

@@ -105,13 +105,13 @@ def _if_staying(
         aged.fields[:, plan.program.field("column past_pay")] += expected.pay
     faults = aged.faults.copy()
     aged.faults[~active] = np.nan
-    as_assumed = np.where(active, liabilities(plan, aged)[0], expected.if_alive)
+    as_assumed = np.where(active, liabilities(plan, aged), expected.if_alive)
     aged.faults[:] = np.where(same, faults, np.nan)
     for names, rows in ((PAY_FIELDS, same & active), (amount_fields(plan), same & ~active)):
         for name in set(names) & set(new.columns) & set(plan.rules.member.names):
             aged.fields[rows, plan.program.field(name)] = new[name].to_numpy()[rows]
     aged.fields[:, at.HAS_PAY] = active & (aged.fields[:, salary] > 0)
-    as_paid = liabilities(plan, aged)[0]
+    as_paid = liabilities(plan, aged)
     return as_assumed, np.where(np.isnan(as_paid), as_assumed, as_paid)
 
 
@@ -177,7 +177,7 @@ def steps_of_old_members(year: Year, span: Span) -> Steps:
     values = value_rows(plan, members)
     new = year.closing.select(pl.exclude("id", "member_id"))[year.partner[span[0] : span[1]]]
     kept = ~np.isnan(members.faults) & ~new["closing"].is_nan().fill_null(False).to_numpy()
-    results = np.where(kept, values.results.T, 0.0)
+    results = np.where(kept, values.results(), 0.0)
     expected, method = expected_year(plan, results), plan.rules.methods[0]
     causes, rows = expected.causes, np.arange(len(kept))
     status = np.where(
@@ -274,7 +274,7 @@ def steps_of_old_members(year: Year, span: Span) -> Steps:
         for cause, usual, actual in exits
     )
     contradicted = int((reported.has_cause & same & (staying == before) & (before > 0)).sum())
-    rejects = describe_rejects(members, values.faults)
+    rejects = describe_rejects(members)
     return Steps(
         frame.filter(kept), head_count, by_age, rejects, active, int(unvalued.sum()), contradicted
     )
