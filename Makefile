@@ -10,6 +10,7 @@ $(BIN)/python:
 
 .venv/product: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m compileall -q engine kernels
 	touch $@
 
 .venv/tools: .venv/product

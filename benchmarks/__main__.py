@@ -19,22 +19,20 @@ from purna.charts.canvas import FALL, RISE, panels, save
 MEASURES = {
     measure.__name__: measure
     for measure in (
-        *(
-            processes.value,
-            processes.start,
-            processes.cash_flows,
-            processes.csv,
-            processes.generational,
-        ),
-        *(
-            processes.sweep,
-            processes.pns,
-            processes.reconcile,
-            processes.tenfold,
-            processes.cluster,
-            processes.largest,
-        ),
-        *(in_memory.against_peers, in_memory.threads, in_memory.continuous),
+        processes.value,
+        processes.start,
+        processes.cash_flows,
+        processes.csv,
+        processes.generational,
+        processes.sweep,
+        processes.pns,
+        processes.reconcile,
+        processes.tenfold,
+        processes.cluster,
+        processes.largest,
+        in_memory.against_peers,
+        in_memory.threads,
+        in_memory.continuous,
     )
 }
 
@@ -90,7 +88,8 @@ def main(names: tuple[str, ...], members: int, pairs: int, folder: Path) -> None
     bench, results = Bench(folder.absolute(), members, pairs), []
     bench.purna("value", bench.census(1000), "--cash-flows")  # these two warm the kernels' cache
     bench.purna("sweep", bench.census(1000), "--sensitivities")
-    for name in names or MEASURES:
+    # A process counts its parent's memory as its own, so the measures in memory stay last.
+    for name in filter((names or MEASURES).__contains__, MEASURES):
         for result in MEASURES[name](bench):
             results.append(result)
             verdict = "met" if result.met else "MISSED"

@@ -5,6 +5,7 @@ steps in the same order, so its figures are the same to the last bit, but keeps 
 processor's registers. It is built from the instructions, never from a formula's text.
 """
 
+import threading
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,8 @@ from purna_kernels.lanes import DOUBLES, Lanes, any_lane_failed, call_llvm, spre
 from purna_kernels.layout import LANES, SLOTS, Rows, Schedule
 from purna_kernels.operations import OPERATIONS, ZERO
 
-LONGEST = 2000  # instructions and terms in a group; past that, compiling costs too much
+WORTH_FUSING = 150_000  # members; fusing takes about as long as interpreting twice as many
+LONGEST = 1000  # instructions and terms in a group; past that, fusing takes too long
 _WHOLE, _NUMBERS = ir.IntType(64), ir.DoubleType().as_pointer()
 # It takes the memory, the first weight, `Members.lanes`, `Members.term_totals` and the number of
 # slots, and says whether any term failed.
@@ -88,30 +90,42 @@ def _emit_loop(
 
 
 class FusedLoops:
-    """The machine code for a schedule, which lasts as long as this object.
+    """The machine code for a schedule, made once enough members have been interpreted.
 
-    `addresses[group]` is that of a group's loop, or 0 if it is left to the interpreter.
+    `addresses[group]` is that of a group's loop, or 0 while it is left to the interpreter.
     """
 
     def __init__(self, code: Rows, schedule: Schedule, results: int, wanted: int) -> None:
-        module, fused = ir.Module(), []
+        self._code, self._schedule, self._results, self._wanted = code, schedule, results, wanted
+        self._members = 0
+        self._begun = threading.Lock()
+        self.addresses = np.zeros(len(schedule.groups), np.int64)
+
+    def count(self, members: int) -> None:
+        """Note some more members valued. One thread fuses, while the others carry on."""
+        self._members += members
+        if self._members >= WORTH_FUSING and self._begun.acquire(blocking=False):
+            self._fuse()
+
+    def _fuse(self) -> None:
+        module, schedule, wanted = ir.Module(), self._schedule, self._wanted
         for number, group in enumerate(schedule.groups.tolist()):
-            own = code[group[at.PLAIN_CODE] : group[at.CODE_END]]
+            own = self._code[group[at.PLAIN_CODE] : group[at.CODE_END]]
             terms = range(group[at.TERMS], group[at.TERMS_END] * (wanted != at.EVERY_SUM))
             measures = range(group[at.MEASURES], group[at.SUMMED_END[wanted]])
             if len(own) + len(terms) <= LONGEST:
                 function = ir.Function(module, _LOOP, f"group{number}")
-                _emit_loop(function, own, terms, measures, schedule, results)
-                fused.append(number)
-        self.addresses = np.zeros(len(schedule.groups), np.int64)
+                _emit_loop(function, own, terms, measures, schedule, self._results)
         with global_compiler_lock:
             triple, processor, features = cpu_target.target_context.codegen().magic_tuple()
             target = llvm.Target.from_triple(triple)
             machine = target.create_target_machine(processor, features, opt=1, jit=True)
             self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(module)), machine)
             self._engine.finalize_object()
-            for number in fused:
-                self.addresses[number] = self._engine.get_function_address(f"group{number}")
+            names = (f"group{number}" for number in range(len(schedule.groups)))
+            self.addresses = np.array(
+                [self._engine.get_function_address(n) if n in module.globals else 0 for n in names]
+            )
 
 
 def _run_loop(

@@ -99,9 +99,29 @@ def _total(builder: Any, lanes: Any) -> Any:
     return parts[0]
 
 
+def _reduction(name: str) -> Any:
+    def emit(builder: Any, lanes: Any) -> Any:
+        kind, full = ir.FunctionType(ir.DoubleType(), [DOUBLES]), f"llvm.vector.reduce.{name}"
+        function = cgutils.get_or_insert_function(builder.module, kind, f"{full}.v{LANES}f64")
+        return builder.call(function, [lanes], fastmath=("nnan",))
+
+    return _instruction(types.float64, (_lanes,), emit)
+
+
 def any_lane_failed(builder: Any, a: Lanes) -> Any:
     mask = builder.bitcast(builder.fcmp_unordered("uno", a, a), ir.IntType(LANES))
     return builder.icmp_unsigned("!=", mask, mask.type(0))
+
+
+def _prefetch(_: Any, array: Any, offset: Any) -> Any:
+    def emit(context: Any, builder: Any, __: Any, values: Any) -> Any:
+        start, word = context.make_array(array)(context, builder, values[0]).data, ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [start.type, word, word, word])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [builder.gep(start, [values[1]]), word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64), emit
 
 
 def _keep_loops_short(_: Any) -> Any:
@@ -112,6 +132,8 @@ def _keep_loops_short(_: Any) -> Any:
     return types.void(), emit
 
 
+# Ask for a number ahead of its use. It may lie past the array's end.
+prefetch = intrinsic(_prefetch)
 # Stop LLVM unrolling the calling function's loops, which run too few times for that to pay.
 keep_loops_short = intrinsic(_keep_loops_short)
 load = intrinsic(_load)
@@ -125,6 +147,7 @@ counting = _instruction(  # a number, and the whole steps up from it
     ),
 )
 total = _instruction(types.float64, (_lanes,), _total)
+least, greatest = _reduction("fmin"), _reduction("fmax")  # of lanes that have not failed
 any_failed = _instruction(types.boolean, (_lanes,), any_lane_failed)
 add = _on_lanes(2, lambda builder, a, b: builder.fadd(a, b))
 subtract = _on_lanes(2, lambda builder, a, b: builder.fsub(a, b))

@@ -123,6 +123,19 @@ def weigh_service(cells: Cells, cell: int, through_year: bool, slots: int, rows:
         settle_need(rows, t, slots, chance, worth)
 
 
+@inline
+def prefetch_next(by_year: Floats, origin: Ints, fields: Floats, cell: int) -> None:
+    """Ask for the next cell's years, which lie in too many rows for a processor to foresee."""
+    if cell + 1 < len(origin):
+        first = origin[cell + 1] - int(fields[cell + 1, at.DURATION])
+        end = origin[cell + 1] + int(fields[cell + 1, at.YEARS_LEFT]) + LANES
+        for row in range(len(by_year)):
+            year = first
+            while year < end:
+                v.prefetch(by_year[row], year)
+                year += LANES
+
+
 @step
 def weigh(schedule: Schedule, cells: Cells, cell: int, weights: Weights) -> None:
     """Fill in `weights` for one cell.
@@ -133,6 +146,7 @@ def weigh(schedule: Schedule, cells: Cells, cell: int, weights: Weights) -> None
     v.keep_loops_short()
     groups, spans, fields = schedule.groups, weights.spans, cells.fields[cell]
     n, past = int(fields[at.YEARS_LEFT]), 0
+    prefetch_next(cells.survival, cells.origin, cells.fields, cell)
     if n:
         level_costs(schedule, cells, cell, weights.costs)
         for method in range(len(schedule.methods)):
@@ -146,7 +160,7 @@ def weigh(schedule: Schedule, cells: Cells, cell: int, weights: Weights) -> None
         if groups[group, at.HOLDER] != fields[at.STATUS]:
             slots = 0
         spans[group, FIRST_YEAR], spans[group, SLOT_COUNT] = first, slots
-        low, high = slots, 0
+        zero, before, last = spread(0.0), spread(slots), spread(-1.0)
         for stream in range(groups[group, at.STREAMS], groups[group, at.STREAMS_END]):
             rows = weights.rows[stream]
             if kind == at.PAYROLL:
@@ -155,12 +169,13 @@ def weigh(schedule: Schedule, cells: Cells, cell: int, weights: Weights) -> None
                 weigh_service(cells, cell, schedule.through_year, slots, rows)
             else:
                 weigh_exits(schedule, cells, cell, group, stream, weights)
-            own_low, own_high = 0, slots
-            while own_high > high and rows[at.NEED, np.uint64(own_high - 1)] == 0.0:
-                own_high -= 1
-            while own_low < low and rows[at.NEED, np.uint64(own_low)] == 0.0:
-                own_low += 1
-            low, high = own_low, own_high
+            slot = 0
+            while slot < slots:
+                need, places = load(rows[at.NEED], slot), v.counting(slot)
+                before = v.if_equal(need, zero, before, v.if_less(places, before, places, before))
+                last = v.if_equal(need, zero, last, v.if_less(last, places, places, last))
+                slot += LANES
+        low, high = int(v.least(before)), int(v.greatest(last)) + 1
         spans[group, FIRST_NEEDED], spans[group, NEEDED_END] = min(low, high), high
 
 
@@ -176,6 +191,7 @@ def weigh_sums(
     v.keep_loops_short()
     groups, terms, zero = schedule.groups, schedule.terms, spread(0.0)
     for cell in range(len(cells.fields)):
+        prefetch_next(sums, origin, cells.fields, cell)
         if is_new(cells.origin, cell):
             weigh(schedule, cells, cell, weights)
         results = weights.results
@@ -184,19 +200,19 @@ def weigh_sums(
         for group in range(len(groups)):
             first = origin[cell] + weights.spans[group, FIRST_YEAR]
             low, high = weights.spans[group, FIRST_NEEDED], weights.spans[group, NEEDED_END]
-            for slot in range(low // LANES * LANES, high, LANES):
-                for number in range(groups[group, at.TERMS], groups[group, at.TERMS_END]):
-                    term = terms[np.uint64(number)]
-                    rows, result = weights.rows[np.uint64(term[at.STREAM])], term[at.RESULT] * LANES
-                    need, weight = (
-                        load(rows[at.NEED], slot),
-                        load(rows[np.uint64(term[at.WEIGHT])], slot),
+            for number in range(groups[group, at.TERMS], groups[group, at.TERMS_END] * (high > 0)):
+                term, value = terms[np.uint64(number)], zero
+                rows, result = weights.rows[np.uint64(term[at.STREAM])], term[at.RESULT] * LANES
+                by, summed = rows[np.uint64(term[at.WEIGHT])], sums[np.uint64(term[at.MEASURE])]
+                slot = low & -LANES
+                while slot < high:
+                    need = load(rows[at.NEED], slot)
+                    amounts = v.if_equal(
+                        need, zero, zero, v.multiply(need, load(summed, first + slot))
                     )
-                    amounts = v.multiply(
-                        need, load(sums[np.uint64(term[at.MEASURE])], first + slot)
-                    )
-                    amounts = v.if_equal(need, zero, zero, amounts)
-                    store(results, result, v.multiply_add(amounts, weight, load(results, result)))
+                    value = v.multiply_add(amounts, load(by, slot), value)
+                    slot += LANES
+                store(results, result, v.add(value, load(results, result)))
         for result in range(totals.shape[1]):
             totals[cell, result] = finite(
                 v.total(load(results, result * LANES)) + cells.faults[cell]

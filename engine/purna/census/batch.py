@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 DAMAGED_ID = r"^\d([.,]\d+)?[eE]\+\d+$"
 _FEW_WORDS = 6
-_NIP = r"^(\d{8})(\d{6})([12])\d{3}$"
+_NIP, _NIP_DIGITS = r"^\d{14}[12]\d{3}$", 18
 
 
 @dataclass
@@ -60,6 +60,13 @@ def as_text(cells: pl.Series) -> pl.Series:
 
 
 def distinct_words(text: pl.Series) -> Words:
+    if text.dtype == pl.Categorical:
+        text = text.fill_null("")
+        words = text.unique()
+        codes = words.to_physical().to_numpy()
+        places = np.zeros(int(codes.max(initial=0)) + 1, np.int32)
+        places[codes] = np.arange(len(codes))
+        return Words(places.take(text.to_physical().to_numpy()), words.to_list())
     text = text.fill_null("")
     common = text[:1000].unique().to_list()
     if len(common) <= _FEW_WORDS:  # a comparison per word is much faster than hashing
@@ -130,23 +137,28 @@ class Batch:
 
         dates = self._column(name, convert, pl.Date)
         if self.census.options.nip and name in ("birth_date", "hire_date") and dates.has_nulls():
-            digits = self._from_nip(1) if name == "birth_date" else self._from_nip(2) + "01"
-            years = "age" if name == "birth_date" else "service"
+            absent, years = dates.is_null(), "age" if name == "birth_date" else "service"
             if years in self._frames[0]:  # a column of years is better evidence than the NIP
-                digits = digits.set(self.numbers(years).is_not_null(), None)
+                absent &= self.numbers(years).is_null()
+            digits = (
+                self._from_nip(1, absent) if years == "age" else self._from_nip(2, absent) + "01"
+            )
             dates = dates.fill_null(digits.str.to_date("%Y%m%d", strict=False))
         return dates
 
     def words(self, name: str) -> Words:
         """Stripped and respelt as the basis says; None for an empty cell. A sex is M or F."""
         options = self.census.options
-        text = (
-            self.dates(name).cast(pl.String)
-            if name in self.census.formats.dates
-            else self.text(name)
-        )
+        stored = [frame[name] for frame in self._frames if name in frame]
+        if name in self.census.formats.dates:
+            text = self.dates(name).cast(pl.String)
+        elif stored and all(part.dtype == pl.Categorical() for part in stored):
+            text = pl.concat(stored)
+        else:
+            text = self.text(name)
         if name == "sex" and options.nip and (absent := text.fill_null("") == "").any():
-            text = self._from_nip(3).replace({"1": "M", "2": "F"}).zip_with(absent, text)
+            given = self._from_nip(3, absent).replace({"1": "M", "2": "F"})
+            text = given.zip_with(absent, text.cast(pl.String))
         codes = {column_name(column): spellings for column, spellings in options.codes.items()}
         meant = {
             fold(s): word for word, others in codes.get(name, {}).items() for s in (word, *others)
@@ -191,6 +203,10 @@ class Batch:
         ids, plain = self._ids
         return None if plain else ids.str.contains(DAMAGED_ID)
 
-    def _from_nip(self, part: int) -> pl.Series:
+    def _from_nip(self, part: int, wanted: pl.Series) -> pl.Series:
+        """Null except in the `wanted` rows whose id is a NIP."""
+        rows = (wanted & (self.ids.str.len_bytes() == _NIP_DIGITS)).arg_true()
         start, length = {1: (0, 8), 2: (8, 6), 3: (14, 1)}[part]
-        return self.ids.str.slice(start, length).set(~self.ids.str.contains(_NIP), None)
+        ids = self.ids.gather(rows)
+        digits = ids.str.slice(start, length).set(~ids.str.contains(_NIP), None)
+        return pl.repeat(None, self.rows, dtype=pl.String, eager=True).scatter(rows, digits)

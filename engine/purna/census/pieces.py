@@ -87,6 +87,19 @@ def _has_checksums(file: Any, metadata: Any) -> bool:
     return re.match(rb"(\x15[\x80-\xff]*[\x00-\x7f]){3}\x15", file.read(32)) is not None
 
 
+def _columns_of_few_words(metadata: Any, schema: dict[str, pl.DataType]) -> list[str]:
+    """Text that takes under a byte a row, and so is fastest read as a dictionary."""
+    if not metadata.num_row_groups:
+        return []
+    chunks = map(metadata.row_group(0).column, range(metadata.num_columns))
+    return [
+        chunk.path_in_schema
+        for chunk in chunks
+        if schema.get(chunk.path_in_schema) == pl.String
+        and chunk.total_uncompressed_size < chunk.num_values
+    ]
+
+
 @dataclass
 class ParquetPiece:
     source: str
@@ -107,6 +120,7 @@ class ParquetPiece:
             self.schema = dict(pl.DataFrame(parquet.schema_arrow.empty_table()).schema)
             # polars is the faster, but only Arrow's reader checks a page against its checksum.
             self._by_arrow = store.is_remote(self.source) or _has_checksums(file, metadata)
+            self._few_words = _columns_of_few_words(metadata, self.schema)
         self.constants = {k: v for k, v in self.constants.items() if k not in self.schema}
         self.schema |= dict.fromkeys(self.constants, pl.String())
 
@@ -137,8 +151,10 @@ class ParquetPiece:
         ]
         row, batches = self.starts[groups[0]], []
         with store.open_file(self._address) as file:
-            parquet = pq.ParquetFile(file, page_checksum_verification=True)
-            for batch in parquet.iter_batches(2**17, groups, headers, use_threads=False):
+            parquet = pq.ParquetFile(
+                file, page_checksum_verification=True, read_dictionary=self._few_words
+            )
+            for batch in parquet.iter_batches(2**19, groups, headers, use_threads=False):
                 if row + len(batch) > start:
                     batches.append(batch[max(start - row, 0) : stop - row])
                 row += len(batch)

@@ -62,7 +62,7 @@ def _suspect_ids(shared: tuple[Census, Hashes], span: Span) -> pl.Series:
 
 
 def find_shared_ids(census: Census, executor: Executor) -> pl.Series:
-    spans = batches_of(census, size=2**20)
+    spans = batches_of(census)
     repeated = duplicates.repeated_hashes(census, executor.map(_id_hashes, census, spans))
     suspects = executor.map(_suspect_ids, (census, repeated), spans) if len(repeated) else []
     return duplicates.confirmed(suspects)

@@ -9,14 +9,9 @@ from purna.valuation.values import Valuer
 from purna_kernels import layout as at
 from purna_kernels.annuities import pay_pensions
 from purna_kernels.cash_flows import count_workforce, date_awards
-from purna_kernels.layout import Cells, Floats
+from purna_kernels.layout import Cells
 
 COLUMNS = at.TIMED + 1
-
-
-def _trimmed(by_year: Floats) -> Floats:
-    years = np.flatnonzero(by_year.any(axis=1))
-    return by_year[: years[-1] + 1 if len(years) else 0].copy()
 
 
 def value_with_cash_flows(tally: Tally, valuer: Valuer, chunk: Chunk, cells: Cells) -> None:
@@ -32,7 +27,12 @@ def value_with_cash_flows(tally: Tally, valuer: Valuer, chunk: Chunk, cells: Cel
     expected = valuer.value_with_awards(chunk, cells, lines.of_row, times)
     date_awards(program.schedule, expected, cells.discount, awards)
 
-    groups = group_rows(fields, [program.cohort_field, at.STATUS])
+    by = [program.cohort_field, at.STATUS]
+    groups = group_rows(fields, by)
+    keys = [
+        (members.cohort_label(cohort), rules.member.statuses[int(status)])
+        for cohort, status in fields[groups.first_row][:, by].tolist()
+    ]
     for name, awarded in zip(benefits, awards, strict=False):
         if not awarded.any():
             continue
@@ -42,13 +42,13 @@ def value_with_cash_flows(tally: Tally, valuer: Valuer, chunk: Chunk, cells: Cel
             pay_pensions(machine, pension, fields, awarded, plan.discount, groups.of_row, flows)
         else:
             np.add.at(flows[:, :times], groups.of_row, awarded)
-        for group, by_year in zip(fields[groups.first_row], map(_trimmed, flows), strict=True):
-            if len(by_year):
-                cohort = members.cohort_label(float(group[program.cohort_field]))
-                status = rules.member.statuses[int(group[at.STATUS])]
-                tally.add_array(("benefit", cohort, status, name), by_year)
-    for name, paid in zip(service, awards[len(benefits) :], strict=True):
-        tally.add_array(("service", name), paid.sum(axis=0))
+        paid = flows.reshape(len(groups), -1)[:, ::-1] != 0
+        ends = (flows.shape[1] - paid.argmax(axis=1) // COLUMNS) * paid.any(axis=1)
+        for key, by_year, end in zip(keys, flows, ends.tolist(), strict=True):
+            if end:
+                tally.add_array(("benefit", *key, name), by_year[:end].copy())
+    for name, by_line in zip(service, awards[len(benefits) :], strict=True):
+        tally.add_array(("service", name), by_line.sum(axis=0))
 
     heads = np.zeros((times, len(rules.assumptions.decrements) + 2))
     count_workforce(cells, chunk.counts, heads)

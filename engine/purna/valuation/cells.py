@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from purna.valuation.grouping import gathered, group_rows, sort_rows
 from purna.valuation.plan import Plan
-from purna.valuation.program import Program
+from purna.valuation.program import Program, aligned
 from purna_kernels import layout as at
 from purna_kernels.annuities import annuity_values
 from purna_kernels.layout import Cells, Floats, Ints, Machine, Weights
@@ -112,10 +112,10 @@ def room_for_weights(program: Program) -> Weights:
     schedule = program.schedule
     rows = at.weight_rows(len(schedule.methods))
     return Weights(
-        np.zeros((len(schedule.streams), rows, at.SLOTS)),
+        aligned(np.zeros((len(schedule.streams), rows, at.SLOTS))),
         np.zeros((len(schedule.groups), 4), np.int64),
         np.zeros((len(schedule.methods), 2, at.SLOTS + at.LANES)),
-        np.zeros(len(program.rules.results) * at.LANES),
+        aligned(np.zeros(len(program.rules.results) * at.LANES)),
         np.zeros(at.SLOTS),
     )
 

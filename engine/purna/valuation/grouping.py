@@ -30,7 +30,7 @@ def group_rows(fields: Floats, keys: Sequence[int]) -> Groups:
         if found == TOO_MANY:
             most = min(16 * most, 1 << len(fields).bit_length())
         elif found == COLLIDED:
-            mixer = (mixer * 0x2545F4914F6CDD1D + 2) % 2**63
+            mixer = (mixer * 0x2545F4914F6CDD1D + 2) % 2**63 | 1
         else:
             return Groups(of_row, first[:found])
 

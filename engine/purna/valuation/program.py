@@ -1,6 +1,5 @@
 """A basis compiled for a census's columns. Its parameters are still open."""
 
-import threading
 from collections.abc import Iterable
 
 import numpy as np
@@ -15,16 +14,16 @@ from purna.valuation.assembler import Assembler, rows_of
 from purna.valuation.schedule import build_schedule
 from purna_kernels import layout as at
 from purna_kernels.fusion import FusedLoops
-from purna_kernels.layout import LANES, Floats, Ints, Machine, Op
+from purna_kernels.layout import LANES, Floats, Machine, Op
 from purna_kernels.tables import fill_grids
 
 
 def aligned(values: Floats) -> Floats:
     """A copy that starts on a cache line, so that no vector straddles two."""
-    room = np.empty(len(values) + LANES)
-    skip = -(room.ctypes.data // 8) % LANES
-    room[skip : skip + len(values)] = values
-    return room[skip : skip + len(values)]
+    room = np.empty(values.size + LANES)
+    copy = room[-(room.ctypes.data // 8) % LANES :][: values.size].reshape(values.shape)
+    copy[:] = values
+    return copy
 
 
 def field_numbers(roots: Iterable[Node]) -> set[int]:
@@ -99,20 +98,10 @@ class Program:
         self.machine = Machine(code, memory, levels, entries, scales, grids, work)
         if len(scales):
             fill_grids(self.machine)
-        self._fused: dict[int, FusedLoops] = {}
-        self._fusing = [threading.Lock() for _ in at.SUMMED_END]
-
-    def fuse(self, wanted: int) -> None:
-        """The first thread to ask makes the fused loops, and the others interpret meanwhile."""
-        if self._fusing[wanted].acquire(blocking=False):
-            results = len(self.rules.results)
-            self._fused[wanted] = FusedLoops(self.machine.code, self.schedule, results, wanted)
-
-    def loops(self, wanted: int) -> Ints:
-        """The address of each group's fused loop, or 0 to have it interpreted."""
-        if wanted in self._fused:
-            return self._fused[wanted].addresses
-        return np.zeros(len(self.schedule.groups), np.int64)
+        self.loops = [
+            FusedLoops(code, self.schedule, len(rules.results), wanted)
+            for wanted in (at.RESULTS, at.RESULTS_AND_AWARDS, at.EVERY_SUM)
+        ]
 
     def failure(self, cause: Cause) -> float:
         return failure_value(self.rules.graph.cause(cause))

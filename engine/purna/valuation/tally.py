@@ -72,7 +72,7 @@ class Tally:
             "counts": [self.valued, self.cells],
             "rejects": msgspec.to_builtins(self.rejects),
             "summary": [[key, list(map(hex, sums))] for key, sums in self.summary.items()],
-            "arrays": [[key, array.tolist()] for key, array in self.arrays.items()],
+            "arrays": [[key, a.shape, a.tobytes().hex()] for key, a in self.arrays.items()],
         }
 
     @classmethod
@@ -83,5 +83,8 @@ class Tally:
             cells,
             msgspec.convert(saved["rejects"], RejectCounts),
             {tuple(key): [int(text, 16) for text in sums] for key, sums in saved["summary"]},
-            {tuple(key): np.array(array, float) for key, array in saved["arrays"]},
+            {
+                tuple(key): np.frombuffer(bytes.fromhex(data)).reshape(shape)
+                for key, shape, data in saved["arrays"]
+            },
         )

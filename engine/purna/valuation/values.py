@@ -19,7 +19,6 @@ from purna_kernels.layout import LANES, Cells, Floats, Ints, Machine
 from purna_kernels.members import value_members
 
 LARGEST = 1e280
-FUSED_ROWS = 200_000  # in a batch; with fewer, fusing takes longer than it saves
 Figure = TypeVar("Figure", float, Floats)
 OnChunk = Callable[["Valuer", Chunk, Cells], None]
 
@@ -46,7 +45,7 @@ class Valuer:
         self.weights = room_for_weights(plan.program)
         self._schedule, results = plan.program.schedule, len(plan.rules.results)
         self.results = np.empty((results, len(members.fields) * with_results + LANES))
-        self.term_totals = np.zeros((len(self._schedule.terms), LANES))
+        self.term_totals = aligned(np.zeros((len(self._schedule.terms), LANES)))
         vectors = 1 + results + len(self._schedule.measures) * at.SLOTS
         self._lanes = aligned(np.zeros(vectors * LANES))
 
@@ -55,11 +54,10 @@ class Valuer:
             *(chunk.sorting.inputs, chunk.sorting.order, chunk.starts, self.results),
             *(self.members.faults, self.members.failed_terms, self.term_totals.ravel()),
             *(sums, origin, self._lanes),
-            self.plan.program.loops(wanted),
+            self.plan.program.loops[wanted].addresses,
         )
         value_members(self.machine, self._schedule, cells, self.weights, members, wanted)
-        if len(self.members.fields) >= FUSED_ROWS:
-            self.plan.program.fuse(wanted)
+        self.plan.program.loops[wanted].count(len(chunk.rows))
         return sums
 
     def value(self, chunk: Chunk, cells: Cells) -> None:
