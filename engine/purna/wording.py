@@ -25,6 +25,10 @@ def percent(share: float | None, digits: int = 1, signed: bool = False) -> str:
     return f"{round(100 * share, digits) + 0.0:{'+' * signed},.{digits}f}%"
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def share(part: float, whole: float) -> float | None:
     return part / whole if whole else None
 

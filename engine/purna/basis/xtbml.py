@@ -13,6 +13,7 @@ from purna.basis.schema import TableKeys
 from purna.basis.table_files import TableData
 from purna.errors import InputError
 from purna.names import column_name
+from purna.wording import counted
 
 _AXES = {"issue_age": "entry_age", "attained_age": "age", "calendar_year": "year"}
 _BY_ATTAINED_AGE = re.compile(r"\[\s*x\s*-\s*\w\s*\]\s*\+")  # described as q[x-t]+t
@@ -108,4 +109,6 @@ def read_xtbml(data: bytes, source: str, options: TableKeys) -> TableData:
         f"{' '.join((t.findtext('{*}MetaData/{*}TableDescription') or '').split())[:150]}"
         for k, t in enumerate(tables[:20], 1)
     )
-    raise InputError(source, "", f"it holds {len(tables)} table(s).", f"Choose one:{listed}")
+    raise InputError(
+        source, "", f"it holds {counted(len(tables), 'table')}.", f"Choose one:{listed}"
+    )

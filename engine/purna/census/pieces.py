@@ -17,6 +17,7 @@ import pyarrow.parquet as pq
 
 from purna.errors import InputError, suggest
 from purna.files import store
+from purna.wording import counted
 
 PARQUET_MARK = b"PAR1"
 
@@ -220,7 +221,7 @@ def find_files(address: str, warnings: list[str]) -> dict[str, str]:
         raise InputError(address, "", "the folder has no Parquet files.", fix)
     if others:
         warnings.append(
-            f"{address}: {len(others)} file(s) that are not Parquet were not read, such "
-            f"as {others[0]}."
+            f"{address}: only Parquet was read, and not {counted(len(others), 'other file')}, "
+            f"such as {others[0]}."
         )
     return files

@@ -11,6 +11,7 @@ import pyarrow as pa
 from purna.census.pieces import FramePiece, Piece, SpooledPiece
 from purna.files import grid, store
 from purna.files.grid import Grid
+from purna.wording import counted
 
 KEPT_IN_MEMORY = 200_000  # rows
 _PERSONAL = ("sex", "birth_date", "age", "hire_date")
@@ -42,7 +43,9 @@ def _people(sheet: Grid, positions: Mapping[str, int]) -> Iterator[pl.DataFrame]
             yield held
         held = frame
     if repeats:
-        sheet.warnings.append(f"{sheet.source}: {repeats} repeat(s) of the header were left out.")
+        sheet.warnings.append(
+            f"{sheet.source}: the header recurs in {counted(repeats, 'row')}, left out."
+        )
     if held is not None:
         for cells in reversed(held.tail(grid.FOOT_ROWS).rows()):
             if not _is_foot(cells, positions):

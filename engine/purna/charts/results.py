@@ -136,7 +136,7 @@ def waterfall(steps: Sequence[tuple[str, float]], currency: str) -> Figure:
     axes.invert_yaxis()
     axes.set_xlim(start, levels.max() + 0.08 * spread)
     axes.xaxis.set_major_locator(MaxNLocator(4))
-    money_axis(axes.xaxis, "Liability", levels, currency)
+    money_axis(axes.xaxis, "Liability, not from zero" if start else "Liability", levels, currency)
     handles = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     figure.legend(handles.values(), handles.keys(), loc="outside upper right", ncols=2)
     return figure

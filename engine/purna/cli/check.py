@@ -8,7 +8,7 @@ import click
 from purna.cli import options
 from purna.cli.display import print_frame, print_json, print_table, say
 from purna.errors import InputError
-from purna.wording import amount, percent, share
+from purna.wording import amount, counted, percent, share
 
 if TYPE_CHECKING:
     import polars as pl
@@ -119,21 +119,21 @@ def _print_screening(found: "Screening") -> None:
             f"{percent(share(liability, found.total), 2)} of the total"
         )
 
-    say(f"\nErrors: {rejects.rows:,} row(s) cannot be valued")
+    say(f"\nErrors: {counted(rejects.rows, 'row')} cannot be valued")
     if rejects.rows:
         say("\n".join(rejects.lines(census, most=None)))
         left_out = float(found.by_kind("error")["liability"].sum())
         say(f"  Judged by similar members, they leave out about {priced(left_out)}.")
     doubts = found.findings.filter(level="doubt")
-    say(f"\nDoubts: {doubts['row'].n_unique():,} row(s) can be valued but look wrong")
+    say(f"\nDoubts: {counted(doubts['row'].n_unique(), 'row')} can be valued but may be wrong")
     for kind, rows, liability, _ in found.by_kind("doubt").rows():
-        say(f"  {rows:,} row(s), holding {amount(liability)}: {kind}")
+        say(f"  {counted(rows, 'row')}, holding {amount(liability)}: {kind}")
         for row, member, reason in (
             doubts.filter(kind=kind).select("row", "member_id", "reason").head(3).rows()
         ):
             say(f"      {census.place(row)}, member {member!r}{': ' * bool(reason)}{reason}")
     if doubts.height:
         say(f"  Together they hold {priced(found.doubtful_liability)}.")
-    say(f"\nThe basis: {len(found.warnings)} warning(s)")
+    say(f"\nThe basis: {counted(len(found.warnings), 'warning')}")
     for warning in found.warnings:
         say(f"  {warning}")

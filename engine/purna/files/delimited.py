@@ -18,6 +18,7 @@ from purna.files import grid
 from purna.files.grid import Grid
 from purna.files.options import FileOptions
 from purna.files.text import BLOCK, line_blocks
+from purna.wording import counted
 
 DELIMITERS = ",;\t|"
 
@@ -91,8 +92,8 @@ def _frames(sheet: Grid, blocks: Iterator[bytes], line: int) -> Iterator[pl.Data
         yield grid.without_blank_rows(frame)
     if short_lines:
         sheet.warnings.append(
-            f"{sheet.source}: {len(short_lines):,} line(s) have fewer cells than the header, "
-            f"from line {short_lines[0]}. Their last cells were taken as empty."
+            f"{sheet.source}: the cells stop short in {counted(len(short_lines), 'line')}, from "
+            f"line {short_lines[0]}. The last ones were taken as empty."
         )
 
 

@@ -22,6 +22,7 @@ class Share:
 
 
 Cell = str | int | float | Money | Share | None
+Headlines = list[tuple[str, Cell]]
 
 
 @dataclass
@@ -54,8 +55,23 @@ class Report:
     title: str
     subtitle: str
     currency: str
-    headlines: list[tuple[str, Cell]]
+    headlines: Headlines
     sections: list[Section]
+
+    @classmethod
+    def of(
+        cls, manifest: Mapping[str, Any], subtitle: str, headlines: Headlines, *sections: Section
+    ) -> "Report":
+        title = manifest["title"] or "Pension plan"
+        return cls(title, subtitle, manifest["currency"], headlines, list(sections))
+
+
+def money(value: float | None) -> Money | None:
+    return None if value is None else Money(value)
+
+
+def change(by: float, before: float) -> Share:
+    return Share(wording.share(by, before), signed=True)
 
 
 def shown(cell: Cell, size: float = 1.0) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from purna.charts import results as charts
-from purna.reporting.document import Cell, Chart, Money, Report, Section, Share, Table
+from purna.reporting.document import Cell, Chart, Headlines, Money, Report, Section, Share, Table
 from purna.results.stored import Stored
 from purna.wording import METHODS, figure_name, methods_in, share
 
@@ -175,7 +175,7 @@ def valuation_report(result: Stored) -> Report:
     manifest = result.manifest
     totals, figure = manifest["totals"], main_figure(manifest["totals"])
     method = next(iter(methods_in(totals)), None)
-    headlines: list[tuple[str, Cell]] = [
+    headlines: Headlines = [
         ("Members", round(totals["count"])),
         ("Payroll", Money(totals["pay"])),
     ]
@@ -200,10 +200,4 @@ def valuation_report(result: Stored) -> Report:
         *[_methods(manifest)] * bool(method),
         _cash_flows(result),
     ]
-    return Report(
-        manifest["title"] or "Pension plan",
-        f"Valuation at {manifest['valuation_date']}",
-        manifest["currency"],
-        headlines,
-        sections,
-    )
+    return Report.of(manifest, f"Valuation at {manifest['valuation_date']}", headlines, *sections)

@@ -11,6 +11,7 @@ from purna.errors import InputError
 from purna.files.grid import TYPED
 from purna.valuation.failures import decode, kinds_of, offenders_of
 from purna.valuation.members import Members
+from purna.wording import counted
 from purna_kernels.layout import Ints
 
 STORED = {"row": pl.Int64, "member_id": pl.String, "reason": pl.String}
@@ -95,33 +96,33 @@ class RejectCounts:
 
     @property
     def rows(self) -> int:
-        return sum(counted.rows for counted in self.by_cause.values())
+        return sum(of_cause.rows for of_cause in self.by_cause.values())
 
     def add(self, other: "RejectCounts") -> None:
         for cause, more in other.by_cause.items():
-            counted = self.by_cause.setdefault(cause, Counted(0, more.fix, []))
-            counted.rows += more.rows
-            counted.examples = sorted([*counted.examples, *more.examples], key=lambda e: e[0])[
+            of_cause = self.by_cause.setdefault(cause, Counted(0, more.fix, []))
+            of_cause.rows += more.rows
+            of_cause.examples = sorted([*of_cause.examples, *more.examples], key=lambda e: e[0])[
                 :EXAMPLES
             ]
 
     def summary(self) -> dict[str, int]:
-        return {cause: counted.rows for cause, counted in self.by_cause.items()}
+        return {cause: of_cause.rows for cause, of_cause in self.by_cause.items()}
 
     def lines(self, census: Census, most: int | None = CAUSES_SHOWN) -> list[str]:
         lines = []
         causes = sorted(self.by_cause.items(), key=lambda item: (-item[1].rows, item[0]))
-        for cause, counted in causes[:most]:
-            reasons = {reason for _, _, reason in counted.examples}
-            heading = reasons.pop() if counted.rows <= EXAMPLES and len(reasons) == 1 else cause
-            lines.append(f"  {counted.rows:,} row{'s' * (counted.rows != 1)}: {heading}")
-            for row, member, reason in counted.examples:
+        for cause, of_cause in causes[:most]:
+            reasons = {reason for _, _, reason in of_cause.examples}
+            heading = reasons.pop() if of_cause.rows <= EXAMPLES and len(reasons) == 1 else cause
+            lines.append(f"  {counted(of_cause.rows, 'row')}: {heading}")
+            for row, member, reason in of_cause.examples:
                 who = f", member {member[:40]!r}" if member else ""
                 detail = (
                     "" if reason == heading else f": {reason.split(': ', ', at ' in reason)[-1]}"
                 )
                 lines.append(f"      {census.place(row)}{who}{detail}")
-            lines += [f"    {counted.fix}"] * bool(counted.fix)
+            lines += [f"    {of_cause.fix}"] * bool(of_cause.fix)
         if most is not None and len(causes) > most:
             lines.append(f"  ... and {len(causes) - most} more causes.")
         return lines

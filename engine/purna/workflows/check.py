@@ -1,6 +1,7 @@
 """Screen a census and a basis. The members are valued only to price what is found."""
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -20,11 +21,19 @@ from purna.valuation.funding import funding_position
 from purna.valuation.members import Members
 from purna.valuation.tally import Tally
 from purna.valuation.values import money_columns
-from purna.workflows.run import Options, start_run
+from purna.workflows.run import Options, Run, start_run
 from purna_kernels import layout as at
 
 NAME_COLUMNS = ("name", "full_name", "nama", "nama_lengkap", "member_name")
 AGE_BAND, SERVICE_BAND = 5, 5
+FINDINGS = {
+    "level": pl.String,
+    "kind": pl.String,
+    "row": pl.Int64,
+    "member_id": pl.String,
+    "reason": pl.String,
+    "liability": pl.Float64,
+}
 
 
 @dataclass
@@ -35,7 +44,7 @@ class Screening:
     readings: pl.DataFrame  # name, header, read_as
     words: dict[str, pl.DataFrame]  # for each text column that is tested: value, rows, known
     age_by_service: pl.DataFrame
-    findings: pl.DataFrame  # level, kind, row, member_id, reason, liability
+    findings: pl.DataFrame
     doubtful_liability: float
     tally: Tally
     warnings: list[str] = field(default_factory=list)
@@ -179,6 +188,40 @@ def _tested_words(job: Job) -> dict[str, set[str]]:
     return tested | {"status": set(map(fold, rules.member.statuses)), "sex": {"m", "f"}}
 
 
+def _doubts(run: Run, census: Census, valued: pl.DataFrame) -> pl.DataFrame:
+    if "person" in valued.columns and not can_tell_people_apart(valued):
+        valued = valued.drop("person")
+        run.warn(
+            f"{census.name}: too many members agree by chance in dates and pay to look for "
+            "one person under two ids. A column `name` would tell them apart."
+        )
+    doubts = find_doubts(valued).join(valued["row", "liability"], on="row", maintain_order="left")
+    if doubts.is_empty():
+        return doubts
+    ids = (
+        pl.DataFrame({"row": np.arange(batch.rows) + batch.start + 1, "member_id": batch.ids})
+        for batch in census.scan(["member_id"])
+    )
+    doubted = pl.concat(some.join(doubts, on="row", how="semi") for some in ids)
+    return doubts.join(doubted, on="row", maintain_order="left")
+
+
+def _findings(people: pl.DataFrame, rejects: pl.DataFrame, doubts: pl.DataFrame) -> pl.DataFrame:
+    frames = [pl.DataFrame(schema=FINDINGS)]
+    if rejects.height:
+        priced = rejects.join(_estimates(people), on="row", maintain_order="left")
+        frames.append(priced.with_columns(level=pl.lit("error"), kind="cause"))
+    if doubts.height:
+        frames.append(doubts.with_columns(level=pl.lit("doubt")))
+    return pl.concat(frame.select(*FINDINGS) for frame in frames)
+
+
+def _word_counts(counts: Counter[str | None], tested: Collection[str]) -> pl.DataFrame:
+    rows = [(w, n, w is not None and fold(w) in tested) for w, n in counts.most_common() if n]
+    schema = {"value": pl.String, "rows": pl.Int64, "known": pl.Boolean}
+    return pl.DataFrame(rows, schema, orient="row")
+
+
 def screen(source: CensusSource, basis: Basis, options: Options) -> Screening:
     with start_run(options, [source], [basis]) as run:
         census = run.open_census(source, basis, extra=NAME_COLUMNS)
@@ -196,68 +239,23 @@ def screen(source: CensusSource, basis: Basis, options: Options) -> Screening:
         totals = tally.totals(["count", *money_columns(job.plan.rules)])
         funding_position(job.plan, totals)
 
-        people, errors = pl.concat(frames), pl.concat(rejects)
+        people = pl.concat(frames)
         valued = people.filter(pl.col("liability").is_not_null())
-        if "person" in valued.columns and not can_tell_people_apart(valued):
-            valued = valued.drop("person")
-            run.warn(
-                f"{census.name}: too many members agree by chance in dates and pay to look for "
-                "one person under two ids. A column `name` would tell them apart."
-            )
-        doubts = find_doubts(valued).join(
-            valued.select("row", "liability"), on="row", maintain_order="left"
-        )
-        if doubts.height:
-            ids = (
-                pl.DataFrame(
-                    {"row": np.arange(batch.rows) + batch.start + 1, "member_id": batch.ids}
-                ).join(doubts, on="row", how="semi")
-                for batch in census.scan(["member_id"])
-            )
-            doubts = doubts.join(pl.concat(ids), on="row", maintain_order="left")
-        if errors.height:
-            errors = errors.rename({"cause": "kind"}).join(
-                _estimates(people), on="row", maintain_order="left"
-            )
-        schema = {
-            "level": pl.String,
-            "kind": pl.String,
-            "row": pl.Int64,
-            "member_id": pl.String,
-            "reason": pl.String,
-            "liability": pl.Float64,
-        }
-        levels = (
-            found.with_columns(level=pl.lit(level)).select(*schema)
-            for level, found in (("error", errors), ("doubt", doubts))
-            if found.height
-        )
-        tested = _tested_words(job)
+        doubts, tested = _doubts(run, census, valued), _tested_words(job)
         tables_know = job.plan.rules.look_ups.words() | {"m", "f", *tested["status"]}
         unseen = {
-            n: tested[n] - {fold(w) for w in c if w} - tables_know
-            for n, c in counts.items()
-            if n in tested
+            name: tested[name] - {fold(word) for word in words if word} - tables_know
+            for name, words in counts.items()
+            if name in tested
         }
         return Screening(
             census,
             _figure(basis),
             totals[_figure(basis)],
             _readings(job),
-            {
-                name: pl.DataFrame(
-                    [
-                        (word, rows, word is not None and fold(word) in tested.get(name, ()))
-                        for word, rows in counted.most_common()
-                        if rows
-                    ],
-                    {"value": pl.String, "rows": pl.Int64, "known": pl.Boolean},
-                    orient="row",
-                )
-                for name, counted in counts.items()
-            },
+            {name: _word_counts(words, tested.get(name, ())) for name, words in counts.items()},
             _age_by_service(valued),
-            pl.concat([pl.DataFrame(schema=schema), *levels]),
+            _findings(people, pl.concat(rejects), doubts),
             float(doubts.unique("row")["liability"].sum()),
             tally,
             list(basis_doubts(job.plan.rules, tables.benefits(job.plan, tally), unseen)),

@@ -9,24 +9,27 @@ from purna.basis.load import Basis, load_basis
 from purna.charts.workings import draw_table
 from purna.errors import InputError
 from purna.files.output import replacing
-from purna.reporting import changes, document
+from purna.reporting import document
+from purna.reporting.comparison import comparison_report
 from purna.reporting.document import Cell, Chart, Money, Section, Share, Table
 from purna.reporting.page import write_page
+from purna.reporting.reconciliation import reconciliation_report
+from purna.reporting.sweep import sweep_report
 from purna.reporting.valuation import main_figure, valuation_report
 from purna.reporting.workbook import write_workbook
 from purna.results.stored import Stored
 from purna.results.verify import file_faults
 from purna.screening.doubts import find_doubts
-from purna.wording import figure_name, share
+from purna.wording import counted, figure_name, share
 from purna.workflows.check import screen
 from purna.workflows.run import Options
 from purna.workflows.table import view_table
 
 _REPORTS = {
     "valuation": valuation_report,
-    "sweep": changes.sweep_report,
-    "comparison": changes.comparison_report,
-    "reconciliation": changes.reconciliation_report,
+    "sweep": sweep_report,
+    "comparison": comparison_report,
+    "reconciliation": reconciliation_report,
 }
 SCREENED_ROWS = 10_000_000
 TABLES_DRAWN = 12
@@ -88,7 +91,7 @@ def _doubts(result: Stored, census: str | None, options: Options) -> list[str | 
         rows,
     )
     return [
-        f"{scope} and {found['row'].n_unique():,} row(s) raised a doubt.",
+        f"{scope} and {counted(found['row'].n_unique(), 'row')} raised a doubt.",
         *[table] * bool(rows),
     ]
 

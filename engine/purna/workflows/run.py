@@ -20,6 +20,7 @@ from purna.results.parquet import Listing, Stamp
 from purna.runs.events import Listener
 from purna.runs.executors import Executor, open_executor
 from purna.runs.job import Job, find_shared_ids, open_census
+from purna.wording import counted
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Run:
 
     def warn_of_rejects(self, census: Census, rows: int) -> None:
         if rows:
-            self.warn(f"{census.name}: {rows:,} row(s) were rejected, and are in no total.")
+            self.warn(f"{census.name}: {counted(rows, 'row')} rejected, and in no total.")
 
     def open_census(self, source: CensusSource, *bases: Basis, extra: Sequence[str] = ()) -> Census:
         self.warn(*(warning for basis in bases for warning in basis.warnings))

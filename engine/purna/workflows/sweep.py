@@ -10,7 +10,6 @@ import numpy as np
 import polars as pl
 
 from purna import limits
-from purna.basis.document import locate
 from purna.basis.load import Basis, BasisSource, as_basis
 from purna.census.source import CensusSource
 from purna.errors import InputError
@@ -23,6 +22,7 @@ from purna.runs.parts import Span, cut
 from purna.sweeps import scenarios as asked
 from purna.sweeps.families import Family, into_families, naming
 from purna.sweeps.scenarios import Scenario
+from purna.sweeps.tables import rate_risk, scenario_labels, scenario_tables
 from purna.sweeps.totals import Case, Totals, add_totals, stage_parameters, sweep_rows
 from purna.valuation.plan import Plan
 from purna.valuation.rejects import SCHEMA, STORED, RejectCounts
@@ -71,12 +71,8 @@ class _Work:
     def __init__(
         self, jobs: list[Job], families: list[Family], scenarios: list[Scenario], by_group: bool
     ) -> None:
-        self.jobs, self.families, self.scenarios, self.by_group = (
-            jobs,
-            families,
-            scenarios,
-            by_group,
-        )
+        self.jobs, self.families = jobs, families
+        self.scenarios, self.by_group = scenarios, by_group
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "cases"}
@@ -166,6 +162,27 @@ def _rounds(
         yield totals, rejects
 
 
+def _add_rounds(run: Run, work: _Work, identity: dict[str, Any]) -> tuple[Totals, pl.DataFrame]:
+    totals: Totals = {}
+    found, scenarios = [], len(work.cases)  # a faulty scenario is refused before any round
+    for of_round, rejects in _rounds(run, work, identity):
+        add_totals(totals, of_round)
+        found.append(rejects)
+        if len(totals) * scenarios > limits.SWEEP_ROWS:
+            cause = f"the scenarios times the groups pass {limits.SWEEP_ROWS:,}."
+            raise InputError("--by", "", cause, "Choose a coarser column.")
+    return totals, pl.concat(found).sort("row")
+
+
+def _warn_if_nobody_dies(run: Run, basis: Basis) -> None:
+    names = [decrement.name for decrement in basis.spec.decrement]
+    if names and not any(map(asked.DEATH.search, names)):
+        run.warn(
+            f"{basis.name}: no decrement is named `death`, so mortality was varied only after "
+            "the exit."
+        )
+
+
 def _choose(
     basis: Basis, vary: Mapping[str, Iterable[Any]], rows: Any, sensitivities: bool
 ) -> tuple[Basis, list[Scenario]]:
@@ -187,37 +204,6 @@ def _choose(
     return basis, scenarios
 
 
-def _labels(basis: Basis, scenarios: list[Scenario], taken: Sequence[str]) -> pl.DataFrame:
-    """`scenario`, and each varied name with the value that it has there."""
-    columns = [pl.Series("scenario", [scenario.name for scenario in scenarios])]
-    resolved = basis.resolved()
-    for name in dict.fromkeys(name for scenario in scenarios for name in scenario.settings):
-        holder, key = locate(resolved, name, basis.name)
-        values = [scenario.settings.get(name, holder.get(key)) for scenario in scenarios]
-        is_numeric = all(
-            value is None or isinstance(value, int | float | np.number) for value in values
-        )
-        typed = [
-            None if value is None else (float if is_numeric else str)(value) for value in values
-        ]
-        columns.append(pl.Series(f"varied_{name}" if name in taken else name, typed))
-    return pl.DataFrame(columns)
-
-
-def _rate_risk(frame: pl.DataFrame) -> dict[str, dict[str, float]]:
-    """Effective duration and convexity, from the discount rate a point up and down."""
-    risk = {}
-    for name in frame.columns:
-        if name.startswith(("pvfb", "liability_")) and frame[name][0]:
-            base, up, down = frame[name][:3]
-            duration = (down - up) / (2 * base * asked.POINT)
-            risk[name] = {
-                "duration": duration,
-                "convexity": (up + down - 2 * base) / (base * asked.POINT**2),
-            }
-    return risk
-
-
 def run_sweep(
     source: CensusSource,
     given: Basis,
@@ -231,15 +217,8 @@ def run_sweep(
     # Groups are cohorts by another column. Without them, any cohort will do.
     families = into_families(basis.with_settings({"valuation.cohort": by or "status"}), scenarios)
     with start_run(options, [source, rows], [given]) as run:
-        if (
-            sensitivities
-            and basis.spec.decrement
-            and not any(asked.DEATH.search(d.name) for d in basis.spec.decrement)
-        ):
-            run.warn(
-                f"{basis.name}: no decrement is named `death`, so mortality was varied only "
-                "after the exit."
-            )
+        if sensitivities:
+            _warn_if_nobody_dies(run, basis)
         census = run.open_census(source, *(family.basis for family in families))
         work = _Work(
             [Job(family.basis, census) for family in families], families, scenarios, by is not None
@@ -247,7 +226,6 @@ def run_sweep(
         with naming(scenarios[0]):
             work.jobs[0].plan  # noqa: B018
         hashes = run.first_pass(work.jobs[0])
-        cases, columns = sorted(work.cases, key=lambda case: case.number), work.columns
         varied = [
             [scenario.name, {k: str(v) for k, v in scenario.settings.items()}]
             for scenario in scenarios
@@ -256,51 +234,14 @@ def run_sweep(
             **identity_of(hashes, basis),
             "scenarios": manifests.run_id(varied, by, [f.basis.hashes() for f in families]),
         }
-        totals: Totals = {}
-        found = []
-        for of_round, rejects in _rounds(run, work, identity):
-            add_totals(totals, of_round)
-            found.append(rejects)
-            if len(totals) * len(scenarios) > limits.SWEEP_ROWS:
-                cause = f"the scenarios times the groups pass {limits.SWEEP_ROWS:,}."
-                raise InputError("--by", "", cause, "Choose a coarser column.")
-        rejects = pl.concat(found).sort("row")
+        totals, rejects = _add_rounds(run, work, identity)
         counts = RejectCounts.of(rejects)
         counts.refuse_over(options.allow_rejects, census)
         run.warn_of_rejects(census, counts.rows)
 
-        labels = _labels(basis, scenarios, [*columns, "scenario", "group", *STAMPS])
-        absent = (
-            [
-                [name != "count" and name not in money_columns(case.plan.rules) for name in columns]
-                for case in cases
-            ]
-            if len(families) > 1
-            else False
-        )
-
-        def table(sums: Any) -> pl.DataFrame:
-            return pl.DataFrame(np.where(absent, np.nan, sums), columns, orient="row").fill_nan(
-                None
-            )
-
-        nothing = np.zeros((len(scenarios), len(columns)))
-        tables = {
-            "scenarios": labels.hstack(table(sum(totals.values(), nothing))),
-            "rejects": rejects.select(*STORED),
-        }
-        if by is not None:
-            groups = sorted(totals.items(), key=lambda item: item[0] or "") or [(None, nothing)]
-            tables["groups"] = (
-                pl.concat(
-                    labels.with_columns(group=pl.lit(label, pl.String))
-                    .hstack(table(sums))
-                    .with_row_index("#")
-                    for label, sums in groups
-                )
-                .sort("#", maintain_order=True)
-                .drop("#")
-            )
+        labels = scenario_labels(basis, scenarios, [*work.columns, "scenario", "group", *STAMPS])
+        tables = scenario_tables(labels, work.cases, work.columns, totals, by is not None)
+        tables["rejects"] = rejects.select(*STORED)
         stamp = Stamp(basis.spec.valuation.date, manifests.run_id(identity))
         manifest = {
             **manifests.heading("sweep", stamp.run_id if run.destination else "", basis),
@@ -312,7 +253,7 @@ def run_sweep(
             "scenarios": len(scenarios),
             "varied": labels.columns[1:],
             "by": by,
-            **({"sensitivities": _rate_risk(tables["scenarios"])} if sensitivities else {}),
+            **({"sensitivities": rate_risk(tables["scenarios"])} if sensitivities else {}),
             "rejects": counts.summary(),
             "warnings": run.warnings,
             "inputs": describe_inputs(census, hashes, given),

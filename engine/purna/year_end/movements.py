@@ -11,6 +11,7 @@ from purna.census.source import Census
 from purna.errors import InputError, suggest
 from purna.names import Kind, fold
 from purna.sweeps.scenarios import DEATH
+from purna.wording import counted
 
 _KINDS: dict[str, Kind] = {
     "member_id": "text",
@@ -73,7 +74,7 @@ def read_movements(path: str, warnings: list[str]) -> pl.DataFrame:
                 path,
                 f"row {rows[0]}, column {column}",
                 cause,
-                f"Correct it. {len(rows):,} row(s) are like this.",
+                f"Correct the {counted(len(rows), 'row')} like this.",
             )
     return frame
 

@@ -171,6 +171,35 @@ def _by_status(statuses: pl.Series, of_status: Sequence[object]) -> NDArray[np.g
     return np.take(np.array(of_status), statuses.to_physical().fill_null(0).to_numpy())
 
 
+def _head_count(
+    old: pl.Series, new: pl.Series, before: Floats, passed: Floats, after: Floats
+) -> pl.DataFrame:
+    """Those who `passed` from the old status to the new, those who left, and those who came."""
+    nobody = pl.lit(None, pl.String)
+    moves = ((old, new, passed), (old, nobody, before - passed), (nobody, new, after - passed))
+    return pl.concat(
+        pl.select(from_status=start, to_status=end, count=pl.Series(count))
+        .group_by("from_status", "to_status")
+        .sum()
+        for start, end, count in moves
+    )
+
+
+def _exits_by_age(ages: Floats, exits: Sequence[tuple[str, Floats, Floats]]) -> pl.DataFrame:
+    """From each cause's expected and actual exits by row."""
+    band = (ages // AGE_BAND).astype(np.int64)
+    age_from = AGE_BAND * np.arange(band.max() + 1, dtype=np.int32)
+    return pl.concat(
+        pl.select(
+            cause=pl.lit(cause),
+            age_from=pl.Series(age_from),
+            expected=pl.Series(np.bincount(band, usual)),
+            actual=pl.Series(np.bincount(band, actual)),
+        )
+        for cause, usual, actual in exits
+    )
+
+
 def steps_of_old_members(year: Year, span: Span) -> Steps:
     plan = year.opening.plan
     members = year.opening.members(span, also=year.carried.plan.program.reads)
@@ -244,35 +273,13 @@ def steps_of_old_members(year: Year, span: Span) -> Steps:
         pl.DataFrame(finish(steps, step_names(causes), after, new))
     )
 
-    passed = staying + moved
-    head_count = pl.concat(
-        pl.DataFrame({"from_status": old_status, "to_status": to_status, "count": count})
-        .with_columns(blank)
-        .group_by("from_status", "to_status")
-        .sum()
-        for count, blank in (
-            (passed, []),
-            (before - passed, pl.lit(None, pl.String).alias("to_status")),
-            (after - passed, pl.lit(None, pl.String).alias("from_status")),
-        )
-    )
-    band = np.where(kept, members.fields[:, at.AGE] // AGE_BAND, 0).astype(np.int64)
-    exits = [(cause, before * expected.chance[k], leavers[k]) for k, cause in enumerate(causes)]
-    exits += [
+    head_count = _head_count(old_status, to_status, before, staying + moved, after)
+    exits = [
+        *zip(causes, before * expected.chance, leavers, strict=False),
         ("unknown", 0 * before, leavers[-1]),
         ("pensioner_deaths", before * expected.dying, ~active * (before - staying)),
     ]
-    by_age = pl.concat(
-        pl.DataFrame(
-            {
-                "cause": cause,
-                "age_from": AGE_BAND * np.arange(band.max() + 1, dtype=np.int32),
-                "expected": np.bincount(band, usual),
-                "actual": np.bincount(band, actual),
-            }
-        )
-        for cause, usual, actual in exits
-    )
+    by_age = _exits_by_age(np.where(kept, members.fields[:, at.AGE], 0), exits)
     contradicted = int((reported.has_cause & same & (staying == before) & (before > 0)).sum())
     rejects = describe_rejects(members)
     return Steps(
