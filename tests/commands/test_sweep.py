@@ -226,3 +226,21 @@ def test_compare(basis, tmp_path):
         "m3": 0,
     }
     run("verify", tmp_path / "out")
+
+
+def test_one_key_cannot_vary_under_two_names():
+    with pytest.raises(purna.InputError, match="the same as growth"):
+        purna.sweep(CENSUS, SAMPLE_BASIS, {"growth": [0.01, 0.02], "parameters.growth": [0.03]})
+
+
+def test_sensitivities_keep_a_service_table_within_one(basis):
+    path = basis(
+        assumptions={"decrements_are": "dependent", "discount_rate": 0},
+        decrement=[
+            {"name": "death", "rate": 0.1},
+            {"name": "retirement", "rate": "0.9 if age == 59 else 0"},
+        ],
+        benefit={"amount": 1},
+    )
+    scenarios = purna.sweep(people({"age": 58.0}), path, sensitivities=True).scenarios
+    assert scenarios["pvfb"][-2:].to_list() == approx([0.89 * 0.9, 0.91 * 0.91])

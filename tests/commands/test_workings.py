@@ -238,3 +238,58 @@ def test_check(tmp_path):
     assert next(d for d in priced["doubts"] if "two ids" in d["kind"])["liability"] == approx(
         2 * liability[rows[5]["member_id"]]
     )
+
+
+def test_career_of_a_member_past_the_retirement_age(basis):
+    path = basis(assumptions={"discount_rate": 0})
+    career = purna.explain(people({"age": 63.0, "service": 6.0}), path, "m1", career=True)
+    assert career["pvfb"].to_list() == approx([300, 300, 300, 300, 400, 500, 600])
+
+
+@pytest.mark.parametrize("part", [[], ["--part", "methods"]])
+def test_readable_workings_keep_large_and_small_figures_whole(basis, tmp_path, part):
+    path = basis(
+        assumptions={"discount_rate": 0},
+        decrement=[{"name": "leaving", "rate": 0.1}],
+        funding={"funded_share": 0.5},
+    )
+    people({"age": 58.0, "salary": 1e14}).write_csv(tmp_path / "c.csv")
+    text = run("explain", tmp_path / "c.csv", "--basis", path, "--member", "m1", *part).stdout
+    lines = [" ".join(line.split()) for line in text.splitlines()]
+    assert "pvfb: the sum of the lines 97,200,000,000,000" in lines  # 0.81 * 1.2 * 1e14
+    assert "chance of leaving with nothing 0.190000" in lines
+
+
+def test_a_date_for_a_tier_does_not_change_the_entrant(basis):
+    rate = "(0.3 if service < 1 else 0.1) if hire_date < '2014-01-01' < birth_date else 0"
+    path = basis(decrement=[{"name": "leaving", "rate": rate}])
+    table = purna.factors(
+        path, "M", 57, columns={"hire_date": "1960-01-01", "birth_date": "2015-01-01"}
+    )
+    assert table["age", "q_independent_leaving"].rows() == [
+        (57, 0.3),
+        (58, 0.1),
+        (59, 0.1),
+        (60, 0),
+    ]
+
+
+def test_independent_rates_of_a_year_that_nobody_outlasts(basis):
+    decrements = [{"name": "death", "rate": 0.25}, {"name": "leaving", "rate": 0.75}]
+    path = basis(assumptions={"decrements_are": "dependent"}, decrement=decrements)
+    first = purna.factors(path, "M", 58).row(0, named=True)
+    assert (first["q_independent_death"], first["q_independent_leaving"]) == approx((0.5, 1))
+
+
+@pytest.mark.parametrize(
+    ("text", "key", "right"),
+    [
+        ("value,q\n1,2\n3,4\n", "value", [(1, 2), (2, 3), (3, 4)]),
+        ("class,q\n1,2\n", "class", [(1, 2)]),
+        ("column,a,b\n1,2,3\n", "column", [("a", 1, 2), ("b", 1, 3)]),
+        ("age,male,female,x\n1,2,3,4\n", "age", [("male", 1, 2), ("female", 1, 3), ("x", 1, 4)]),
+    ],
+)
+def test_table_with_odd_headers(basis, text, key, right):
+    path = basis(tables={"t": {"csv": text, "keys": [key], "between": "linear"}})
+    assert run_csv("table", "--basis", path, "t").rows() == right

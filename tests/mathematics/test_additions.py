@@ -187,3 +187,21 @@ def test_funding_of_the_whole_plan(basis, keys, growth):
     assert funding["aggregate_rate"] == approx(
         (2 * liability - 400) / sum(1000 * V**t for t in range(10))
     )
+
+
+@pytest.mark.parametrize(
+    ("age", "date", "right"), [(50.4, "2035-11-25", 19.6), (49.6, "2036-03-31", 20 + 91 / 366)]
+)
+def test_service_up_to_a_date_near_the_last_birthday(basis, age, date, right):
+    path = basis(assumptions={"discount_rate": 0}, benefit={"amount": f"as_of('{date}', service)"})
+    assert totals(people({"age": age}), path)["pvfb"] == approx(right)
+
+
+def test_cash_flows_need_the_attribution_whatever_the_methods(basis):
+    path = basis(
+        valuation={"methods": ["ean_amount"]}, benefit={"attribution": "min(service, cap)"}
+    )
+    census = people({"cap": 30}, {"cap": None})
+    assert totals(census, path)["count"] == 2
+    with pytest.raises(purna.InputError, match="attribution: cap is empty"):
+        purna.value(census, path, cash_flows=True)

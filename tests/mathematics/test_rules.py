@@ -253,3 +253,14 @@ def test_continuous_assumption_is_exact_and_says_that_it_is_slow(basis):
     with pytest.warns(UserWarning, match=r"reads salary.*\[derived\]"):
         total = pvfb(people(*({"salary": salary} for salary in salaries)), path)
     assert total == pytest.approx(((1 - 10 / salaries) ** 10).sum(), rel=1e-12)
+
+
+def test_a_variable_in_capitals_is_not_todays_column(basis):
+    grant = basis(assumptions={"discount_rate": 0}, benefit={"amount": "Service + AGE"})
+    assert purna.value(people(), grant).totals["pvfb"] == pytest.approx(20 + 60)
+    table = {"a": {"csv": TABLE_A.replace("age", "Age"), "keys": ["Age"]}}
+    for mortality in ("a", "a(Age=age)"):
+        path = basis(PENSIONER, tables=table, pension={"mortality": mortality})
+        assert purna.value(pensioners(), path).totals["pvfb"] == pytest.approx(2.821186, abs=5e-7)
+    with pytest.raises(purna.InputError, match="Use `pay`"):
+        purna.load_basis(basis(benefit={"amount": "Salary"}))

@@ -140,9 +140,7 @@ class Moment:
                     raise FormulaError(f"{text!r} is not a date.", fix) from None
                 cut = years_between(time_zero(self.resolver.spec.valuation.date), end)
                 cut = max(cut, -at.PAST + 1.0)
-                service = (self.time > cut).choose(
-                    (self.member.s + cut).at_least(0.0), self.service
-                )
+                service = (self.member.s + cut).at_least(0.0).at_most(self.service)
                 then = replace(self, time=self.time.at_most(cut), service=service)
                 return self.resolver.value(formula, then.scope)
         raise FormulaError("as_of() takes a date and a formula.", fix)

@@ -11,7 +11,7 @@ from purna.basis.look_ups import LookUps
 from purna.basis.schema import BasisFile, Formula
 from purna.basis.syntax import FormulaError, parse
 from purna.errors import InputError, suggest
-from purna.names import fold
+from purna.names import STANDARD_COLUMNS, column_name, fold
 from purna_kernels import layout as at
 from purna_kernels.layout import Op
 
@@ -140,8 +140,13 @@ class Resolver:
 
     def name(self, name: str, scope: Scope) -> Node:
         meanings = self._meanings(name, scope)
-        if meanings in ([], ["a census column"]) and name in scope.refused:
-            raise scope.refused[name]
+        if meanings in ([], ["a census column"]):
+            # Columns match in any case, so `Age` must not slip past the variable to today's age.
+            plain = column_name(name) if column_name(name) in STANDARD_COLUMNS else name
+            if plain in scope.refused:
+                raise scope.refused[plain]
+            if plain in scope.variables:
+                return scope.variables[plain]()
         self.used.add(name)
         match meanings:
             case ["a variable"]:
@@ -285,7 +290,8 @@ class Resolver:
             raise FormulaError(f"`{name}` is not a table.", suggest(name, self.look_ups.tables))
         self.used.add(name)
         wanted = self.look_ups.keys(name, column)
-        given = {str(keyword.arg): keyword.value for keyword in keywords}
+        spelt = {column_name(key): key for key in wanted}
+        given = {spelt.get(column_name(k.arg or ""), str(k.arg)): k.value for k in keywords}
         for key in given:
             if key not in wanted:
                 raise FormulaError(f"the table `{name}` has no key `{key}`.", suggest(key, wanted))

@@ -16,11 +16,12 @@ from purna.basis import checks
 from purna.basis.document import Document, parse_toml, to_spec, with_settings
 from purna.basis.rules import Rules
 from purna.basis.schema import TableKeys
-from purna.basis.table_files import TableData, read_table
+from purna.basis.table_files import DEFAULT_KEYS, TableData, read_table
 from purna.basis.tables import check_scales, make_table
 from purna.errors import InputError
 from purna.files import store
 from purna.files.text import decode
+from purna.names import column_name
 
 BUILT_IN = {"tmi4": Path(__file__).parent / "data" / "tmi4.csv"}
 
@@ -28,6 +29,9 @@ BUILT_IN = {"tmi4": Path(__file__).parent / "data" / "tmi4.csv"}
 @lru_cache(maxsize=64)
 def _table_data(data: bytes, source: str, options: bytes) -> TableData:
     keys = msgspec.json.decode(options, type=TableKeys)
+    if keys.keys:  # `Age` is the key `age`, and not a census column
+        names = (column_name(k) if column_name(k) in DEFAULT_KEYS else k for k in keys.keys)
+        keys = msgspec.structs.replace(keys, keys=tuple(names))
     if source.lower().endswith((".xml", ".xtbml")) or data.lstrip(b"\xef\xbb\xbf \r\n").startswith(
         b"<?xml"
     ):

@@ -176,10 +176,11 @@ class Rules:
                 earned, earning = self._accrued(benefit, method, moment, when, amount, need)
                 accrued = earned if method == "puc" else accrued
                 where = f"{place}.{'attribution' if method == 'puc' else 'amount'}"
-                terms += [
-                    Term(earned, at.PRESENT_VALUE, f"liability_{method}", where),
-                    Term(earning, at.PRESENT_VALUE, f"normal_cost_{method}", where),
-                ] * wanted
+                if wanted:
+                    terms.append(Term(earned, at.PRESENT_VALUE, f"liability_{method}", where))
+                    terms.append(Term(earning, at.PRESENT_VALUE, f"normal_cost_{method}", where))
+                else:  # it adds nothing, but rejects a row whose accrued payments fail
+                    terms.append(Term(earned * 0.0, at.PRESENT_VALUE, "pvfb", where))
         for k, method in enumerate(self.level_methods):
             terms.append(Term(whole, at.FIRST_METHOD + 2 * k, f"liability_{method}", place))
             terms.append(Term(whole, at.FIRST_METHOD + 2 * k + 1, f"normal_cost_{method}", place))

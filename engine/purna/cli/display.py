@@ -46,9 +46,9 @@ def print_table(
         pad_edge=False,
         collapse_padding=True,
     )
-    prose = not any(headers)
+    prose = not any(headers) and len(headers) - 1 in left  # then the last column wraps
     for k, header in enumerate(headers):
-        wraps = prose and k == len(headers) - 1 and k in left
+        wraps = prose and k == len(headers) - 1
         table.add_column(
             printable(header),
             justify="left" if k in left else "right",

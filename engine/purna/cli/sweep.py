@@ -8,7 +8,7 @@ import click
 from purna import wording
 from purna.cli import options
 from purna.cli.display import print_frame, print_json, print_table, say
-from purna.wording import amount, percent, share
+from purna.wording import amount, counted, percent, share
 
 if TYPE_CHECKING:
     import polars as pl
@@ -73,7 +73,7 @@ def sweep(
         )
     else:
         say(
-            f"{frame.height:,} scenarios of {manifest['rows']['valued']:,} rows at "
+            f"{counted(frame.height, 'scenario')} of {manifest['rows']['valued']:,} rows at "
             f"{manifest['valuation_date']}"
         )
         if sensitivities:

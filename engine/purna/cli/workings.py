@@ -33,6 +33,12 @@ def _show(title: str, frame: "pl.DataFrame", form: str) -> None:
         print_frame(title, frame)
 
 
+def _print_methods(title: str, frame: "pl.DataFrame") -> None:
+    """Rates and sums share a column, so each figure has its own decimals."""
+    steps = ([m, step, f"{z:.6f}" if abs(z) < 10 else amount(z)] for m, step, z in frame.rows())
+    print_table(title, ["", "", ""], steps, left=(0, 1))
+
+
 @click.command()
 @click.argument("census")
 @options.basis_options
@@ -77,7 +83,9 @@ def explain(
                 canvas.save(
                     workings.draw_career(by_age, member, loaded.spec.valuation.currency), plot
                 )
-    if len(frames) == 1:
+    if chosen == ["methods"] and form == "table":
+        _print_methods(f"Member {member}", frames["methods"])
+    elif len(frames) == 1:
         _show(f"Member {member}", frames[chosen[0]], form)
     elif form == "json":
         whole = {name: frame.to_dicts() for name, frame in frames.items()}
@@ -87,11 +95,7 @@ def explain(
         for name, title in _TITLES.items():
             if frames[name].height:
                 print_frame(title, frames[name])
-        steps = (
-            [m, step, f"{z:.6f}" if abs(z) < 10 else amount(z)]
-            for m, step, z in frames["methods"].rows()
-        )
-        print_table("Each method", ["", "", ""], steps, left=(0, 1))
+        _print_methods("Each method", frames["methods"])
         print_figures("The member's row in the results", trace.row.items())
 
 

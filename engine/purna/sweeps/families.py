@@ -41,6 +41,7 @@ def into_families(basis: Basis, scenarios: Sequence[Scenario]) -> list[Family]:
     document = copy.deepcopy(basis.document)
     of_formulas = {place.rpartition(".")[2] for place, _ in formulas(basis.spec)} - {"certain"}
     parameter_of: dict[str, str | None] = {}
+    name_of: dict[tuple[int, str], str] = {}  # for each key in the document
     families: dict[str, Family] = {}
     for number, scenario in enumerate(scenarios):
         numbers, others = {}, {}
@@ -49,6 +50,9 @@ def into_families(basis: Basis, scenarios: Sequence[Scenario]) -> list[Family]:
                 value = value.item() if hasattr(value, "item") else value
                 if name not in parameter_of:
                     holder, key = locate(document, name, basis.name)
+                    if (same := name_of.setdefault((id(holder), key), name)) != name:
+                        cause = f"it is the same as {same}, which also varies."
+                        raise InputError(basis.name, name, cause, "Give it by one name only.")
                     if name.partition(".")[0] in _FIXED_SECTIONS and "." in name:
                         fix = "Use --set, which applies to every scenario."
                         raise InputError(

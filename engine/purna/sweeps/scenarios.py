@@ -189,9 +189,18 @@ def with_sensitivities(basis: Basis) -> tuple[Basis, list[Scenario]]:
             change(holder, "increase", "{} + increase_shift")
         for key in ("mortality", "spouse_mortality"):
             change(holder, key, _LOADED)
-    for decrement in document.get("decrement", ()):
-        if DEATH.search(decrement["name"]):
-            change(decrement, "rate", _LOADED)
+    decrements = document.get("decrement", [])
+    deaths, loaded = [d for d in decrements if DEATH.search(d["name"])], _LOADED
+    if basis.spec.assumptions.decrements_are == "dependent":
+        # Extra deaths can only come from those who would have stayed.
+        every, dying = (
+            " + ".join(f"(\n{d['rate']}\n)" for d in some).replace("{", "{{").replace("}", "}}")
+            for some in (decrements, deaths)
+        )
+        most = f"1 + max(1 - ({every}), 0) / ({dying}) if mortality_factor > 1 and {{0}} > 0 else 1"
+        loaded = f"{{0}} * min(mortality_factor, {most})"
+    for decrement in deaths:
+        change(decrement, "rate", loaded)
     scenarios = [Scenario("base", {})]
     for label, (name, neutral, step) in SENSITIVITIES.items():
         size = "10%" if step == LOAD else "1 point"

@@ -83,6 +83,8 @@ def factors(
         "service": 0,
         **given,
     }
+    # Derived, these win over any date that is given for a formula to read.
+    derived = {"age": person["age"], "service": person["service"], **derived}
     own = basis.with_document(document | {"derived": derived, "valuation": valuation})
     with open_census(pl.DataFrame([person]), own) as census:
         job = Job(own, census)

@@ -29,6 +29,9 @@ def _changed_fields(trace: Trace, k: int) -> dict[str, float]:
         "whole service": max(np.floor(s) + k, 0.0),
         "column salary": pay[d + k if coming else max(d + k - 1, 0)],
     }
+    to_birthday = trace.field("r") - trace.field("exact age") - k
+    on_birthday = np.floor((changed["column service"] + to_birthday) * 1e6 + 0.5) / 1e6
+    changed["final service"] = on_birthday if to_birthday > 0 else changed["column service"]
     changed["years funded"] = funded * ("ilp" in trace.rules.methods) * (changed["n"] > 0)
     if "column past_pay" in names and not np.isnan(past_pay := trace.field("column past_pay")):
         history = np.maximum((s - d) * pay[0] + np.cumsum([0.0, *pay]), 0.0)

@@ -31,11 +31,12 @@ def independent_rates(shares: Floats, timings: list[int]) -> Floats:
     for timing in sorted(set(timings)):
         group = np.array(timings) == timing
         taken = np.divide(shares[group], left, out=np.zeros_like(shares[group]), where=left > 1e-12)
-        guess = taken
+        # Where nobody stays, the largest rate is 1, which iteration would only creep up to.
+        guess, certain = taken, (taken.sum(axis=0) > 1 - 1e-12) & (taken == taken.max(axis=0))
         for _ in range(2000):
             staying = 1 - u * guess
             integral = np.tensordot(weights / 2, staying.prod(axis=1, keepdims=True) / staying, 1)
-            guess, before = np.minimum(taken / integral, 1.0), guess
+            guess, before = np.where(certain, 1.0, np.minimum(taken / integral, 1.0)), guess
             if np.abs(guess - before).max() < 1e-16:
                 break
         rates[group], left = guess, left - shares[group].sum(axis=0)

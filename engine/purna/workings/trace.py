@@ -209,7 +209,7 @@ class Trace:
     def chance_of_nothing(self) -> float:
         """The probability of an exit that earns no benefit, or only amounts of 0."""
         paid = self.lines.filter(pl.col("amount") != 0).unique(["time", "#"])
-        return max(round(1.0 - math.fsum(paid["probability"]), 14), 0.0)
+        return max(0.0, round(1.0 - math.fsum(paid["probability"]), 14))
 
     def methods(self) -> pl.DataFrame:
         """Each method's arithmetic, in words."""
