@@ -20,6 +20,9 @@ STANDARD_COLUMNS: dict[str, Kind] = {
     "participation": "number",
     "past_pay": "number",
 }
+# Words by which the name of a status, or of a cause of leaving, is recognised.
+SURVIVOR = re.compile("widow|surviv|spouse|orphan|benefici|dependa|janda|duda|yatim", re.I)
+DEATH = re.compile("death|died|mortal|meninggal|kematian|wafat|tewas", re.I)
 
 
 def column_name(header: str) -> str:

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import purna
-from support import ALL_METHODS, PLAIN, changed, read, run
+from support import ALL_METHODS, PLAIN, SAMPLE_BASIS, SAMPLE_CENSUS, changed, read, run
 
 PLAN = changed(
     PLAIN,
@@ -139,9 +139,8 @@ def test_year_as_assumed(reconcile, tmp_path, method):
     steps = reconcile(NEW, "--method", method)
     assert not moved(steps)
     exits = read(tmp_path / "out", "exits")
-    assert exits.filter(pl.col("cause") != "retirement")["actual"].to_list() == approx(
-        exits.filter(pl.col("cause") != "retirement")["expected"].to_list()
-    )
+    assert exits["actual"].to_list() == approx(exits["expected"].to_list())
+    assert exits.filter(cause="retirement")["actual"].sum() == approx(10 * STAY)
     assert steps["interest_cost"] == approx(
         0.05 * (steps["opening"] + steps["service_cost"] - 20 * 500)
     )
@@ -190,6 +189,8 @@ def test_year_as_assumed_on_a_curve_with_an_index(reconcile):
         (NEW, {"assumptions": {"discount_rate": 0.04}}, "financial_assumptions"),
         (NEW, {"pension": {"increase": 0.03}}, "financial_assumptions"),
         (NEW, {"benefit": {"amount": "0.025 * service * pay"}}, "plan_rules"),
+        (NEW, {"derived": {"retirement_age": 55}}, "plan_rules"),
+        (NEW, {"derived": {"rise": 1.1, "salary": "rise * salary"}}, "experience_pay"),
     ],
 )
 def test_one_change_lands_in_its_own_line(reconcile, new, sections, step):
@@ -287,3 +288,92 @@ def test_templates_year_as_assumed(tmp_path, monkeypatch, template, uplift):
         ).stdout
     )["totals"]
     assert {step for step in moved(steps) if abs(steps[step]) > 1e-3 * steps["opening"]} == set()
+
+
+def renamed(old, new):
+    return {
+        key: json.loads(json.dumps(PLAN[key]).replace(old, new)) for key in ("decrement", "benefit")
+    }
+
+
+def test_new_names_and_units_change_nothing(reconcile):
+    assert not moved(reconcile(**renamed("withdrawal", "resignation")))
+    assert not moved(reconcile(with_row(0, salary=1040 / 12), derived={"salary": "12 * salary"}))
+
+
+def test_renamed_benefit_keeps_its_change_of_mortality_demographic(reconcile):
+    plan, benefits = changed(PLAN), renamed("held", "in_payment")["benefit"]
+    plan["benefit"][3]["mortality"], benefits[3]["mortality"] = "age / 1000", "age / 1200"
+    assert moved(reconcile(plan=plan, benefit=benefits)) == {"demographic_assumptions"}
+
+
+def test_derived_column_goes_with_the_formula_that_reads_it(reconcile):
+    plan = changed(PLAN, derived={"churn": 0.1, "rise": 0.04}, assumptions={"pay_growth": "rise"})
+    plan["decrement"][1]["rate"] = "churn"
+    assert moved(reconcile(plan=plan, derived={"churn": 0.2})) == {"demographic_assumptions"}
+    assert moved(reconcile(plan=plan, derived={"rise": 0.05})) == {"financial_assumptions"}
+
+
+def test_new_census_needs_the_old_columns(reconcile):
+    new = pl.DataFrame(NEW).rename({"pension": "paid"})
+    benefits = [*PLAN["benefit"][:3], PLAN["benefit"][3] | {"amount": "paid"}]
+    assert "last year's name" in reconcile(new, benefit=benefits, status=1)
+    assert not moved(reconcile(new, columns={"pension": "paid"}))
+
+
+def test_cause_is_inferred_among_those_that_were_possible(reconcile, tmp_path):
+    plan = changed(PLAN, **renamed("withdrawal", "turning_away"))
+    plan["decrement"].append({"name": "early_retirement", "rate": 0.01})
+    plan["benefit"][3]["status"].append("deferred")
+    old = [OLD[0] | {"member_id": status, "count": 1} for status in ("deferred", "pensioner")]
+    new = [row | {"status": row["member_id"], "age": 31, "pension": 10} for row in old]
+    reconcile(new, old=old, plan=plan)
+    actual = read(tmp_path / "out", "exits").filter(pl.col("actual") > 0)["cause", "actual"]
+    assert dict(actual.rows()) == {"early_retirement": 1, "turning_away": 1}
+
+
+def test_movements_are_read_like_the_census(reconcile, tmp_path):
+    plan = changed(PLAN, census={"nip": True}, columns={"member_id": ["NIP", "member_id"]})
+    (tmp_path / "m.csv").write_text("NIP;benefits_paid\n19951205 202003 2 002;1.133\n")
+    leaver = OLD[0] | {"member_id": "199512052020032002", "count": 1}
+    steps = reconcile(
+        [NEW[0] | {"salary": 1040, "age": 31, "service": 6, "count": 100}],
+        "--movements",
+        tmp_path / "m.csv",
+        old=[OLD[0], leaver],
+        plan=plan,
+        census={"decimal": ","},
+    )
+    assert steps["benefits_paid"] == approx(-1133)
+    assert moved(steps) == {"experience_death", "experience_withdrawal"}
+
+
+@pytest.mark.parametrize(
+    ("movements", "new", "warning"),
+    [
+        ("member_id,cause,count\nyoung,death,50", NEW, "do not add up"),
+        ("member_id,cause,benefit_paid\nyoung,death,1", NEW, "meant for benefits_paid"),
+        ("member_id,cause,new_member_id\nyoung,death,nobody", NEW, "the new_member_id of 1 row"),
+        ("member_id,cause\nold,death", with_row(0, member_id=None), "wrongly count as having left"),
+    ],
+)
+def test_what_does_not_fit_draws_a_warning(reconcile, tmp_path, movements, new, warning):
+    (tmp_path / "m.csv").write_text(movements + "\n")
+    reconcile(new, "--movements", tmp_path / "m.csv", "--allow-rejects", 1)
+    (found,) = json.loads((tmp_path / "out/manifest.json").read_text())["warnings"]
+    assert warning in found
+
+
+def test_invented_movements_do_not_replace_real_ones(tmp_path):
+    (real := tmp_path / "next_movements.csv").write_text("real")
+    run(
+        "synth",
+        "--next-year",
+        SAMPLE_CENSUS,
+        "--basis",
+        SAMPLE_BASIS,
+        "--out",
+        tmp_path / "next.csv",
+        status=1,
+    )
+    assert real.read_text() == "real"

@@ -132,3 +132,31 @@ def test_workbook(results, kind):
             totals["liability_puc" if kind == "valuation" else "opening"], rel=1e-14
         )
         assert "X00000" in str(book.get_sheet_by_name("Individuals").to_python())
+
+
+def test_cells_quoted_in_warnings_are_personal_data(basis, tmp_path):
+    census, out, page = tmp_path / "c.csv", tmp_path / "out", tmp_path / "report.html"
+    census.write_text(
+        "member_id,note,birth_date,hire_date,salary\n1,,03/04/1980,25/01/2005,9\n,O'Dea,,,55555\n"
+    )
+    run("value", census, "--basis", basis(), "--out", out)
+    for options, shown in (([], False), (["--members", 1], True)):
+        run("report", out, "--out", page, *options)
+        assert [cell in page.read_text() for cell in ("55555", "03/04/1980")] == [shown, shown]
+
+
+def test_report_does_not_replace_its_census(tmp_path):
+    pl.read_parquet(SAMPLE_CENSUS)[:5].write_excel(census := tmp_path / "census.xlsx")
+    run("value", census, "--basis", SAMPLE_BASIS, "--out", tmp_path / "out")
+    before = census.read_bytes()
+    run("report", tmp_path / "out", "--census", census, "--out", census, status=1)
+    assert census.read_bytes() == before
+
+
+def test_comparison_of_nobody(basis, tmp_path):
+    census, path, out = tmp_path / "c.csv", basis(), tmp_path / "out"
+    census.write_text("member_id,age,service,salary\n1,40,5,-1\n")
+    run("compare", census, "--basis", path, "--with", path, "--out", out, "--allow-rejects", 1)
+    run("verify", out)
+    run("report", out, "--members", 1, "--out", tmp_path / "report.html")
+    assert "salary is -1" in (tmp_path / "report.html").read_text()

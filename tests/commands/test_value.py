@@ -209,7 +209,13 @@ def test_the_result_and_the_census_repeat_the_run(tmp_path):
         out=tmp_path / "out",
     )
     (tmp_path / "plan/pay_scale.csv").unlink()
-    assert purna.value(census, tmp_path / "out/basis/basis.toml").totals == first.totals
+    again = purna.value(census, tmp_path / "out/basis/basis.toml", out=tmp_path / "again")
+    assert (again.totals, again.manifest["run_id"]) == (first.totals, first.manifest["run_id"])
+
+
+def test_kept_column_whose_header_is_a_pattern(basis):
+    census = people({"^a.*$": "x", "*": "y"})
+    assert purna.value(census, basis(), keep=["^a.*$", "*"]).members.row(0)[-2:] == ("x", "y")
 
 
 def test_verify_names_what_differs(result):

@@ -350,3 +350,28 @@ def test_national_personnel_file(tmp_path):
     assert purna.value(tmp_path / "siasn.csv", tmp_path / "basis.toml").members.equals(
         purna.value(given, tmp_path / "basis.toml").members
     )
+
+
+def test_a_survivor_does_not_take_the_birth_date_in_a_parents_nip(tmp_path):
+    run("init", "pns", tmp_path)
+    (tmp_path / "c.csv").write_text(
+        "NIP,KEDUDUKAN HUKUM NAMA,TGL LAHIR,JENIS KELAMIN,pension\n197503172000011001,Yatim,,,9\n"
+        "197503172000011002,Yatim,2016-01-01,F,9\n195503171980011001,Pensiun,,,9\n"
+    )
+    with pytest.warns(UserWarning, match="1 row rejected"):
+        valuation = purna.value(tmp_path / "c.csv", tmp_path / "basis.toml", allow_rejects=1)
+    assert valuation.rejects["row"].to_list() == [1]
+    assert valuation.members["status", "sex", "age"].rows() == [
+        ("pensioner", "M", 71),
+        ("orphan", "F", 10),
+    ]
+
+
+def test_the_widest_decimals(basis, tmp_path):
+    wide = {
+        "member_id": pa.array([decimal.Decimal(198503172010012999)], pa.decimal256(76, 0)),
+        "salary": pa.array([decimal.Decimal("1000.5")], pa.decimal256(76, 38)),
+    }
+    pq.write_table(pa.table({**wide, "age": [50], "service": [10]}), tmp_path / "c.parquet")
+    members = purna.value(tmp_path / "c.parquet", basis()).members
+    assert members["member_id", "pay"].rows() == [("198503172010012999", 1000.5)]

@@ -144,9 +144,13 @@ class Basis:
         def sha256(data: bytes) -> str:
             return hashlib.sha256(data).hexdigest()
 
+        resolved = self.resolved()
+        for table in resolved["tables"].values():  # a table is the same wherever it is kept
+            if "file" in table:
+                table["file"] = sha256(self.files[table["file"]])
         return {
             "basis": sha256(self.text.encode()),
-            "resolved_basis": sha256(json.dumps(self.resolved()).encode()),
+            "resolved_basis": sha256(json.dumps(resolved).encode()),
             "tables": {file: sha256(data) for file, data in self.files.items()},
         }
 

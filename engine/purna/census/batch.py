@@ -15,7 +15,7 @@ from purna.files.dates import parse_dates
 from purna.files.grid import TYPED
 from purna.files.numbers import parse_numbers
 from purna.files.sexes import SEXES
-from purna.names import column_name, fold
+from purna.names import SURVIVOR, column_name, fold
 
 if TYPE_CHECKING:
     from purna.census.source import Census
@@ -93,7 +93,7 @@ class Batch:
     ) -> pl.Series:
         if name not in self.census.headers or not self._frames:
             return pl.repeat(None, self.rows, dtype=dtype, eager=True)
-        parts = (frame[name] for frame in self._frames)
+        parts = (frame[name].alias("cells") for frame in self._frames)  # a header can be a pattern
         return pl.concat([p.cast(dtype) if p.dtype == pl.Null else convert(p) for p in parts])
 
     def text(self, name: str) -> pl.Series:
@@ -198,14 +198,24 @@ class Batch:
         ids, plain = self._ids
         return ids if plain else ids.str.to_uppercase()
 
+    def comparable_ids_in(self, name: str) -> pl.Series:
+        """Another column of ids, read as the members' own are."""
+        ids = [{"member_id": self.text(name)}]
+        return Batch(self.census, self.start, self.rows, ids).comparable_ids()
+
     def damaged_ids(self) -> pl.Series | None:
         """Which ids a spreadsheet has rounded, if any may have been."""
         ids, plain = self._ids
         return None if plain else ids.str.contains(DAMAGED_ID)
 
     def _from_nip(self, part: int, wanted: pl.Series) -> pl.Series:
-        """Null except in the `wanted` rows whose id is a NIP."""
+        """Null except in the `wanted` rows whose id is their own NIP."""
         rows = (wanted & (self.ids.str.len_bytes() == _NIP_DIGITS)).arg_true()
+        # Survivors are often listed under the NIP of the member who died.
+        if len(rows) and "status" in self._frames[0]:
+            status = self.words("status")
+            is_own = np.array([not SURVIVOR.search(word or "") for word in status.words])
+            rows = rows.filter(is_own[status.indices[rows.to_numpy()]])
         start, length = {1: (0, 8), 2: (8, 6), 3: (14, 1)}[part]
         ids = self.ids.gather(rows)
         digits = ids.str.slice(start, length).set(~ids.str.contains(_NIP), None)

@@ -88,6 +88,16 @@ def _has_checksums(file: Any, metadata: Any) -> bool:
     return re.match(rb"(\x15[\x80-\xff]*[\x00-\x7f]){3}\x15", file.read(32)) is not None
 
 
+def _from_arrow(table: pa.Table) -> pl.DataFrame:
+    """polars has no type for the widest decimals, such as BigQuery's BIGNUMERIC."""
+    for k, column in enumerate(table.schema):
+        if pa.types.is_decimal256(column.type):
+            text = table[k].cast(pa.string())
+            cells = text.cast(pa.float64()) if column.type.scale else text
+            table = table.set_column(k, column.name, cells)
+    return pl.DataFrame(table)
+
+
 def _columns_of_few_words(metadata: Any, schema: dict[str, pl.DataType]) -> list[str]:
     """Text that takes under a byte a row, and so is fastest read as a dictionary."""
     if not metadata.num_row_groups:
@@ -118,9 +128,11 @@ class ParquetPiece:
                 raise ValueError("its counts of rows disagree")
             self.starts = [0, *accumulate(sizes)]
             self.rows = self.starts[-1]
-            self.schema = dict(pl.DataFrame(parquet.schema_arrow.empty_table()).schema)
+            empty = parquet.schema_arrow.empty_table()
+            self.schema = dict(_from_arrow(empty).schema)
             # polars is the faster, but only Arrow's reader checks a page against its checksum.
             self._by_arrow = store.is_remote(self.source) or _has_checksums(file, metadata)
+            self._by_arrow |= any(map(pa.types.is_decimal256, empty.schema.types))
             self._few_words = _columns_of_few_words(metadata, self.schema)
         self.constants = {k: v for k, v in self.constants.items() if k not in self.schema}
         self.schema |= dict.fromkeys(self.constants, pl.String())
@@ -163,7 +175,7 @@ class ParquetPiece:
                     break
         table = pa.Table.from_batches(batches)
         table.validate(full=True)
-        return pl.DataFrame(table)
+        return _from_arrow(table)
 
 
 def is_parquet(address: str) -> bool:

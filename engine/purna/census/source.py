@@ -126,8 +126,8 @@ class Census:
 
     def read(self, start: int, stop: int, names: Collection[str]) -> Batch:
         stored = [name for name in dict.fromkeys(names) if name in self.headers]
-        if self.options.nip and "member_id" not in stored:
-            stored.append("member_id")
+        if self.options.nip and not set(NIP_COLUMNS).isdisjoint(names):
+            stored += ({"member_id", "status"} & self._wanted & self.headers.keys()) - set(stored)
         frames = []
         for placed in self._pieces[max(bisect_right(self._starts, start) - 1, 0) :]:
             first, last = max(start - placed.start, 0), min(stop - placed.start, placed.piece.rows)

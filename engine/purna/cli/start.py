@@ -7,6 +7,7 @@ import click
 
 from purna.cli import options
 from purna.cli.display import print_table, say
+from purna.errors import InputError
 from purna.inventing.catalogue import PLANS, TEMPLATES
 
 
@@ -28,6 +29,14 @@ def init(name: str | None, folder: str | None, listing: bool) -> None:
     template = write_template(name, folder)
     say(f"{template.about}: written to {folder}. Now run:\n\n  cd {shlex.quote(folder)}")
     say("\n".join(f"  {command}" for command in template.commands))
+
+
+def _movements_beside(out: Path) -> str:
+    path = out.with_name(f"{out.stem}_movements.csv")
+    if path.exists() and not out.exists():  # or else both are an earlier run's
+        fix = "Name the file for the invented movements with --movements."
+        raise InputError(str(path), "", "it exists already.", fix)
+    return str(path)
 
 
 @click.command()
@@ -72,7 +81,7 @@ def synth(
     if not out.lower().endswith((".parquet", ".pq", ".csv")):
         raise click.BadParameter("the name must end in .parquet or .csv.", param_hint="--out")
     if next_year and basis and not (members or template or actives):
-        movements = movements or str(Path(out).with_name(f"{Path(out).stem}_movements.csv"))
+        movements = movements or _movements_beside(Path(out))
         with options.running() as run:
             from purna.workflows.start import write_next_year
 

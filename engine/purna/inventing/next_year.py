@@ -9,7 +9,7 @@ from numpy.random import Generator
 from purna.basis.graph import Leaf, leaves
 from purna.basis.load import Basis
 from purna.basis.rewriting import Rewriter, combine
-from purna.names import STANDARD_COLUMNS
+from purna.names import STANDARD_COLUMNS, SURVIVOR
 from purna.runs.job import Job, open_census
 from purna.runs.parts import Span
 from purna.valuation.members import Members
@@ -17,7 +17,7 @@ from purna.valuation.rejects import RejectCounts, describe_rejects
 from purna.valuation.values import value_rows
 from purna.year_end.closing import amount_fields, liabilities
 from purna.year_end.first_year import Expected, expected_year
-from purna.year_end.movements import is_survivor, status_after
+from purna.year_end.movements import status_after
 from purna_kernels import layout as at
 from purna_kernels.layout import Floats
 
@@ -96,7 +96,7 @@ class NextYear:
     def _pensioned(self, rows: pl.DataFrame, status: str, worth: Floats) -> pl.DataFrame:
         """Rows made inactive, with the pensions that are `worth` what their exits earned."""
         rows = rows.with_columns(status=pl.lit(status), **{self._pay: pl.lit(None, pl.Float64)})
-        if is_survivor(status) and "sex" in rows.columns:
+        if SURVIVOR.search(status) and "sex" in rows.columns:
             rows = rows.with_columns(pl.col("sex").replace({"M": "F", "F": "M"}))
 
         def value_of(pension: Floats) -> Floats:
@@ -166,7 +166,9 @@ class NextYear:
             )
             ids = leavers["member_id"]
             new_ids = (
-                ids + f"-{cause}" if self.as_assumed or (status and is_survivor(status)) else ids
+                ids + f"-{cause}"
+                if self.as_assumed or (status and SURVIVOR.search(status))
+                else ids
             )
             inherits = (worth > 0) & bool(status and self._amounts)
             if status and inherits.any():

@@ -1,5 +1,6 @@
 """A report's contents, apart from how it is shown."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,6 +9,8 @@ from matplotlib.figure import Figure
 
 from purna import wording
 from purna.wording import amount, percent, unit_for
+
+_CELLS = re.compile(r"""['"].*['"](?= at the foot| was read)""")
 
 
 @dataclass(frozen=True)
@@ -131,7 +134,8 @@ def record(manifest: Mapping[str, Any]) -> Section:
     )
 
 
-def data_quality(manifest: Mapping[str, Any]) -> Section:
+def data_quality(manifest: Mapping[str, Any], personal: bool) -> Section:
+    """Cells that warnings quote from the census are shown only if `personal` data may be."""
     rows = manifest["rows"]
     section = Section(
         "Data",
@@ -144,5 +148,6 @@ def data_quality(manifest: Mapping[str, Any]) -> Section:
         section.blocks.append(
             Table("Rows that were rejected", ["Cause", "Rows"], list(manifest["rejects"].items()))
         )
-    section.blocks += [f"Warning: {warning}" for warning in manifest["warnings"]]
+    for warning in manifest["warnings"]:
+        section.blocks.append(f"Warning: {warning if personal else _CELLS.sub('[...]', warning)}")
     return section

@@ -21,7 +21,7 @@ from purna.files.grid import TYPED
 from purna.files.numbers import NumberEvidence, choose_decimal, parse_numbers
 from purna.files.options import FileOptions
 from purna.files.sheets import read_sheet
-from purna.names import column_name
+from purna.names import DEATH, column_name
 
 POINT, LOAD = 0.01, 0.1
 # Each sensitivity's parameter, with its neutral value and its step.
@@ -31,7 +31,6 @@ SENSITIVITIES = {
     "pension increases": ("increase_shift", 0.0, POINT),
     "mortality": ("mortality_factor", 1.0, LOAD),
 }
-DEATH = re.compile("death|died|mortal|meninggal|kematian|wafat|tewas", re.I)
 _LOADED = "min({0} * mortality_factor, max({0}, 1))"  # the load alone takes no rate past 1
 
 

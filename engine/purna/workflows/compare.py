@@ -129,7 +129,8 @@ def run_comparison(
                 check_cohorts(jobs[0].plan, list({key[0] for key in tallies[0].summary}))
                 counts.add(RejectCounts.of(done.rejects))
                 groups.append(done.groups)
-                tables = by_cohort("members", done.old.cohorts, stamp.on(done.members.to_arrow()))
+                cohorts = done.old.cohorts or [(None, 0, 0)]  # an empty table still has a file
+                tables = by_cohort("members", cohorts, stamp.on(done.members.to_arrow()))
                 if done.rejects.height or rows == 0:
                     tables.append(("rejects", stamp.on(done.rejects.select(*STORED).to_arrow())))
                 writer.write(batch, tables)

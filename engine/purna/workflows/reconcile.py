@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from purna.basis.load import Basis
+from purna.basis.member_rules import DAMAGED_ID, NO_ID
 from purna.census.source import Census, CensusSource
 from purna.dates import add_years, time_zero
 from purna.errors import InputError
@@ -54,13 +55,18 @@ def _for_method(basis: Basis, method: str) -> Basis:
 
 def _refuse_rejects(run: Run, rejects: dict[str, tuple[Census, pl.DataFrame]]) -> pl.DataFrame:
     allowed = run.options.allow_rejects
-    for census, frame in rejects.values():
+    for which, (census, frame) in rejects.items():
         RejectCounts.of(frame).refuse_over(
             allowed, census, sum(f.height for _, f in rejects.values())
         )
-        if frame.height:
+        nameless = frame.filter(pl.col("cause").is_in([NO_ID.text, DAMAGED_ID.text])).height
+        if named := frame.height - nameless:
+            run.warn(f"{census.name}: {counted(named, 'row')} rejected; left out of both years.")
+        if nameless:
             run.warn(
-                f"{census.name}: {counted(frame.height, 'row')} rejected; left out of both years."
+                f"{census.name}: {counted(nameless, 'row')} rejected for want of a usable id. "
+                "If those members are in the other census, they wrongly count as having "
+                f"{'joined' if which == 'old' else 'left'}: correct the ids."
             )
     return pl.concat(
         frame.select(pl.lit(which).alias("census"), *STORED)
@@ -83,19 +89,24 @@ def _close(run: Run, jobs: list[Job], rows: int) -> Closing:
 
 
 def _match(
-    run: Run, old: Census, new_ids: pl.Series, path: str | None
+    run: Run, old: Census, new_ids: pl.Series, path: str | None, basis: Basis
 ) -> tuple[pl.Series, pl.DataFrame | None]:
     """Each old row's place in the new census, and the movements with their old rows."""
     old_ids = pl.concat(batch.comparable_ids() for batch in old.scan(["member_id"]))
     if path is None:
         return rows_in(old_ids, new_ids), None
     warnings: list[str] = []
-    movements = read_movements(path, warnings)
+    movements = read_movements(path, basis, warnings)
     movements = movements.with_columns(old_row=rows_in(movements["id"], old_ids))
     if strangers := movements["old_row"].null_count():
         warnings.append(
             f"{path}: the old census has nobody for {counted(strangers, 'row')}, so their "
             "payments count as new members'."
+        )
+    linked = movements["new_id"].drop_nulls()
+    if len(linked) and (unknown := rows_in(linked, new_ids).null_count()):
+        warnings.append(
+            f"{path}: the new census has nobody for the new_member_id of {counted(unknown, 'row')}."
         )
     run.warn(*warnings)
     return rows_in(old_ids, new_ids), movements
@@ -130,6 +141,23 @@ def _warn_of_doubts(run: Run, year: Year, closing: Closing, ledger: Ledger) -> N
             f"{year.movements_name} gives a cause of leaving for {counted(contradicted, 'member')} "
             "unchanged in the new census, who count as staying."
         )
+    if miscounted := sum(part.miscounted for part in ledger.parts):
+        run.warn(
+            f"{year.movements_name}: for {counted(miscounted, 'member')}, the counts do not add up "
+            "to the fall between the censuses, and were scaled to it."
+        )
+
+
+def _require_old_columns(job: Job, old: Basis) -> None:
+    """The new census is also valued on the old basis, to tell experience from changes."""
+    try:
+        job.plan  # noqa: B018
+    except InputError as error:
+        fix = (
+            f"The new census is also valued on {old.name}, so it needs the same columns. Under "
+            "the new basis's [columns], a changed header can be given last year's name."
+        )
+        raise InputError(old.name, error.place, error.cause, fix) from None
 
 
 def run_reconciliation(
@@ -152,7 +180,10 @@ def run_reconciliation(
         carried, bases = stages(old, new, opening.plan.index_levels(1))
         new_census = run.open_census(sources[1], new, *bases)
         job_of = {basis: Job(basis, new_census) for basis in bases}
-        new_hashes = run.first_pass(*job_of.values())
+        new_hashes = run.first_pass(job_of[new])
+        for job in job_of.values():
+            _require_old_columns(job, old)
+            job.shared_ids = job_of[new].shared_ids
         rows = old_census.rows + new_census.rows
         closing = _close(run, [job_of[basis] for basis in bases], rows)
         year = Year(
@@ -160,7 +191,7 @@ def run_reconciliation(
             Job(carried, old_census, census_date=old.spec.valuation.date),
             closing.rows,
             job_of[new].plan.rules.member.statuses,
-            *_match(run, old_census, closing.rows["id"], movements_file),
+            *_match(run, old_census, closing.rows["id"], movements_file, new),
             movements_file or "",
         )
 

@@ -8,7 +8,7 @@ import polars as pl
 from purna.basis.load import Basis, load_basis
 from purna.charts.workings import draw_table
 from purna.errors import InputError
-from purna.files.output import replacing
+from purna.files.output import refuse_to_replace, replacing
 from purna.reporting import document
 from purna.reporting.comparison import comparison_report
 from purna.reporting.document import Cell, Chart, Money, Section, Share, Table
@@ -155,6 +155,7 @@ def _individuals(result: Stored, most: int) -> Section:
 
 def write_report(folder: str, out: str, members: int, census: str | None, options: Options) -> None:
     result = Stored(folder)
+    refuse_to_replace(out, census)
     if Path(os.path.realpath(out)).is_relative_to(os.path.realpath(folder)):
         raise InputError(
             out,
@@ -167,7 +168,7 @@ def write_report(folder: str, out: str, members: int, census: str | None, option
             folder, "", f"it is not as purna wrote it ({fault}).", "Run `purna verify`."
         )
     report = _REPORTS[result.manifest["kind"]](result)
-    data = document.data_quality(result.manifest)
+    data = document.data_quality(result.manifest, personal=members > 0)
     if result.manifest["kind"] == "valuation":
         data.blocks += _doubts(result, census, options)
     report.sections += [

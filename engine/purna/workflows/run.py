@@ -136,9 +136,8 @@ def describe_inputs(census: Census, hashes: list[dict[str, Any]], basis: Basis) 
 
 def identity_of(hashes: list[dict[str, Any]], basis: Basis) -> dict[str, Any]:
     """What fixes the results: the contents of the inputs, and not their names."""
-    own = basis.hashes()
     keys = [(file["path"] or "").rpartition("/")[0] for file in hashes]
     return {
         "census": [[folder, file["sha256"]] for folder, file in zip(keys, hashes, strict=True)],
-        "basis": [own["resolved_basis"], *own["tables"].values()],
+        "basis": basis.hashes()["resolved_basis"],
     }

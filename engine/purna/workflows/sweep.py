@@ -13,6 +13,7 @@ from purna import limits
 from purna.basis.load import Basis, BasisSource, as_basis
 from purna.census.source import CensusSource
 from purna.errors import InputError
+from purna.names import DEATH
 from purna.results import manifest as manifests
 from purna.results.parquet import Stamp
 from purna.results.stored import STAMPS
@@ -176,7 +177,7 @@ def _add_rounds(run: Run, work: _Work, identity: dict[str, Any]) -> tuple[Totals
 
 def _warn_if_nobody_dies(run: Run, basis: Basis) -> None:
     names = [decrement.name for decrement in basis.spec.decrement]
-    if names and not any(map(asked.DEATH.search, names)):
+    if names and not any(map(DEATH.search, names)):
         run.warn(
             f"{basis.name}: no decrement is named `death`, so mortality was varied only after "
             "the exit."
@@ -232,7 +233,9 @@ def run_sweep(
         ]
         identity = {
             **identity_of(hashes, basis),
-            "scenarios": manifests.run_id(varied, by, [f.basis.hashes() for f in families]),
+            "scenarios": manifests.run_id(
+                varied, by, [f.basis.hashes()["resolved_basis"] for f in families]
+            ),
         }
         totals, rejects = _add_rounds(run, work, identity)
         counts = RejectCounts.of(rejects)

@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Sequence
+from difflib import get_close_matches
 
 import numpy as np
 import polars as pl
 
+from purna.basis.load import Basis
 from purna.basis.rules import Rules
 from purna.census.source import Census
 from purna.errors import InputError, suggest
-from purna.names import Kind, fold
-from purna.sweeps.scenarios import DEATH
+from purna.files.options import CensusOptions
+from purna.names import DEATH, SURVIVOR, Kind, column_name, fold
 from purna.wording import counted
 
 _KINDS: dict[str, Kind] = {
@@ -24,35 +26,44 @@ _HEADERS = {"benefits_paid": ("benefits_paid", "paid", "amount", "payment", "pay
 # Words in a status's name, and in the name of the cause that leads to it.
 _LEADS_TO = (
     ("disab|invalid|ill|cacat|uzur", "disab|invalid|ill|cacat|uzur"),
-    ("widow|surviv|spouse|orphan|benefici|dependa|janda|duda|yatim", DEATH.pattern),
-    ("defer|vested|leaver|tunda", "withdraw|termin|leav|resign|turnover|keluar|berhenti"),
-    ("", "^retirement$"),
+    (SURVIVOR.pattern, DEATH.pattern),
+    ("defer|vested|leaver|tunda", "withdraw|termin|leav|resign|quit|turnover|keluar|berhenti"),
+    ("", "retire|pensiun"),
 )
 
 
-def read_movements(path: str, warnings: list[str]) -> pl.DataFrame:
+def _open(path: str, basis: Basis) -> Census:
+    """Ids and numbers are read as in the basis's census."""
+    own = basis.spec.census
+    decimal = own.decimal if isinstance(own.decimal, str) else None
+    ids = {column_name(name): of for name, of in basis.spec.columns.items()}.get("member_id", ())
+    mapped = _HEADERS | {"member_id": ("member_id", *([ids] if isinstance(ids, str) else ids))}
+    options = CensusOptions(decimal=decimal, empty=own.empty, nip=own.nip)
+    return Census(path, kinds=_KINDS, valuation_year=2000, mapped=mapped, options=options)
+
+
+def read_movements(path: str, basis: Basis, warnings: list[str]) -> pl.DataFrame:
     """`row`, `id`, `cause` (folded), `benefits_paid`, `count` and `new_id`; all but the first two
     may be null."""
-    with Census(path, kinds=_KINDS, valuation_year=2000, mapped=_HEADERS) as file:
+    with _open(path, basis) as file:
         file.require("member_id", "")
         if "benefits_paid" not in file.names:
             file.require("cause", ", and none for benefits_paid")
         warnings += file.formats.warnings
+        for name in file.headers.keys() - _KINDS.keys():
+            for meant in get_close_matches(name, _KINDS.keys() - file.headers.keys(), 1, 0.75):
+                warnings.append(f"{path}: the column {name} is not read. Is it meant for {meant}?")
         batch = file.read(0, file.rows, _KINDS)
         causes = batch.words("cause")
+        folded = pl.Series([word and fold(word) for word in causes.words], dtype=pl.String)
         frame = pl.DataFrame(
             {
                 "row": np.arange(file.rows) + 1,
                 "id": batch.comparable_ids(),
-                "cause": pl.Series(
-                    [word and fold(word) for word in causes.words], dtype=pl.String
-                ).gather(causes.indices),
+                "cause": folded.gather(causes.indices),
                 "benefits_paid": batch.numbers("benefits_paid"),
                 "count": batch.numbers("count"),
-                "new_id": batch.text("new_member_id")
-                .str.strip_chars()
-                .str.to_uppercase()
-                .replace("", None),
+                "new_id": batch.comparable_ids_in("new_member_id").replace("", None),
             }
         )
     for column, bad, cause in (
@@ -95,16 +106,14 @@ def _kind(status: str) -> int:
     return next(k for k, (words, _) in enumerate(_LEADS_TO) if re.search(words, status, re.I))
 
 
-def is_survivor(status: str) -> bool:
-    return _kind(status) == 1
-
-
-def cause_behind(status: str, causes: Sequence[str]) -> int:
-    """The cause that most likely made an active member one of `status`."""
+def causes_behind(status: str, causes: Sequence[str]) -> list[bool]:
+    """Which causes could have made an active member one of `status`, by their names."""
     if fold(status) in causes:
-        return causes.index(fold(status))
-    fitting = (k for k, cause in enumerate(causes) if re.search(_LEADS_TO[_kind(status)][1], cause))
-    return next(fitting, causes.index("retirement"))
+        return [cause == fold(status) for cause in causes]
+    fitting = [bool(re.search(_LEADS_TO[_kind(status)][1], cause)) for cause in causes]
+    if any(fitting):
+        return fitting
+    return [not any(re.search(words, cause) for _, words in _LEADS_TO) for cause in causes]
 
 
 def status_after(rules: Rules, cause: str) -> str | None:

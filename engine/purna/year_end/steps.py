@@ -8,12 +8,13 @@ With S the value at the year's end of a member who stays and is paid as assumed,
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from purna.names import fold
+from purna.names import SURVIVOR, fold
 from purna.runs.job import Job
 from purna.runs.parts import Span
 from purna.valuation.members import Members
@@ -21,7 +22,7 @@ from purna.valuation.rejects import describe_rejects
 from purna.valuation.values import value_rows
 from purna.year_end.closing import PAY_FIELDS, STAGES, amount_fields, liabilities
 from purna.year_end.first_year import Expected, expected_year
-from purna.year_end.movements import cause_behind, is_survivor, refuse_unknown_causes
+from purna.year_end.movements import causes_behind, refuse_unknown_causes
 from purna_kernels import layout as at
 from purna_kernels.layout import Floats, Ints
 
@@ -78,6 +79,7 @@ class Steps:
     active: Mask | None = None  # for every old row
     unvalued: int = 0
     contradicted: int = 0
+    miscounted: int = 0
 
 
 def finish(
@@ -123,11 +125,12 @@ class _Reported:
     cash: Floats
     has_cash: Mask
     has_cause: Mask
+    has_count: Mask
 
 
 def _reported(year: Year, span: Span, causes: list[str], active: Mask) -> _Reported:
     leavers, cash = np.zeros((2, len(causes) + 1, len(active)))
-    has_cash, has_cause = np.zeros((2, len(active)), bool)
+    has_cash, has_cause, has_count = np.zeros((3, len(active)), bool)
     if year.movements is not None:
         rows = year.movements.filter(pl.col("old_row").is_between(*span, closed="left"))
         row = rows["old_row"].to_numpy().astype(np.int64) - span[0]
@@ -140,25 +143,18 @@ def _reported(year: Year, span: Span, causes: list[str], active: Mask) -> _Repor
         np.add.at(cash, (cause, row), rows["benefits_paid"].fill_null(0.0).to_numpy())
         has_cash[row[rows["benefits_paid"].is_not_null().to_numpy()]] = True
         has_cause[row[named]] = True
-    return _Reported(leavers, cash, has_cash, has_cause)
+        has_count[row[named & rows["count"].is_not_null().to_numpy()]] = True
+    return _Reported(leavers, cash, has_cash, has_cause, has_count)
 
 
 def _allot(
-    expected: Expected,
-    reported: _Reported,
-    gone: Floats,
-    moved: Floats,
-    moved_by: Ints,
-    due: Mask,
-    count: Floats,
+    likely: Floats, reported: _Reported, gone: Floats, moved: Floats, moved_by: Ints
 ) -> Floats:
     """Leavers by [cause, row], of whom `moved` have become inactive. The last cause is `none`.
 
-    Without a report, those who vanished are shared among the causes as the basis expects.
+    Without a report, those who vanished are shared among the causes as is `likely`.
     """
-    rows, retirement = np.arange(len(gone)), expected.causes.index("retirement")
-    likely = np.vstack([expected.chance * count, np.zeros(len(gone))])
-    likely[retirement] += due * (count - likely.sum(axis=0))
+    rows = np.arange(len(gone))
     likely[moved_by, rows] = np.maximum(likely[moved_by, rows] - moved, 0.0)
     likely[-1] = likely.sum(axis=0) <= 0
     leavers: Floats = likely * ((gone - moved) / likely.sum(axis=0))
@@ -167,8 +163,26 @@ def _allot(
     return np.where(told > 0, reported.leavers * (gone / np.where(told > 0, told, 1.0)), leavers)
 
 
-def _by_status(statuses: pl.Series, of_status: Sequence[object]) -> NDArray[np.generic]:
-    return np.take(np.array(of_status), statuses.to_physical().fill_null(0).to_numpy())
+def _with_causes(cash: Floats, leavers: Floats) -> Floats:
+    """What was paid for no stated cause goes with the row's leavers, if it has any."""
+    gone = leavers.sum(axis=0)
+    shared: Floats = leavers * np.divide(cash[-1], gone, out=np.zeros_like(gone), where=gone > 0)
+    shared[-1] -= cash[-1] * (gone > 0)
+    return cash + shared
+
+
+def _by_status(statuses: pl.Series, of_status: Sequence[object]) -> NDArray[Any]:
+    return np.take(np.array(of_status), statuses.to_physical().fill_null(0).to_numpy(), axis=0)
+
+
+def _likeliest_cause(
+    status: pl.Series, names: list[str], causes: list[str], likely: Floats
+) -> Ints:
+    """Of the causes that fit each new status, the one most expected; or else the last, `none`."""
+    fits = _by_status(status, [[*causes_behind(name, causes), False] for name in names]).T
+    usual = np.array([cause == "retirement" for cause in (*causes, "")])[:, None]
+    best: Ints = np.where(fits, likely + 1e-30 * usual, -1.0).argmax(axis=0)
+    return np.where(fits.any(axis=0), best, len(causes))
 
 
 def _head_count(
@@ -223,16 +237,16 @@ def steps_of_old_members(year: Year, span: Span) -> Steps:
     numbers = {fold(name): number for number, name in enumerate(old_names)}
     same = _by_status(new["status"], [numbers.get(fold(name), -1) for name in new_names]) == status
     same &= new["status"].is_not_null().to_numpy()
-    widowed = _by_status(new["status"], list(map(is_survivor, new_names))).astype(bool)
+    widowed = _by_status(new["status"], [bool(SURVIVOR.search(name)) for name in new_names])
     stays = same | (~active & ~widowed & ~reported.has_cause)
     staying = np.where(stays, np.minimum(before, after), 0.0)
     moved = np.where(stays, 0.0, np.minimum(before, after))
-    moved_by = _by_status(new["status"], [cause_behind(name, causes) for name in new_names]).astype(
-        np.int64
-    )
+    likely = np.vstack([expected.chance, np.zeros(len(rows))])
+    likely[causes.index("retirement")] += due * (1 - expected.chance.sum(axis=0))
+    moved_by = _likeliest_cause(new["status"], new_names, causes, likely)
     contradicts = reported.has_cause & (reported.leavers[moved_by, rows] == 0)
     moved_by = np.where(contradicts, reported.leavers.argmax(axis=0), moved_by)
-    leavers = _allot(expected, reported, before - staying, moved, moved_by, due, before) * active
+    leavers = _allot(likely * before, reported, before - staying, moved, moved_by) * active
     if_staying, as_paid = _if_staying(year, members, expected, new, active, same & kept)
     unvalued = np.isnan(if_staying) & kept
     if_staying = np.where(np.isnan(if_staying), carried * stays, if_staying)
@@ -243,9 +257,8 @@ def steps_of_old_members(year: Year, span: Span) -> Steps:
     cash = usual_cash.copy()
     cash[causes.index("retirement")] += leavers[causes.index("retirement")] * expected.lump_sum_at_1
     if year.movements is not None and year.movements["benefits_paid"].count():
-        cash = np.where(
-            reported.has_cash | (active & (staying == before)), reported.cash * kept, cash
-        )
+        told = reported.has_cash | (active & (staying == before))
+        cash = np.where(told, _with_causes(reported.cash, leavers) * kept, cash)
 
     opening, service_cost = (
         before * results[plan.rules.results.index(f"{n}_{method}")]
@@ -274,16 +287,30 @@ def steps_of_old_members(year: Year, span: Span) -> Steps:
     )
 
     head_count = _head_count(old_status, to_status, before, staying + moved, after)
+    # A retirement due at the very end of the year is as expected in this year or in the next.
+    usual, last = before * expected.chance, causes.index("retirement")
+    usual[last] = np.clip(
+        leavers[last], usual[last], np.maximum(before * likely[last], usual[last])
+    )
     exits = [
-        *zip(causes, before * expected.chance, leavers, strict=False),
+        *zip(causes, usual, leavers, strict=False),
         ("unknown", 0 * before, leavers[-1]),
         ("pensioner_deaths", before * expected.dying, ~active * (before - staying)),
     ]
     by_age = _exits_by_age(np.where(kept, members.fields[:, at.AGE], 0), exits)
     contradicted = int((reported.has_cause & same & (staying == before) & (before > 0)).sum())
+    counts = reported.leavers.sum(axis=0), before - staying
+    miscounted = reported.has_count & kept & (staying < before) & ~np.isclose(*counts, rtol=1e-4)
     rejects = describe_rejects(members)
     return Steps(
-        frame.filter(kept), head_count, by_age, rejects, active, int(unvalued.sum()), contradicted
+        frame.filter(kept),
+        head_count,
+        by_age,
+        rejects,
+        active,
+        int(unvalued.sum()),
+        contradicted,
+        int(miscounted.sum()),
     )
 
 
