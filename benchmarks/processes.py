@@ -157,39 +157,46 @@ def tenfold(bench: Bench) -> Iterator[Result]:
             11,
             lambda: bench.purna("value", large),
             bench.value,
-            1,
+            3,
         )
     )
     yield Result("ten times the members, memory in GiB", float(str(result.details["gib"])), 2)
 
 
-def _after_start(timing: Timing) -> Timing:
-    """From the opening of the census to the totals, by the run's own log."""
-    events = {event["event"]: event["time"] for event in map(json.loads, timing.log.splitlines())}
-    began, ended = (datetime.datetime.fromisoformat(events[kind]) for kind in ("census", "totals"))
-    return replace(timing, seconds=(ended - began).total_seconds())
+def _between(timing: Timing, first: str, last: str) -> float:
+    """The seconds between two events, by the run's own log."""
+    events = map(json.loads, reversed(timing.log.splitlines()))
+    times = {event["event"]: datetime.datetime.fromisoformat(event["time"]) for event in events}
+    return (times[last] - times[first]).total_seconds()
 
 
 def cluster(bench: Bench) -> Iterator[Result]:
     census = bench.census(4 * bench.members)
 
     def on(*options: object) -> Timing:
-        return _after_start(bench.purna("value", census, "--log-format", "json", *options))
+        timing = bench.purna("value", census, "--log-format", "json", *options)
+        return replace(timing, seconds=_between(timing, "census", "totals"))
 
     yield bench.ratio(
         "two workers, over two threads",
         1.5,
         lambda: on("--workers", 2),
         lambda: on("--threads", 2),
-        1,
+        3,
     )
 
 
 def largest(bench: Bench) -> Iterator[Result]:
     """Needs about 25 GB of disk at full size."""
-    timing = bench.purna("value", bench.census(40 * bench.members), "--workers", 2)
+    timing = bench.purna(
+        "value", bench.census(40 * bench.members), "--workers", 2, "--log-format", "json"
+    )
     files = len(list((bench.folder / "out/members").rglob("*.parquet")))
-    details: dict[str, object] = {"seconds": round(timing.seconds, 1), "files": files}
+    details: dict[str, object] = {
+        "seconds": round(timing.seconds, 1),
+        "first_pass_seconds": round(_between(timing, "census", "progress"), 1),
+        "files": files,
+    }
     yield Result(
         "forty times the members on two workers, GiB in a process",
         round(timing.gib, 2),

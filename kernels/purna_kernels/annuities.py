@@ -6,7 +6,7 @@ from purna_kernels import layout as at
 from purna_kernels.failures import failure, finite, scaled
 from purna_kernels.interpreter import evaluate_years, output
 from purna_kernels.jit import inline, kernel, step
-from purna_kernels.lanes import spread, store
+from purna_kernels.lanes import keep_loops_short, spread, store
 from purna_kernels.layout import PAST, YEARS, Floats, Ints, Machine, Pension
 
 # The rows of `Pension.room` after the yearly rates: the terms at each exit, then one exit's
@@ -18,6 +18,7 @@ YEARS_AT_ONCE = 32
 @step
 def read_terms(machine: Machine, pension: Pension, fields: Floats, first: int, last: int) -> None:
     """Evaluate the deferment, term and certain years for the exits from `first` to `last`."""
+    keep_loops_short()
     evaluate_years(machine, pension.at_exit, fields, first, last + 1 - first)
     for time in range(first, last + 1):
         for which in range(3):
@@ -28,6 +29,7 @@ def read_terms(machine: Machine, pension: Pension, fields: Floats, first: int, l
 @step
 def read_rates(machine: Machine, pension: Pension, fields: Floats, time: int, first: int) -> int:
     """Evaluate the mortalities and increases for some years from `first`; give the end."""
+    keep_loops_short()
     years = min(YEARS_AT_ONCE, YEARS - PAST - first)
     store(machine.memory, pension.yearly.exit_year, spread(float(time)))
     evaluate_years(machine, pension.yearly, fields, first, years)
@@ -161,6 +163,7 @@ def annuity_values(
 
     `spans[line]` gives its first and last time, and where time 0 is in `values`.
     """
+    keep_loops_short()
     for line in range(len(fields)):
         first, last, origin = spans[line, 0], spans[line, 1], spans[line, 2]
         if first <= last:

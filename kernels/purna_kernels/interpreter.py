@@ -18,6 +18,7 @@ from purna_kernels.tables import KEYS, exact_entry, improvement, look_up
 @inline
 def look_up_lanes(machine: Machine, line: int, slots: int) -> None:
     """Carry out a look-up, whose keys are in the instructions before it."""
+    v.keep_loops_short()
     memory, entries, instruction = machine.memory, machine.entries, machine.code[line]
     levels = machine.levels[instruction[at.DETAIL] :]
     depth, of_life = levels[0, at.DEPTH], instruction[at.OP] == Op.LOOK_UP_LIFE
@@ -114,6 +115,7 @@ def execute(machine: Machine, start: int, stop: int, width: int) -> None:
 
     A target never shares a register with its own operands.
     """
+    v.keep_loops_short()
     while start < stop:
         line = execute_vectors(machine.code, machine.memory, start, stop, width)
         if line < stop:
@@ -126,6 +128,7 @@ def evaluate_years(
     machine: Machine, wiring: Wiring, fields: Floats, first_year: int, years: int
 ) -> None:
     """Run a program for one member's `fields`, with a lane for each of some years."""
+    v.keep_loops_short()
     memory = machine.memory
     for k in range(len(wiring.inputs)):
         store(memory, wiring.inputs[k, 1], v.spread(fields[wiring.inputs[k, 0]]))
@@ -146,6 +149,7 @@ def output(memory: Floats, wiring: Wiring, which: int, item: int) -> float:
 @kernel
 def evaluate(machine: Machine, wiring: Wiring, columns: Floats, results: Floats) -> None:
     """Fill `results[output, row]` from `columns[input, row]`."""
+    v.keep_loops_short()
     memory, block = machine.memory, 16 * LANES
     for first in range(0, results.shape[1], block):
         rows = min(block, results.shape[1] - first)
@@ -170,6 +174,7 @@ def over_years(
     machine: Machine, wiring: Wiring, fields: Floats, first_year: int, results: Floats
 ) -> None:
     """Fill `results[year - first_year, output]` for one member's `fields`."""
+    v.keep_loops_short()
     evaluate_years(machine, wiring, fields, first_year, len(results))
     for year in range(len(results)):
         for which in range(len(wiring.outputs)):

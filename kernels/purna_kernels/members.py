@@ -87,6 +87,7 @@ def record_faults(
     memory: Floats, terms: Rows, group: Rows, members: Members, rows: Ints, slots: int
 ) -> None:
     """Note, for each member of a block who has no fault yet, the first failure in a term."""
+    v.keep_loops_short()
     for term in range(group[at.TERMS], group[at.TERMS_END]):
         register, stride = terms[term, at.TERM_REGISTER], terms[term, at.TERM_STEP]
         for lane, row in enumerate(rows):
@@ -106,6 +107,7 @@ def sums_of(members: Members, measure: int) -> int:
 def add_sums(
     memory: Floats, measures: Rows, first: int, end: int, members: Members, slots: int
 ) -> None:
+    v.keep_loops_short()
     lanes, counts = members.lanes, load(members.lanes, COUNT_LANES)
     for measure in range(first, end):
         i, di = measures[measure, at.REGISTER], measures[measure, at.REGISTER_STEP]
@@ -119,6 +121,7 @@ def add_terms(
     memory: Floats, terms: Rows, group: Rows, rows: Floats, members: Members, low: int, slots: int
 ) -> bool:
     """Add each measure times its weights to its result, and say whether any failed."""
+    v.keep_loops_short()
     lanes, totals, failed = members.lanes, members.term_totals, False
     for number in range(group[at.TERMS], group[at.TERMS_END]):
         term = terms[np.uint64(number)]
@@ -144,9 +147,12 @@ def value_block(
     wanted: int,
 ) -> None:
     """Value up to eight members of the prepared cell, from `first` in the order."""
+    v.keep_loops_short()
     memory, lanes, rows = machine.memory, members.lanes, weights.rows
     groups, terms = schedule.groups, schedule.terms
     inputs, lane, end = members.inputs, v.counting(0), spread(size)
+    for k in range(len(inputs)):
+        v.prefetch(inputs[k], first + 4 * LANES)
     store(lanes, COUNT_LANES, v.if_less(lane, end, load(inputs[0], first), spread(0.0)))
     for k in range(len(schedule.member_inputs)):  # spare lanes repeat the first member
         given = v.if_less(lane, end, load(inputs[k + 1], first), spread(inputs[k + 1, first]))

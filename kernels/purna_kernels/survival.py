@@ -27,6 +27,7 @@ def is_new(origin: Ints, cell: int) -> bool:
 @inline
 def independent_share(rates: Floats, cause: int, first: int, end: int, terms: Floats) -> Lanes:
     """q_j times the integral from 0 to 1 of the product of 1 - u * q_k over the other causes."""
+    v.keep_loops_short()
     store(terms, 0, spread(1.0))
     degree = 0
     for other in range(first, end):
@@ -50,6 +51,7 @@ def share_years(
 
     The decrements are in order of timing, and each timing's causes stop at `ends[timing]`.
     """
+    v.keep_loops_short()
     zero, one, nobody = spread(0.0), spread(1.0), spread(ROUNDING if dependent else 0.0)
     left, exposure, first = one, zero, 0
     for timing in range(3):
@@ -136,6 +138,7 @@ def pay_scales(
     machine: Machine, wiring: Wiring, fields: Floats, origin: Ints, coming: bool, scale: Floats
 ) -> None:
     """pay(t + 1) = pay(t) * (1 + growth of year t), where the salary's own year has pay 1."""
+    v.keep_loops_short()
     for cell in range(len(fields)):
         if fields[cell, at.STATUS] != at.ACTIVE or not is_new(origin, cell):
             continue

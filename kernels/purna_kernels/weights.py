@@ -38,6 +38,7 @@ def level_costs(schedule: Schedule, cells: Cells, cell: int, costs: Floats) -> N
     If they are paid in the years before year k, then c = 1 / (sum of g(t) * a(t) in the second
     projection). `costs[method, :, k]` gets the value of those from year 0 on, and of year 0's.
     """
+    v.keep_loops_short()
     origin, n = cells.origin[cell], int(cells.fields[cell, at.YEARS_LEFT])
     through, has_pay = schedule.through_year, cells.fields[cell, at.HAS_PAY]
     discount = cells.discount[at.MID if through else at.START]
@@ -62,6 +63,7 @@ def level_costs(schedule: Schedule, cells: Cells, cell: int, costs: Floats) -> N
 @inline
 def settle_need(rows: Floats, slot: int, slots: int, chance: Lanes, check: Lanes) -> None:
     """Set NEED from the chance of getting to each slot and from the sum of its weights."""
+    v.keep_loops_short()
     zero, one = spread(0.0), spread(1.0)
     need = v.if_equal(chance, zero, zero, v.add(one, v.subtract(check, check)))
     need = v.if_less(v.counting(slot), spread(slots), need, zero)
@@ -75,6 +77,7 @@ def weigh_exits(
     schedule: Schedule, cells: Cells, cell: int, group: int, stream: int, weights: Weights
 ) -> None:
     """W = probability * v(T) * the value of 1, and each level-cost method's share of it."""
+    v.keep_loops_short()
     n, timing = int(cells.fields[cell, at.YEARS_LEFT]), schedule.groups[group, at.TIMING]
     cause, pension = schedule.streams[stream, at.DECREMENT], schedule.streams[stream, at.PENSION]
     first, slots = weights.spans[group, FIRST_YEAR], weights.spans[group, SLOT_COUNT]
@@ -112,6 +115,7 @@ def weigh_exits(
 @inline
 def weigh_service(cells: Cells, cell: int, through_year: bool, slots: int, rows: Floats) -> None:
     """a(t), the value of a contribution of 1 in each year, and a(0) alone."""
+    v.keep_loops_short()
     for t in range(0, slots, LANES):
         chance = load(cells.survival[at.FROM_NOW], cells.origin[cell] + t)
         if through_year:
@@ -126,6 +130,7 @@ def weigh_service(cells: Cells, cell: int, through_year: bool, slots: int, rows:
 @inline
 def prefetch_next(by_year: Floats, origin: Ints, fields: Floats, cell: int) -> None:
     """Ask for the next cell's years, which lie in too many rows for a processor to foresee."""
+    v.keep_loops_short()
     if cell + 1 < len(origin):
         first = origin[cell + 1] - int(fields[cell + 1, at.DURATION])
         end = origin[cell + 1] + int(fields[cell + 1, at.YEARS_LEFT]) + LANES

@@ -32,7 +32,8 @@ def allow_pandas() -> None:
 
 
 def _reuse_memory() -> None:
-    """Have glibc keep a batch's memory for the next, since fresh pages cost more than their use."""
+    """Keep a batch's memory for the next, since fresh pages cost more than their use."""
+    os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:10000,narenas:1")  # for polars
     trim_threshold, most_mappings, most_arenas = -1, -4, -8
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         for setting, value in ((trim_threshold, 2**30), (most_mappings, 0), (most_arenas, 1)):

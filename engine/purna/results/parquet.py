@@ -72,7 +72,7 @@ class TableFile:
     def __init__(self, path: Path, schema: pa.Schema) -> None:
         self._file = _HashedFile(path)
         self._rows = 0
-        # Compressing, or dictionary-coding money, doubles the time and saves a fifth of the size.
+        # Compressing or dictionary-coding money doubles the time, and saves little.
         coded = [f.name for f in schema if f.type != pa.float64() or f.name in _FEW_VALUES]
         self._writer = pq.ParquetWriter(
             self._file,

@@ -100,12 +100,13 @@ def tabulate(
     rank, number = np.full(len(groups), len(cohorts)), np.zeros(len(groups), np.int64)
     ranks = {label: k for k, label in enumerate(cohorts)}
     rank[sound], number[sound] = [ranks[key[0]] for key in keys], np.arange(len(sound))
-    order, starts, _ = sort_rows(groups.of_row, rank, len(cohorts) + 1)
+    order, starts = sort_rows(groups.of_row, rank, len(cohorts) + 1)[:2]
     order = order[: starts[-2]]
     group_of_row = number.take(groups.of_row.take(order))
+    del groups
 
+    age = gathered(fields.T, [at.AGE], order)[0].astype(np.int32)
     service, count = gathered(fields.T, [program.field("column service"), at.COUNT], order)
-    (age,) = gathered(fields.T, [at.AGE], order)
     active = (of_group[sound, 1] == at.ACTIVE).take(group_of_row)
     figures = {"count": count, **money(rules, values.results(order), count, active)}
     sums = [exact_sums(column, group_of_row, len(keys)) for column in figures.values()]
@@ -123,7 +124,7 @@ def tabulate(
                 name: _words([key[k] for key in keys], group_of_row)
                 for k, name in enumerate(("cohort_label", "status", "sex"))
             },
-            "age": age.astype(np.int32),
+            "age": age,
             "service": service,
             **figures,
             **{name: members.batch.kept(name).gather(order).to_arrow() for name in keep},

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from purna.basis.member_rules import TOO_LARGE
 from purna.basis.rules import Rules
 from purna.valuation.cells import Chunk, room_for_weights, sort_into_cells
-from purna.valuation.grouping import gathered
 from purna.valuation.members import Members
 from purna.valuation.plan import Plan
 from purna.valuation.program import aligned
 from purna_kernels import layout as at
+from purna_kernels.grouping import gather
 from purna_kernels.layout import LANES, Cells, Floats, Ints, Machine
 from purna_kernels.members import value_members
 
@@ -25,15 +25,22 @@ OnChunk = Callable[["Valuer", Chunk, Cells], None]
 
 @dataclass
 class Values:
-    by_cell: Floats  # [result, place], for one person; undefined for a rejected row
+    room: Floats  # a spare row, and then `by_cell`
     place: Ints  # of each row
     term_totals: Floats
     cells: int
 
+    @property
+    def by_cell(self) -> Floats:
+        """[result, place], for one person; undefined for a rejected row."""
+        return self.room[1:]
+
     def results(self, rows: Ints | None = None) -> Floats:
-        """[result, row], for one person."""
+        """[result, row], for one person. Each result moves up into the row before it, which
+        saves a sixth of a batch's memory, so this can be asked for only once."""
         places = self.place if rows is None else self.place.take(rows)
-        return gathered(self.by_cell, range(len(self.by_cell)), places)
+        gather(self.by_cell, np.arange(len(self.by_cell)), places, self.room)
+        return self.room[:-1, : len(places)]
 
 
 class Valuer:
@@ -44,7 +51,8 @@ class Valuer:
         self.machine: Machine = plan.machine()
         self.weights = room_for_weights(plan.program)
         self._schedule, results = plan.program.schedule, len(plan.rules.results)
-        self.results = np.empty((results, len(members.fields) * with_results + LANES))
+        self.room = np.empty((1 + results, len(members.fields) * with_results + LANES))
+        self.results = self.room[1:]
         self.term_totals = aligned(np.zeros((len(self._schedule.terms), LANES)))
         vectors = 1 + results + len(self._schedule.measures) * at.SLOTS
         self._lanes = aligned(np.zeros(vectors * LANES))
@@ -96,7 +104,7 @@ def value_rows(
             (value_chunk if sound or not is_first else Valuer.value)(valuer, chunk, cells)
             sound &= bool((np.abs(valuer.term_totals) < LARGEST).all())
         totals = valuer.term_totals.sum(axis=1)
-        values = Values(valuer.results, sorting.place, totals, int(sorting.is_new.sum()))
+        values = Values(valuer.room, sorting.place, totals, int(sorting.is_new.sum()))
         if sound or not is_first:
             return values
         with np.errstate(all="ignore"):
