@@ -89,10 +89,10 @@ ALWAYS = {"opening", "service_cost", "interest_cost", "benefits_paid", "closing"
 
 @pytest.fixture
 def reconcile(basis, tmp_path):
-    def steps(new=NEW, *options, old=OLD, plan=PLAN, status=0, **sections):
+    def steps(new=NEW, *options, old=OLD, plan=PLAN, later=None, status=0, **sections):
         for name, rows in (("old", old), ("new", new)):
             pl.DataFrame(rows).write_csv(tmp_path / f"{name}.csv")
-        bases = basis(plan), basis(changed(plan, valuation=NEXT_DATE), **sections)
+        bases = basis(plan), basis(later or changed(plan, valuation=NEXT_DATE), **sections)
         result = run(
             "reconcile",
             tmp_path / "old.csv",
@@ -312,6 +312,28 @@ def test_derived_column_goes_with_the_formula_that_reads_it(reconcile):
     plan["decrement"][1]["rate"] = "churn"
     assert moved(reconcile(plan=plan, derived={"churn": 0.2})) == {"demographic_assumptions"}
     assert moved(reconcile(plan=plan, derived={"rise": 0.05})) == {"financial_assumptions"}
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ({"k": 0.1, "salary": "salary"}, {"salary": "salary", "k": "0.1 if salary > 0 else 0.2"}),
+        ({"salary": "salary", "k": 0.1}, {"a": "salary", "salary": "a", "k": "a / a / 10"}),
+        ({"a": 1, "k": "a / 10", "salary": "salary"}, {"a": 1, "salary": "salary", "k": 0.1}),
+        ({"pension": "pension", "k": "0.1 + 0 * prices"}, {"k": 0.1}),
+    ],
+)
+def test_derived_columns_put_another_way_change_nothing(reconcile, old, new):
+    plan = changed(PLAN, derived=old, indices={"prices": 0.02})
+    plan["decrement"][1]["rate"] = "k"
+    later = changed(plan, valuation=NEXT_DATE, indices={"prices": 0.03})
+    assert not moved(reconcile(plan=plan, later=later | {"derived": new}))
+
+
+def test_cause_and_benefit_renamed_together(reconcile):
+    keys = renamed("withdrawal", "resignation")
+    keys["benefit"][2] |= {"name": "own_money", "amount": "career_pay(0.03) / 20"}
+    assert not moved(reconcile(**keys))
 
 
 def test_new_census_needs_the_old_columns(reconcile):

@@ -10,7 +10,7 @@ import copy
 import datetime
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import tomli_w
@@ -21,12 +21,17 @@ from purna.basis.load import BUILT_IN, Basis
 from purna.basis.schema import Formula
 from purna.basis.syntax import parse
 from purna.dates import add_years, time_zero
+from purna.names import STANDARD_COLUMNS, column_name
 
 _SHARED = ("definitions", "indices", "tables")
 
 
 def _expression(text: str) -> ast.expr:
     return ast.parse(text, mode="eval").body
+
+
+def _from_content(own: str, content: Any) -> str:
+    return f"{own}_{hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:8]}"
 
 
 class Rewriter:
@@ -41,11 +46,13 @@ class Rewriter:
         self.rises_from: Rewriter = self  # the basis whose indices' rises are taken
         self.named: dict[str, dict[str, Any]] = {section: {} for section in _SHARED}
         self.files: dict[str, bytes] = {}
+        # The derived columns that are to get names from their contents, and those that have.
+        self.set_apart: Collection[str] = ()
+        self.renamed: dict[str, str] = {}
         self._definitions: dict[tuple[str, str], ast.expr] = {}
 
     def _name(self, section: str, own: str, content: Any) -> str:
-        digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
-        name = f"{own}_{digest[:8]}"
+        name = _from_content(own, content)
         self.named[section][name] = content
         return name
 
@@ -69,7 +76,8 @@ class Rewriter:
         table, spec = self.basis.tables[name], self.basis.spec
         keys = {keyword.arg: keyword.value for keyword in given}
         for key in (*table.keys, *["year"] * bool(table.options.improvement)):
-            if key in (*clock, *spec.parameters, *spec.definitions, *spec.indices, *spec.tables):
+            named = (*clock, *spec.parameters, *spec.definitions, *spec.indices, *spec.tables)
+            if key in named or column_name(key) in self.renamed:
                 keys.setdefault(key, ast.Name(key))
         target: ast.expr = ast.Name(self._table(name))
         keywords = [ast.keyword(key, self._rewrite(value, clock)) for key, value in keys.items()]
@@ -82,7 +90,7 @@ class Rewriter:
             case ast.Name(id=name) if name in spec.parameters:
                 return _expression(repr(spec.parameters[name]))
             case ast.Name(id=name) if name in spec.definitions:
-                key = name, json.dumps(clock)
+                key = name, json.dumps([clock, self.renamed])
                 if key not in self._definitions:
                     text = ast.unparse(self._rewrite(parse(spec.definitions[name]), clock))
                     self._definitions[key] = ast.Name(self._name("definitions", name, text))
@@ -97,6 +105,8 @@ class Rewriter:
                 return self._look_up(name, None, [], clock)
             case ast.Name(id=name) if name in clock:
                 return _expression(clock[name])
+            case ast.Name(id=name) if column_name(name) in self.renamed:
+                return ast.Name(self.renamed[column_name(name)])
             case ast.Attribute(value=ast.Name(id=name), attr=column) if name in tables:
                 return self._look_up(name, column, [], clock)
             case ast.Call(func=ast.Name(id=name), keywords=given) if name in tables:
@@ -143,6 +153,17 @@ class Rewriter:
             )
         return {"discount_rate": rate, "discount_rate_is": "forward"}
 
+    def _derived(self) -> dict[str, Formula]:
+        derived: dict[str, Formula] = {}
+        self.renamed = {}
+        for own, given in self.basis.spec.derived.items():
+            name, formula = column_name(own), self.formula(given, {})
+            if name in self.set_apart:  # its meaning also depends on the standard columns so far
+                content = [formula, sorted(derived.keys() & STANDARD_COLUMNS.keys())]
+                self.renamed[name] = _from_content(name, content)
+            derived[self.renamed.get(name, name)] = formula
+        return derived
+
     def document(self) -> Document:
         """The rewritten basis, without the definitions, indices and tables that `combine` adds."""
         document = self.basis.resolved()
@@ -152,8 +173,8 @@ class Rewriter:
         valuation["date"] = add_years(
             time_zero(self.basis.spec.valuation.date), self.years
         ) - datetime.timedelta(1)
+        document["derived"] = self._derived()
         valuation["retirement_age"] = self.formula(valuation["retirement_age"], {})
-        document["derived"] = {name: self.formula(f, {}) for name, f in document["derived"].items()}
         assumptions |= {
             "pay_growth": self.formula(assumptions["pay_growth"]),
             **self._discount_rate(),
