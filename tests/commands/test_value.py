@@ -12,10 +12,12 @@ import purna
 from purna.inventing.catalogue import TEMPLATES
 from support import PURNA, SAMPLE_BASIS, SAMPLE_CENSUS, files_in, people, read, run
 
+VALUE_SAMPLE = ("value", SAMPLE_CENSUS, "--basis", SAMPLE_BASIS)
+
 
 @pytest.fixture
 def result(tmp_path):
-    run("value", SAMPLE_CENSUS, "--basis", SAMPLE_BASIS, "--out", tmp_path / "out")
+    run(*VALUE_SAMPLE, "--out", tmp_path / "out")
     return tmp_path / "out"
 
 
@@ -59,15 +61,7 @@ def test_result_folder(result):
 
 
 def test_summary_json_and_log(tmp_path):
-    command = [
-        "value",
-        SAMPLE_CENSUS,
-        "--basis",
-        SAMPLE_BASIS,
-        "--out",
-        tmp_path / "out",
-        "--overwrite",
-    ]
+    command = [*VALUE_SAMPLE, "--out", tmp_path / "out", "--overwrite"]
     logged = run(*command, "--json", "--log-format", "json")
     totals, events = (
         json.loads(logged.stdout)["totals"],
@@ -94,16 +88,7 @@ def test_summary_json_and_log(tmp_path):
 
 def test_progress_shows_on_a_terminal(tmp_path):
     ours, theirs = pty.openpty()
-    command = [
-        *PURNA,
-        "value",
-        SAMPLE_CENSUS,
-        "--basis",
-        SAMPLE_BASIS,
-        "--out",
-        tmp_path / "out",
-        "--json",
-    ]
+    command = [*PURNA, *VALUE_SAMPLE, "--out", tmp_path / "out", "--json"]
     done = subprocess.run(
         command,
         stdout=subprocess.PIPE,
@@ -125,16 +110,7 @@ def test_progress_shows_on_a_terminal(tmp_path):
     ],
 )
 def test_wrong_call(tmp_path, options):
-    run(
-        "value",
-        SAMPLE_CENSUS,
-        "--basis",
-        SAMPLE_BASIS,
-        "--out",
-        tmp_path / "out",
-        *options,
-        status=2,
-    )
+    run(*VALUE_SAMPLE, "--out", tmp_path / "out", *options, status=2)
     assert not list(tmp_path.iterdir())
 
 

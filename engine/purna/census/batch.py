@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 DAMAGED_ID = r"^\d([.,]\d+)?[eE]\+\d+$"
 _FEW_WORDS = 6
 _NIP, _NIP_DIGITS = r"^\d{14}[12]\d{3}$", 18
+NIP_COLUMNS = {"birth_date": (0, 8), "hire_date": (8, 6), "sex": (14, 1)}  # start and length
 
 
 @dataclass
@@ -60,14 +61,13 @@ def as_text(cells: pl.Series) -> pl.Series:
 
 
 def distinct_words(text: pl.Series) -> Words:
+    text = text.fill_null("")
     if text.dtype == pl.Categorical:
-        text = text.fill_null("")
         words = text.unique()
         codes = words.to_physical().to_numpy()
         places = np.zeros(int(codes.max(initial=0)) + 1, np.int32)
         places[codes] = np.arange(len(codes))
         return Words(places.take(text.to_physical().to_numpy()), words.to_list())
-    text = text.fill_null("")
     common = text[:1000].unique().to_list()
     if len(common) <= _FEW_WORDS:  # a comparison per word is much faster than hashing
         indices = np.zeros(len(text), np.uint8)
@@ -140,9 +140,7 @@ class Batch:
             absent, years = dates.is_null(), "age" if name == "birth_date" else "service"
             if years in self._frames[0]:  # a column of years is better evidence than the NIP
                 absent &= self.numbers(years).is_null()
-            digits = (
-                self._from_nip(1, absent) if years == "age" else self._from_nip(2, absent) + "01"
-            )
+            digits = self._from_nip(name, absent) + ("01" if name == "hire_date" else "")
             dates = dates.fill_null(digits.str.to_date("%Y%m%d", strict=False))
         return dates
 
@@ -157,7 +155,7 @@ class Batch:
         else:
             text = self.text(name)
         if name == "sex" and options.nip and (absent := text.fill_null("") == "").any():
-            given = self._from_nip(3, absent).replace({"1": "M", "2": "F"})
+            given = self._from_nip(name, absent).replace({"1": "M", "2": "F"})
             text = given.zip_with(absent, text.cast(pl.String))
         codes = {column_name(column): spellings for column, spellings in options.codes.items()}
         meant = {
@@ -208,7 +206,7 @@ class Batch:
         ids, plain = self._ids
         return None if plain else ids.str.contains(DAMAGED_ID)
 
-    def _from_nip(self, part: int, wanted: pl.Series) -> pl.Series:
+    def _from_nip(self, name: str, wanted: pl.Series) -> pl.Series:
         """Null except in the `wanted` rows whose id is their own NIP."""
         rows = (wanted & (self.ids.str.len_bytes() == _NIP_DIGITS)).arg_true()
         # Survivors are often listed under the NIP of the member who died.
@@ -216,7 +214,6 @@ class Batch:
             status = self.words("status")
             is_own = np.array([not SURVIVOR.search(word or "") for word in status.words])
             rows = rows.filter(is_own[status.indices[rows.to_numpy()]])
-        start, length = {1: (0, 8), 2: (8, 6), 3: (14, 1)}[part]
         ids = self.ids.gather(rows)
-        digits = ids.str.slice(start, length).set(~ids.str.contains(_NIP), None)
+        digits = ids.str.slice(*NIP_COLUMNS[name]).set(~ids.str.contains(_NIP), None)
         return pl.repeat(None, self.rows, dtype=pl.String, eager=True).scatter(rows, digits)

@@ -12,7 +12,7 @@ from typing import Any, Self
 
 import polars as pl
 
-from purna.census.batch import Batch, as_text
+from purna.census.batch import NIP_COLUMNS, Batch, as_text
 from purna.census.formats import Survey, needs_parsing
 from purna.census.headers import Mapped, known_names, match_headers, near_misses
 from purna.census.pieces import (
@@ -32,7 +32,6 @@ from purna.files.sheets import read_sheet
 from purna.names import Kind, fold
 
 CensusSource = Any  # a path or s3:// address, or a polars, Arrow or pandas table
-NIP_COLUMNS = ("birth_date", "hire_date", "sex")
 SURVEY_ROWS = 2**20
 
 

@@ -138,7 +138,7 @@ class NextYear:
         members = self.job.members(span)
         values = value_rows(plan, members)
         RejectCounts.of(describe_rejects(members)).refuse_over(0, self.job.census)
-        expected = expected_year(plan, values.results())
+        expected = expected_year(plan, values.take_results())
         rows, active = (
             self._a_year_on(members, expected, rng),
             members.fields[:, at.STATUS] == at.ACTIVE,

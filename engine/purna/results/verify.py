@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from purna.files import store
 from purna.results import manifest as manifests
 from purna.results.destination import DESKTOP_LITTER
 from purna.results.stored import Stored
-from purna.valuation.tally import exact_sums, rounded
+from purna.valuation.tally import exact_sum, rounded
 
 
 def file_faults(result: Stored) -> Iterator[str]:
@@ -30,8 +28,7 @@ def _summed(result: Stored, table: str, columns: list[str]) -> tuple[int, dict[s
     for frame in result.frames(table, columns):
         rows += frame.height
         for name in columns:
-            values = frame[name].to_numpy(writable=True)
-            sums[name] += exact_sums(values, np.zeros(len(values), np.int64), 1)[0]
+            sums[name] += exact_sum(frame[name].to_numpy(writable=True))
     return rows, {name: rounded(exact) for name, exact in sums.items()}
 
 

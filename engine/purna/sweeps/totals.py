@@ -91,7 +91,7 @@ def _member_by_member(
     members, sizes = attempt.members, np.diff(chunk.starts)
     rows = chunk.rows[np.repeat(np.isin(np.arange(len(chunk)), which), sizes)]
     some = members.copy_of(rows)
-    results = value_rows(case.plan, some).results()
+    results = value_rows(case.plan, some).take_results()
     failed = np.isnan(some.faults)
     new = failed & ~np.isnan(members.faults[rows])
     members.faults[rows[new]] = some.faults[new]

@@ -108,7 +108,7 @@ def tabulate(
     age = gathered(fields.T, [at.AGE], order)[0].astype(np.int32)
     service, count = gathered(fields.T, [program.field("column service"), at.COUNT], order)
     active = (of_group[sound, 1] == at.ACTIVE).take(group_of_row)
-    figures = {"count": count, **money(rules, values.results(order), count, active)}
+    figures = {"count": count, **money(rules, values.take_results(order), count, active)}
     sums = [exact_sums(column, group_of_row, len(keys)) for column in figures.values()]
     for key, *of_key in zip(keys, *sums, strict=True):
         tally.add_sums(key, of_key)

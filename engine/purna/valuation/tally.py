@@ -24,6 +24,10 @@ def exact_sums(values: Floats, group_of_row: Ints, groups: int) -> list[int]:
     return [int.from_bytes(number.tobytes(), "little", signed=True) for number in digits]
 
 
+def exact_sum(values: Floats) -> int:
+    return exact_sums(values, np.zeros(len(values), np.int64), 1)[0]
+
+
 def rounded(exact: int) -> float:
     return exact / (1 << -SMALLEST_POWER)
 

@@ -35,7 +35,7 @@ class Values:
         """[result, place], for one person; undefined for a rejected row."""
         return self.room[1:]
 
-    def results(self, rows: Ints | None = None) -> Floats:
+    def take_results(self, rows: Ints | None = None) -> Floats:
         """[result, row], for one person. Each result moves up into the row before it, which
         saves a sixth of a batch's memory, so this can be asked for only once."""
         places = self.place if rows is None else self.place.take(rows)
@@ -108,7 +108,7 @@ def value_rows(
         if sound or not is_first:
             return values
         with np.errstate(all="ignore"):
-            size = np.abs(values.results()).max(axis=0) * members.fields[:, at.COUNT]
+            size = np.abs(values.take_results()).max(axis=0) * members.fields[:, at.COUNT]
         members.reject(~(size < LARGEST / 1e10) & ~np.isnan(members.faults), TOO_LARGE)
         is_first = False
 

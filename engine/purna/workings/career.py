@@ -70,7 +70,7 @@ def career(basis: Basis, trace: Trace) -> pl.DataFrame:
         if (rejects := describe_rejects(members)).height:
             cause = f"the member cannot be valued at age {trace.x + k}: {rejects['reason'][0]}."
             raise InputError(batch.census.name, who, cause, rejects["fix"][0])
-        figures = money(plan.rules, values.results(), np.ones(1), np.ones(1, bool))
+        figures = money(plan.rules, values.take_results(), np.ones(1), np.ones(1, bool))
         shown = (name for name in figures if not name.startswith(("pv_", "net_")))
         rows.append({"age": trace.x + k, **{name: float(figures[name][0]) for name in shown}})
     return pl.DataFrame(rows)

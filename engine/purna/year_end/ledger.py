@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import polars as pl
 
 from purna.results.parquet import Listing, PartWriter, Shelf, Stamp, cohort_folder
 from purna.valuation.batch import check_cohorts
-from purna.valuation.tally import exact_sums, rounded
+from purna.valuation.tally import exact_sum, rounded
 from purna.year_end import steps as by_step
 from purna.year_end.first_year import causes_of
 from purna.year_end.steps import Steps, Year
@@ -37,8 +36,7 @@ class Ledger:
             ]
             writer.write(batch, tables)
             for name in self.sums:
-                values = steps.members[name].to_numpy(writable=True)
-                self.sums[name] += exact_sums(values, np.zeros(len(values), np.int64), 1)[0]
+                self.sums[name] += exact_sum(steps.members[name].to_numpy(writable=True))
             steps.members = steps.members.clear()
             self.parts.append(steps)
         self.files |= writer.close()

@@ -220,7 +220,7 @@ def steps_of_old_members(year: Year, span: Span) -> Steps:
     values = value_rows(plan, members)
     new = year.closing.select(pl.exclude("id", "member_id"))[year.partner[span[0] : span[1]]]
     kept = ~np.isnan(members.faults) & ~new["closing"].is_nan().fill_null(False).to_numpy()
-    results = np.where(kept, values.results(), 0.0)
+    results = np.where(kept, values.take_results(), 0.0)
     expected, method = expected_year(plan, results), plan.rules.methods[0]
     causes, rows = expected.causes, np.arange(len(kept))
     status = np.where(
