@@ -51,7 +51,11 @@ def expect_awards(
 
     If the block `is_rising`, the pensions with its members' own increases go to the last tile.
     """
-    tile, survival, ledgers = cells.tiles[number], cells.survival, cash.ledger[number * LANES :]
+    tile, survival, flow_groups = (
+        cells.tiles[number],
+        cells.survival,
+        cash.flow_group[number * LANES :],
+    )
     for k, group in enumerate(schedule.groups):
         span, through = weights.spans[k], group.kind == at.SERVICE_YEARS and schedule.through_year
         for index in range(group.awards.start, group.awards.stop):
@@ -69,12 +73,12 @@ def expect_awards(
                     if is_own:
                         store(cash.expected[-1, index, part], t, amounts)
                     elif lane != EVERY_LANE:
-                        ledger = ledgers[lane]
-                        expected[ledger // LANES, part, t, ledger % LANES] += total(amounts)
+                        flow_group = flow_groups[lane]
+                        expected[flow_group // LANES, part, t, flow_group % LANES] += total(amounts)
                     else:
-                        for seat in range(tile.seats):
-                            ledger, amount = ledgers[seat], lane_of(amounts, seat)
-                            expected[ledger // LANES, part, t, ledger % LANES] += amount
+                        for cell_lane in range(tile.cell_lanes):
+                            flow_group, amount = flow_groups[cell_lane], lane_of(amounts, cell_lane)
+                            expected[flow_group // LANES, part, t, flow_group % LANES] += amount
 
 
 @inline
@@ -128,7 +132,7 @@ def date_awards(
 def count_workforce(cells: Cells, counts: Floats, heads: Floats) -> None:
     """Add to `heads[year]` those in force, the exits by each decrement, and final retirements.
 
-    counts  [seat]: the people in each cell
+    counts  [cell lane]: the people in each cell
     """
     survival = cells.survival
     for number, tile in enumerate(cells.tiles):

@@ -1,7 +1,7 @@
 """Getting the machine ready for a block: eight members, whose formulas are evaluated together.
 
 They are of the cell in one `lane` of the tile `number`, or else, with EVERY_LANE, each is the one
-member of a seat.
+member of a lane.
 """
 
 from purna_kernels import layout as at
@@ -27,16 +27,16 @@ from purna_kernels.weights import HIGH, LOW, annuity_at
 
 
 @inline
-def of_block(by_seat: Lanes, lane: int) -> Lanes:
-    """What each member of the block has, of something that is given for each seat of the tile."""
-    return by_seat if lane == EVERY_LANE else spread(lane_of(by_seat, lane))
+def of_block(by_lane: Lanes, lane: int) -> Lanes:
+    """What each member of the block has, of something that is given for each lane of the tile."""
+    return by_lane if lane == EVERY_LANE else spread(lane_of(by_lane, lane))
 
 
 @inline
 def places_of(members: Members, number: int, lane: int) -> tuple[int, int]:
     """The first place and the end of the members in one lane of a tile, or in EVERY_LANE."""
-    seat, seats = number * LANES + max(lane, 0), LANES if lane == EVERY_LANE else 1
-    return members.starts[seat], members.starts[seat + seats]
+    cell_lane, cell_lanes = number * LANES + max(lane, 0), LANES if lane == EVERY_LANE else 1
+    return members.starts[cell_lane], members.starts[cell_lane + cell_lanes]
 
 
 @inline

@@ -1,6 +1,6 @@
 """The payments that follow from awards, year by year.
 
-Each way of valuing a line's annuity has its counterpart here. The lanes are ledgers.
+Each way of valuing a line's annuity has its counterpart here. The lanes are flow groups.
 """
 
 import math
@@ -148,17 +148,17 @@ def pay_awards(
     machine: Machine,
     pensions: Pensions,
     schedule: Schedule,
-    ledgers: Lines,
+    flow_groups: Lines,
     discount: Floats,
     cash: CashFlows,
 ) -> None:
     """Add to `cash.flows` and `cash.timed` all that follows from `cash.expected`."""
     one = spread(1.0)
-    for tile in range(len(ledgers.origin)):
-        ledger = tile * LANES
-        anchor, sound_from, filled = load(ledgers.anchor, ledger), one, -1
-        begin_lines(machine, pensions, ledgers, ledger)
-        turn_to_groups(cash, load(cash.group, ledger))
+    for tile in range(len(flow_groups.origin)):
+        flow_group = tile * LANES
+        anchor, sound_from, filled = load(flow_groups.anchor, flow_group), one, -1
+        begin_lines(machine, pensions, flow_groups, flow_group)
+        turn_to_groups(cash, load(cash.group, flow_group))
         for flow in range(len(schedule.flows)):
             first, end = date_awards(schedule, flow, cash.expected[tile], discount, cash.awards)
             pension = schedule.flows[flow].pension
@@ -170,7 +170,9 @@ def pay_awards(
                 if part.pension != pension or first >= end:
                     continue
                 if part.commutes and number != filled:  # a pension's flows are neighbours
-                    held = where(load(ledgers.last[pension], ledger) >= anchor, anchor, math.inf)
+                    held = where(
+                        load(flow_groups.last[pension], flow_group) >= anchor, anchor, math.inf
+                    )
                     sound_from, filled = fill_columns(machine, pensions, part, held, True), number
                 pay_part(machine, pensions, part, sound_from, (first, end), flow, cash)
     add_to_groups(cash)

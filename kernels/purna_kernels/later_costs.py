@@ -87,9 +87,9 @@ def find_worth(
     for slot in range(slots):
         store(values, slot, spread(0.0))
     for part in parts:
-        by_seat = weights.rows[part.stream, part.weight]
+        by_lane = weights.rows[part.stream, part.weight]
         for slot in range(slots):
-            weight = of_block(load(by_seat, span.low + slot), lane)
+            weight = of_block(load(by_lane, span.low + slot), lane)
             add_product(values, slot, read(memory, part, slot), weight)
 
 
@@ -265,7 +265,7 @@ def later_costs(
 ) -> None:
     """Each cell's normal cost in each year of service. A row that fails gets its fault.
 
-    first_costs  [method, seat]: the first year's cost, for a level cost over the whole career
+    first_costs  [method, cell lane]: the first year's cost, for a level cost over the whole career
     costs        [method, year, lane], which comes as zeros
     """
     for number, tile in enumerate(cells.tiles):
@@ -274,7 +274,7 @@ def later_costs(
         if len(later.accruals):
             weigh(schedule, cells, number, weights)
             find_needed(schedule, weights)
-            for lane in range(EVERY_LANE, 0) if tile.one_member else range(tile.seats):
+            for lane in range(EVERY_LANE, 0) if tile.one_member else range(tile.cell_lanes):
                 prepare_cell(machine, schedule, cells, number, lane, weights, False)
                 start, stop = places_of(members, number, lane)
                 for first in range(start, stop, LANES):
@@ -289,11 +289,11 @@ def later_costs(
 
 @kernel
 def add_by_group(tiles: Records, by_year: Floats, scale: Floats, group: Ints, sums: Floats) -> None:
-    """Add `scale[seat]` * `by_year[year, lane]` to `sums[group[seat], time]`, for each year in
-    service. The last time takes all that come after it too."""
+    """Add `scale[cell_lane]` * `by_year[year, lane]` to `sums[group[cell_lane], time]`, for each
+    year in service. The last time takes all that come after it too."""
     for number, tile in enumerate(tiles):
-        for lane in range(tile.seats):
-            seat = number * LANES + lane
+        for lane in range(tile.cell_lanes):
+            cell_lane = number * LANES + lane
             for u in range(tile.start, tile.n):
                 time = min(u, sums.shape[1] - 1)
-                sums[group[seat], time] += scale[seat] * by_year[tile.origin + u, lane]
+                sums[group[cell_lane], time] += scale[cell_lane] * by_year[tile.origin + u, lane]

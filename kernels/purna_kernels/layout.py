@@ -1,7 +1,7 @@
 """The arrays that the engine and the actuarial kernels share.
 
 A *tile* is eight cells side by side, one in each lane, so most arrays end in an axis of LANES.
-A lane of a tile is a *seat*. docs/architecture.md explains the other words.
+A lane of a tile is a *cell lane*. docs/architecture.md explains the other words.
 """
 
 from typing import Any, NamedTuple
@@ -40,16 +40,16 @@ FROM_NOW, FROM_ENTRY, FROM_PARTICIPATION = range(3)  # where a projection starts
 
 # A tile's cells agree in `status`, in the time at which they `start` (0, but for entrants) and in
 # `n`. `entry` is the earliest of their -d, and `first` the earliest start of a projection. Year t
-# is at `origin` + t in the arrays by year. Only so many `seats` are taken. If each seat has
+# is at `origin` + t in the arrays by year. Only so many `cell_lanes` are taken. If each lane has
 # `one_member`, all are valued together.
-TILE = record("status start n entry first origin seats one_member")
+TILE = record("status start n entry first origin cell_lanes one_member")
 
 
 class Survival(NamedTuple):
     in_force: Floats  # [projection, year, lane]: l(t)
     exposure: Floats  # [year, lane]: the share of those in force that pays through the year
     exits: Floats  # [decrement, year, lane]: the share of those in force that it takes
-    faults: Floats  # [seat]: 0, or the failure of a rate that was needed
+    faults: Floats  # [cell lane]: 0, or the failure of a rate that was needed
 
 
 # The payments after one exit: in the years j from `first` to `years`, they are those at `skip` + j
@@ -76,10 +76,10 @@ class Cells(NamedTuple):
     """Some tiles, and all that has been worked out for them."""
 
     tiles: Records
-    fields: Floats  # [field, seat], from one of the cell's members
-    past: Floats  # [seat]: how many years before time 0 its earliest projection starts
-    line: Ints  # [seat]
-    line_origin: Floats  # [seat]: where its line's time 0 is in one pension's flat `values`
+    fields: Floats  # [field, cell lane], from one of the cell's members
+    past: Floats  # [cell lane]: how many years before time 0 its earliest projection starts
+    line: Ints  # [cell lane]
+    line_origin: Floats  # [cell lane]: where its line's time 0 is in one pension's flat `values`
     survival: Survival
     pay_scale: Floats  # [year, lane]: pay(t) for a salary of 1
     annuities: Annuities
@@ -181,8 +181,8 @@ class Members(NamedTuple):
     """The members of some tiles, and where their results go."""
 
     inputs: Floats  # [count and then each member input, place], with a spare vector
-    order: Ints  # the row at each place; places run seat by seat
-    starts: Ints  # [seat]: its first place
+    order: Ints  # the row at each place; places run lane by lane
+    starts: Ints  # [cell lane]: its first place
     results: Floats  # [result, place], for one person, with a spare vector
     faults: Floats  # [row]: gets the failure of a row that has none yet ...
     failed_terms: Rows  # ... and the term in which it arose
@@ -258,11 +258,11 @@ GROSS = 5
 
 
 class CashFlows(NamedTuple):
-    """A ledger is the members of one line in one group, such as a cohort."""
+    """A flow group is the members of one line in one group, such as a cohort."""
 
-    ledger: Ints  # [seat]
-    group: Floats  # [ledger]
-    # [tile of ledgers, award, amount or accrued, year of exit, lane]: times the chance of the exit.
+    flow_group: Ints  # [cell lane]
+    group: Floats  # [flow group]
+    # [tile of flow groups, award, amount or accrued, year of exit, lane]: times the exit's chance.
     # A last tile holds the block in hand, for the pensions with members' own increases.
     expected: Floats
     flows: Floats  # [group, flow, year, column]

@@ -70,12 +70,12 @@ def add_terms(
     any_failed, counts = False, load(members.block, COUNTS)
     for number in range(group.terms.start, group.terms.stop):
         term, value = terms[number], spread(0.0)
-        by_seat, of_cell = (
+        by_lane, of_cell = (
             weights.rows[term.stream, term.weight],
             weights.of_cell[term.stream, term.weight],
         )
         for slot in range(span.low, span.high):
-            weight = load(by_seat, slot) if lane == EVERY_LANE else spread(of_cell[slot])
+            weight = load(by_lane, slot) if lane == EVERY_LANE else spread(of_cell[slot])
             value = multiply_add(read(memory, term, slot - span.low), weight, value)
         add(members.block, FIRST_RESULT + term.result, value)
         add_product(members.term_totals, number, value, counts)
@@ -203,10 +203,10 @@ def value_cell(
 
 @inline
 def reject_faulty_cells(cells: Cells, number: int, members: Members) -> None:
-    for seat in range(number * LANES, (number + 1) * LANES):
-        if math.isnan(cells.survival.faults[seat]):
-            for row in members.order[members.starts[seat] : members.starts[seat + 1]]:
-                members.faults[row] = cells.survival.faults[seat]
+    for cell_lane in range(number * LANES, (number + 1) * LANES):
+        if math.isnan(cells.survival.faults[cell_lane]):
+            for row in members.order[members.starts[cell_lane] : members.starts[cell_lane + 1]]:
+                members.faults[row] = cells.survival.faults[cell_lane]
 
 
 @kernel
@@ -219,7 +219,7 @@ def value_members(
     cash: CashFlows,
     wanted: int,
 ) -> None:
-    """Value the members of each tile: cell by cell, or all at once if each has their own seat.
+    """Value the members of each tile: cell by cell, or all at once if each has their own lane.
 
     A member's lane goes through the same steps whoever is in the others, so no figure depends on
     who else is in the census.
@@ -229,5 +229,5 @@ def value_members(
             reject_faulty_cells(cells, number, members)
         weigh(schedule, cells, number, weights)
         find_needed(schedule, weights)
-        for lane in range(EVERY_LANE, 0) if tile.one_member else range(tile.seats):
+        for lane in range(EVERY_LANE, 0) if tile.one_member else range(tile.cell_lanes):
             value_cell(machine, schedule, cells, number, lane, weights, members, cash, wanted)

@@ -104,8 +104,8 @@ def pay_own_awards(
     """Pay the block's awards of pensions with members' own increases."""
     annuities, groups = cells.annuities, spread(0.0)
     for k in range(LANES):
-        ledger = cash.ledger[number * LANES + (k if lane == EVERY_LANE else lane)]
-        groups = where(counting(0) == k, cash.group[ledger], groups)
+        flow_group = cash.flow_group[number * LANES + (k if lane == EVERY_LANE else lane)]
+        groups = where(counting(0) == k, cash.group[flow_group], groups)
     turn_to_groups(cash, groups)
     for flow in range(len(schedule.flows)):
         pension = schedule.flows[flow].pension

@@ -26,7 +26,7 @@ from purna_kernels.machine.lanes import (
     where,
 )
 
-EVERY_LANE = -1  # in place of a lane: each member of the block has a seat of their own
+EVERY_LANE = -1  # in place of a lane: each member of the block has a lane of their own
 
 
 @step
@@ -154,7 +154,7 @@ def rising_annuity(
 @inline
 def next_line(cells: Cells, number: int, lane: int, first: int) -> tuple[int, Mask, int]:
     """Of a block's lanes from `first`: the line of the first, those after it that have the same,
-    and the end of them. A cell's block has one line; members in their own seats may have more."""
+    and the end of them. A cell's block has one line; members in their own lanes may have more."""
     if lane != EVERY_LANE:
         return int(cells.line[number * LANES + lane]), counting(0) >= 0, LANES
     lines, end = cells.line[number * LANES :], first + 1

@@ -83,16 +83,16 @@ def share_year(
 
 
 @step
-def note_faults(survival: Survival, seat: int, year: int, stay: Lanes, reached: Lanes) -> None:
+def note_faults(survival: Survival, cell_lane: int, year: int, stay: Lanes, reached: Lanes) -> None:
     """In the lanes where the share that stays has failed or is negative, let nobody leave, and
     if anybody has `reached` the year, give the cell that fault."""
     for lane in range(LANES):
         share = lane_of(stay, lane)
         if not share >= 0.0:
             survival.exits[:, year, lane] = survival.exposure[year, lane] = 0.0
-            if lane_of(reached, lane) != 0.0 and not math.isnan(survival.faults[seat + lane]):
+            if lane_of(reached, lane) != 0.0 and not math.isnan(survival.faults[cell_lane + lane]):
                 fault = share if math.isnan(share) else failure(RATES_PASS_ONE, 1.0 - share)
-                survival.faults[seat + lane] = fault
+                survival.faults[cell_lane + lane] = fault
 
 
 @kernel
@@ -112,15 +112,15 @@ def survival_products(
         l(t + 1) = l(t) * (the share that stays in year t), and l = 1 where the projection starts
 
     decrements  gives each decrement's rate; `ends` and `dependent` are as in `share_year`
-    fields      [field, seat]
-    past        [seat]: the years before time 0 that any cost method needs
+    fields      [field, cell lane]
+    past        [cell lane]: the years before time 0 that any cost method needs
     room        [2, decrement + 1, lane]
     """
     rates, terms = room[0], room[1]
     for number, tile in enumerate(tiles):
-        seat = number * LANES
-        evaluate_years(machine, decrements, fields, seat, tile.first, tile.n - tile.first)
-        entry, funding = 0.0 - load(past, seat), 0.0 - load(fields[at.YEARS_FUNDED], seat)
+        cell_lane = number * LANES
+        evaluate_years(machine, decrements, fields, cell_lane, tile.first, tile.n - tile.first)
+        entry, funding = 0.0 - load(past, cell_lane), 0.0 - load(fields[at.YEARS_FUNDED], cell_lane)
         now = since_entry = since_funding = spread(0.0)
         for t in range(tile.first, tile.n + 1):
             year = tile.origin + t
@@ -137,7 +137,7 @@ def survival_products(
                 store(rates, cause, read(machine.memory, decrements.outputs[cause], t - tile.first))
             stay = share_year(rates, ends, dependent, survival, year, terms)
             if any_lane(~(stay >= 0.0)):
-                note_faults(survival, seat, year, stay, now + since_entry + since_funding)
+                note_faults(survival, cell_lane, year, stay, now + since_entry + since_funding)
                 stay = greater(stay, 0.0)
             now, since_entry, since_funding = now * stay, since_entry * stay, since_funding * stay
 
@@ -167,7 +167,7 @@ def pay_scales(
     """
     for number, tile in enumerate(tiles):
         if tile.status == at.ACTIVE:
-            seat = number * LANES
-            evaluate_years(machine, growth, fields, seat, tile.entry, tile.n - tile.entry)
-            known = greater(0.0 - load(fields[at.DURATION], seat), 0.0 if coming else -1.0)
+            cell_lane = number * LANES
+            evaluate_years(machine, growth, fields, cell_lane, tile.entry, tile.n - tile.entry)
+            known = greater(0.0 - load(fields[at.DURATION], cell_lane), 0.0 if coming else -1.0)
             scale_pay(machine.memory, growth.outputs[0], tile, known, scale)

@@ -41,8 +41,8 @@ def annuity_at(annuities: Floats, t: int, timing: int) -> Lanes:
 @inline
 def take_annuities(schedule: Schedule, cells: Cells, number: int, weights: Weights) -> None:
     """Copy each cell's annuity values from its line."""
-    tile, seat = cells.tiles[number], number * LANES
-    origin, earliest = load(cells.line_origin, seat), 0.0 - load(cells.past, seat)
+    tile, cell_lane = cells.tiles[number], number * LANES
+    origin, earliest = load(cells.line_origin, cell_lane), 0.0 - load(cells.past, cell_lane)
     for pension in range(len(schedule.is_own)):
         values = cells.annuities.values[pension]
         for time in range(tile.first if schedule.career_span else tile.start, tile.n + 1):
@@ -200,20 +200,20 @@ def weigh_sums(
     """Each cell's total results: the sum over terms and slots of weight * summed measure.
 
     sums    [measure, year, lane]: count times measure, over each cell's members
-    totals  [result, seat]: a failure if a member, or a weight that one may need, failed
+    totals  [result, cell lane]: a failure if a member, or a weight that one may need, failed
     """
     for number, tile in enumerate(cells.tiles):
-        seat = number * LANES
+        cell_lane = number * LANES
         weigh(schedule, cells, number, weights)
         for result in range(len(totals)):
-            store(totals[result], seat, load(cells.survival.faults, seat))
+            store(totals[result], cell_lane, load(cells.survival.faults, cell_lane))
         for k, group in enumerate(schedule.groups):
             span = weights.spans[k]
             for term in schedule.terms[group.terms.start : group.terms.stop]:
                 rows, summed = weights.rows[term.stream], sums[term.measure]
-                value = load(totals[term.result], seat)
+                value = load(totals[term.result], cell_lane)
                 for slot in range(span.slots):
                     amount = load(summed, tile.origin + span.first + slot)
                     amount = scaled(load(rows[at.NEED], slot), amount)
                     value = multiply_add(amount, load(rows[term.weight], slot), value)
-                store(totals[term.result], seat, finite(value))
+                store(totals[term.result], cell_lane, finite(value))

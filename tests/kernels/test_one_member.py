@@ -14,7 +14,7 @@ from purna.runs.job import Job
 from purna.runs.opening import open_census
 from purna.valuation.cash_flows import Flows
 from purna.valuation.cells import chunks
-from purna.valuation.seating import seat_members
+from purna.valuation.tiling import tile_members
 from purna.valuation.values import Valuer
 from purna_kernels import layout as at
 from purna_kernels.weights import weigh_sums
@@ -43,8 +43,8 @@ class Worked:
         with open_census(people(age=60.0, service=1.0, rise=0.05), basis) as census:
             job = Job(basis, census, cash_flows=True)
             members = job.members((0, 1))
-        self.plan, self.seating = job.plan, seat_members(job.plan, members.fields)
-        (self.chunk,), self.valuer = chunks(self.seating), Valuer(job.plan, members)
+        self.plan, self.tiling = job.plan, tile_members(job.plan, members.fields)
+        (self.chunk,), self.valuer = chunks(self.tiling), Valuer(job.plan, members)
         self.cells = self.valuer.cells(self.chunk)
 
     def from_time_0(self, by_year):
@@ -124,7 +124,7 @@ def test_a_cells_totals_from_its_summed_amounts(worked):
 def test_cash_flows_and_head_counts(worked, increase, rise, is_own):
     member = worked(pension={"increase": increase})
     assert member.plan.program.sharing.is_own == [is_own]
-    flows = Flows(member.seating, ())
+    flows = Flows(member.tiling, ())
     member.valuer.value(member.chunk, member.cells, flows)
     paid = flows.amounts[0, [flow.name for flow in member.plan.program.flows].index("grant"), :6]
     payments = 100 * STAYS**2 * np.array([0, 0, 1, 0.5 * rise, 0.25 * rise**2, 0])

@@ -14,6 +14,7 @@ import pytest
 
 import purna
 from purna.cli.main import cli
+from purna.runs.options import Options
 from support import read, run
 
 RELEASE = Path(__file__).with_name("0.1.0")
@@ -109,7 +110,9 @@ def test_a_command_takes_all_that_it_took(name):
 
 @pytest.mark.parametrize("name", SURFACE["functions"])
 def test_a_function_takes_all_that_it_took(name):
-    now = inspect.signature(getattr(purna, name)).parameters
+    now = dict(inspect.signature(getattr(purna, name)).parameters)
+    if now.pop("options", None):
+        now |= inspect.signature(Options).parameters
     for place, (argument, kind, default) in enumerate(SURFACE["functions"][name]):
         assert argument in now
         assert kind == "KEYWORD_ONLY" or list(now)[place] == argument

@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 import purna
 from purna.compiler.sharing import Sharing
-from purna.valuation import cells, grouping, seating
+from purna.valuation import cells, grouping, tiling
 from purna_kernels.machine import fusion
 from random_plans import random_basis, random_members
 from support import SAMPLE_BASIS, SAMPLE_CENSUS
@@ -26,8 +26,8 @@ def fused(monkeypatch):
 
         def at_once(loops, *arguments):
             start(loops, *arguments)
-            for by_seat in (False, True):
-                loops.count(fusion.WORTH_FUSING, by_seat)
+            for by_lane in (False, True):
+                loops.count(fusion.WORTH_FUSING, by_lane)
             made.append(loops.addresses.any())
 
         with monkeypatch.context() as patch:
@@ -94,8 +94,8 @@ def test_a_members_figures_are_the_same_in_any_company(basis, monkeypatch, seed)
 
     together = value(census)
     assert pl.concat([value(census[:7]), value(census[7:])]).sort("member_id").equals(together)
-    for few in (0, len(census)):  # every cell is shared; every member has a seat
-        monkeypatch.setattr(seating, "FEW", few)
+    for few in (0, len(census)):  # every cell is shared; every member has a lane
+        monkeypatch.setattr(tiling, "FEW", few)
         assert value(census).equals(together)
 
 

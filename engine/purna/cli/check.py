@@ -26,7 +26,7 @@ WORDS_SHOWN = 30
 @click.option(
     "--allow-rejects", type=click.IntRange(0), default=0, metavar="N", help="As for `purna value`."
 )
-@options.strict_option
+@options.doubt_options
 @options.sheet_option
 @options.threads_option
 @options.json_option
@@ -36,6 +36,7 @@ def check(
     settings: tuple[str, ...],
     out: str | None,
     allow_rejects: int,
+    accept: tuple[str, ...],
     strict: bool,
     sheet: str | None,
     threads: int | None,
@@ -45,7 +46,7 @@ def check(
 
     The exit status is 1 if `purna value` would refuse them.
     """
-    with options.running(threads=threads) as run:
+    with options.running(threads=threads, accept=accept) as run:
         from purna.analyses.check.workflow import screen
 
         found = screen(census, options.read_basis(basis, settings, sheet), run, out)
@@ -75,12 +76,12 @@ def check(
         raise InputError(
             facts["census"], "", cause, f"Correct them, or add --allow-rejects {rejected}."
         )
-    if strict:
-        refuse(_warnings(found))
+    refuse([doubt for doubt in _unsettled(found) if strict or doubt.stops])
 
 
-def _warnings(found: "Screening") -> list[Doubt]:
-    return [Doubt(d["name"], d["message"]) for d in found.doubts if not d["acknowledged"]]
+def _unsettled(found: "Screening") -> list[Doubt]:
+    doubts = (d for d in found.doubts if not d["acknowledged"] and not d["accepted"])
+    return [Doubt(d["name"], d["message"]) for d in doubts]
 
 
 def _by_column(found: "Screening") -> dict[str, "pl.DataFrame"]:
@@ -141,5 +142,5 @@ def _print_screening(found: "Screening") -> None:
     if facts["doubtful_rows"]:
         say(f"  Together they hold {priced(facts['held_by_doubtful_rows'])}.")
     say(f"\nWarnings: {len(found.warnings)}")
-    for doubt in _warnings(found):
+    for doubt in _unsettled(found):
         say(f"  {doubt}")

@@ -11,7 +11,7 @@ from purna.cli.listeners import open_listener
 
 if TYPE_CHECKING:
     from purna.compiler.load import Basis
-    from purna.runs.run import Options
+    from purna.runs.options import Options
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -61,9 +61,13 @@ def json_option(command: Command) -> Command:
     )
 
 
-def strict_option(command: Command) -> Command:
-    text = "Make any warning an error, unless the basis acknowledges it."
-    return click.option("--strict", is_flag=True, help=text)(command)
+def doubt_options(command: Command) -> Command:
+    accept = "Go on despite the doubt of this name, or `all`. May be repeated."
+    strict = "Make any warning an error, unless it is accepted or acknowledged."
+    return together(
+        click.option("--accept", multiple=True, metavar="NAME", help=accept),
+        click.option("--strict", is_flag=True, help=strict),
+    )(command)
 
 
 def _picture(_: click.Context, __: click.Parameter, path: str | None) -> str | None:
@@ -90,7 +94,7 @@ def run_options(command: Command) -> Command:
             metavar="N",
             help="Go on if at most N rows cannot be valued.",
         ),
-        strict_option,
+        doubt_options,
         sheet_option,
         threads_option,
         click.option(
@@ -150,7 +154,7 @@ def running(log_format: str = "text", **chosen: Any) -> Iterator["Options"]:
         if chosen.get("threads"):
             os.environ.setdefault("POLARS_MAX_THREADS", str(chosen["threads"]))
             os.environ.setdefault("OMP_NUM_THREADS", str(chosen["threads"]))  # read by Arrow
-        from purna.runs.run import Options
+        from purna.runs.options import Options
 
         yield Options(listener=listener, **chosen)
         listener.event("finished", out=chosen.get("out"))

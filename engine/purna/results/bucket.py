@@ -11,7 +11,7 @@ from purna.errors import InputError
 from purna.files import store
 from purna.results import manifest as manifests
 from purna.results.destination import RUN, Destination
-from purna.results.parquet import Shelf
+from purna.results.parquet import Staging
 
 NOTES, CLAIM = "_partial", "claim.json"
 _TAGGED = re.compile(rf"{NOTES}/.*|.*/part-\d+-run[0-9a-f]{{12}}\.parquet|\w+-run[0-9a-f]{{12}}/.*")
@@ -30,7 +30,7 @@ class Bucket(Destination):
         self._claim = {"tag": tag, "by": uuid.uuid4().hex}
         self._temporary = tempfile.TemporaryDirectory(prefix="purna-")
         self.scratch = Path(self._temporary.name)
-        self.shelf = Shelf(self.address, self.scratch, tag)
+        self.staging = Staging(self.address, self.scratch, tag)
         super()._note(CLAIM, self._claim)
         if not earlier:
             self._remove_all_but(self._current() | {f"{NOTES}/{CLAIM}"})
@@ -45,8 +45,8 @@ class Bucket(Destination):
             claim = self._read_note(CLAIM)
             if claim == self._claim:
                 self._remove_all_but(self._current())
-            elif claim is None or claim["tag"] != self.shelf.tag:
-                others = {n for n in store.files_under(self.address) if self.shelf.tag not in n}
+            elif claim is None or claim["tag"] != self.staging.tag:
+                others = {n for n in store.files_under(self.address) if self.staging.tag not in n}
                 self._remove_all_but(others | self._current())
 
     def _current(self) -> set[str]:

@@ -9,7 +9,7 @@ from typing import Any, Self
 from purna.errors import InputError
 from purna.files import store
 from purna.results import manifest as manifests
-from purna.results.parquet import Listing, Shelf
+from purna.results.parquet import Listing, Staging
 
 DESKTOP_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
 RUN = "run.json"
@@ -18,7 +18,7 @@ RUN = "run.json"
 class Destination(ABC):
     """Use it in a `with` block. Its notes of finished parts let a stopped run be resumed."""
 
-    shelf: Shelf
+    staging: Staging
     scratch: Path
     shared_scratch: str  # which a cluster's workers can reach too
     _notes: str  # the folder of the notes
@@ -70,13 +70,13 @@ class Destination(ABC):
                 raise InputError(self.address, "", cause, "Choose an --out apart from the inputs.")
 
     def refuse_if_lost(self, manifest: manifests.Manifest) -> None:
-        if lost := set(manifest["files"]) - set(store.files_under(self.shelf.address)):
+        if lost := set(manifest["files"]) - set(store.files_under(self.staging.address)):
             cause = f"{min(lost)} was written, but is not there."
             fix = "On a disk that ignores case, cohorts must differ by more than case."
             raise InputError(self.address, "", cause, fix)
 
     def _put(self, address: str, data: bytes) -> None:
-        store.put(self.shelf.draft(data), address)
+        store.put(self.staging.draft(data), address)
 
     def _note(self, name: str, content: object) -> None:
         self._put(store.join(self._notes, name), json.dumps(content).encode())
@@ -112,7 +112,9 @@ class Destination(ABC):
         return {part: note for part, note in noted.items() if note and self._intact(note["files"])}
 
     def _intact(self, listing: Listing) -> bool:
-        addresses = {store.join(self.shelf.address, name): entry for name, entry in listing.items()}
+        addresses = {
+            store.join(self.staging.address, name): entry for name, entry in listing.items()
+        }
         return all(
             store.kind_of(address) == "file"
             and store.fingerprint(address)["sha256"] == entry["sha256"]

@@ -14,7 +14,7 @@ from purna.errors import InputError
 from purna.files import store
 from purna.results import manifest as manifests
 from purna.results.destination import RUN, Destination
-from purna.results.parquet import Shelf
+from purna.results.parquet import Staging
 
 _HERE, _EXCHANGE = -100, 2  # AT_FDCWD and RENAME_EXCHANGE, in Linux
 
@@ -38,7 +38,7 @@ class Folder(Destination):
         self.scratch = staging / "scratch" / uuid.uuid4().hex
         self.shared_scratch = str(self.scratch)
         self._notes = str(staging / "notes")
-        self.shelf = Shelf(str(self._result), self.scratch)
+        self.staging = Staging(str(self._result), self.scratch)
         with store.reporting(self.address, "write to"):
             self._lock()
             self.resumable = (staging / "notes" / RUN).exists()

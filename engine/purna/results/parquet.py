@@ -102,7 +102,7 @@ class TableFile:
 
 
 @dataclass(frozen=True)
-class Shelf:
+class Staging:
     """Where any thread or worker puts finished files. It never sees one half written."""
 
     address: str
@@ -147,8 +147,8 @@ class PartWriter:
 
     _PAST_ALL = "\U0010ffff"
 
-    def __init__(self, shelf: Shelf, part: int, batches: int) -> None:
-        self._shelf, self._part = shelf, part
+    def __init__(self, staging: Staging, part: int, batches: int) -> None:
+        self._staging, self._part = staging, part
         self._files: dict[str, tuple[Path, TableFile]] = {}
         self._reached = [""] * batches  # each batch is done with all folders before this one
         self._turn = threading.Condition()
@@ -171,7 +171,7 @@ class PartWriter:
             for folder, table in sorted(tables, key=lambda entry: entry[0]):
                 self._reach(batch, folder)
                 if folder not in self._files:
-                    path = self._shelf.new_path()
+                    path = self._staging.new_path()
                     self._files[folder] = path, TableFile(path, table.schema)
                 self._files[folder][1].write(table)
         finally:
@@ -181,6 +181,6 @@ class PartWriter:
         listing = {}
         for folder, (path, file) in self._files.items():
             entry = file.close()
-            listing[self._shelf.put_part(path, folder, self._part)] = entry
+            listing[self._staging.put_part(path, folder, self._part)] = entry
         self._files.clear()
         return listing

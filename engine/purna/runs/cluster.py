@@ -16,7 +16,7 @@ import polars as pl
 
 from purna.errors import InputError, Interruption
 from purna.files import store
-from purna.pace import Pace
+from purna.progress import Progress
 from purna.runs.executors import Result, Shared, Task
 from purna.version import VERSION
 
@@ -38,7 +38,7 @@ def _unpack(shared: bytes, files: tuple[str, ...]) -> Any:
     return pickle.loads(shared)
 
 
-class _OnWorker(Pace):
+class _OnWorker(Progress):
     """Dask cannot interrupt a running task, but marks it once its client has gone."""
 
     def is_stopping(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Protocol, Self, TypeVar
 
 import polars as pl
 
-from purna.pace import Pace, step_done
+from purna.progress import Progress, step_done
 from purna.runs.events import Listener
 
 Shared = TypeVar("Shared")
@@ -46,14 +46,14 @@ class Threads:
     def __init__(self, threads: int | None, listener: Listener | None = None) -> None:
         # polars counts the cores that this process may use, within a container's CPU quota.
         self.width = threads or pl.thread_pool_size()
-        self._pace, self._listener = Pace(), listener or Listener()
-        self._pool = ThreadPoolExecutor(self.width, "purna", self._pace.join)
+        self._progress, self._listener = Progress(), listener or Listener()
+        self._pool = ThreadPoolExecutor(self.width, "purna", self._progress.join)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._pace.stop()
+        self._progress.stop()
         self._pool.shutdown(cancel_futures=True)
 
     def map(
@@ -72,7 +72,7 @@ class Threads:
             while started:
                 is_done = wait([started[0]], SECONDS_BETWEEN_NEWS).done
                 step_done(0)  # the waiting thread may itself be a cluster's task
-                self._listener.working(self._pace.rows)
+                self._listener.working(self._progress.rows)
                 if is_done:
                     result = started.popleft().result()
                     start_more()

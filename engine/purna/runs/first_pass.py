@@ -17,7 +17,7 @@ from purna.census.duplicates import Hashes
 from purna.census.source import Census
 from purna.files import store
 from purna.results.destination import Destination
-from purna.results.parquet import Shelf
+from purna.results.parquet import Staging
 from purna.runs.executors import Executor, Threads
 from purna.runs.parts import Span, batches_of, parts_of
 
@@ -78,20 +78,20 @@ def _repeats_by_range(census: Census, executor: Executor, scratch: str) -> Hashe
     parts = parts_of(census, HASHES_IN_MEMORY // 2)
     bounds = np.array([k * 2**64 // len(parts) for k in range(len(parts))], np.uint64)
     folder = store.join(scratch, f"hashes-{uuid.uuid4().hex}")
-    shelf = Shelf(folder, None if store.is_remote(scratch) else Path(scratch))
-    files = dict(executor.map(_save_hashes, (census, bounds, shelf), parts))
+    staging = Staging(folder, None if store.is_remote(scratch) else Path(scratch))
+    files = dict(executor.map(_save_hashes, (census, bounds, staging), parts))
     repeated = np.concatenate(list(executor.map(_repeats_in_range, files, range(len(parts)))))
     store.remove(folder, folder=True)
     return repeated
 
 
-def _save_hashes(shared: tuple[Census, Hashes, Shelf], part: Span) -> tuple[str, list[int]]:
+def _save_hashes(shared: tuple[Census, Hashes, Staging], part: Span) -> tuple[str, list[int]]:
     """The file's address, and the byte at which each range starts."""
-    census, bounds, shelf = shared
+    census, bounds, staging = shared
     hashes = np.concatenate([_id_hashes(census, span) for span in batches_of(census, part)])
     hashes.sort()
-    address = store.join(shelf.address, str(part[0]))
-    store.put(shelf.draft(hashes.tobytes()), address)
+    address = store.join(staging.address, str(part[0]))
+    store.put(staging.draft(hashes.tobytes()), address)
     return address, [*(np.searchsorted(hashes, bounds) * hashes.itemsize).tolist(), hashes.nbytes]
 
 

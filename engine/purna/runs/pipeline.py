@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from purna.results.parquet import Listing, PartWriter, Shelf, Stamp, cohort_folder
+from purna.results.parquet import Listing, PartWriter, Staging, Stamp, cohort_folder
 from purna.runs.executors import Executor
 from purna.runs.job import Job
 from purna.runs.parts import Span, batches_of, parts_of
@@ -20,7 +20,7 @@ from purna.valuation.tally import Tally
 @dataclass(frozen=True)
 class Output:
     job: Job
-    shelf: Shelf
+    staging: Staging
     stamp: Stamp
     allow_rejects: int
 
@@ -68,16 +68,16 @@ def _write_batch(output: Output, task: tuple[PartWriter, int, int, Span, bool]) 
 
 
 def _tasks(
-    shelf: Shelf, part: int, batches: Sequence[Span]
+    staging: Staging, part: int, batches: Sequence[Span]
 ) -> Iterator[tuple[PartWriter, int, int, Span, bool]]:
-    writer = PartWriter(shelf, part, len(batches))
+    writer = PartWriter(staging, part, len(batches))
     for batch, span in enumerate(batches):
         yield writer, part, batch, span, batch == len(batches) - 1
 
 
 def _write_part(output: Output, task: tuple[int, Sequence[Span]]) -> Done:
     whole = Done(task[0], 0)
-    for batch in _tasks(output.shelf, *task):
+    for batch in _tasks(output.staging, *task):
         done = _write_batch(output, batch)
         whole.tally.add(done.tally)
         whole.rows, whole.files = whole.rows + done.rows, done.files
@@ -89,10 +89,10 @@ def _write_parts(
 ) -> Iterator[Done]:
     """Threads share out a part's batches; a cluster's workers take whole parts."""
     if executor.shares_memory:
-        tasks = (task for part in parts.items() for task in _tasks(output.shelf, *part))
+        tasks = (task for part in parts.items() for task in _tasks(output.staging, *part))
         return executor.map(_write_batch, output, tasks)
-    if output.shelf.tag:
-        output = replace(output, shelf=replace(output.shelf, scratch=None))
+    if output.staging.tag:
+        output = replace(output, staging=replace(output.staging, scratch=None))
     return executor.map(_write_part, output, parts.items())
 
 
@@ -102,7 +102,7 @@ def write_members(run: Run, job: Job, stamp: Stamp, identity: Mapping[str, Any])
     assert run.destination is not None
     spans = parts_of(census, options.part_rows)
     tallies = {part: Tally.from_builtins(note) for part, note in run.begin(identity, spans).items()}
-    run.executor.require_file(run.destination.shelf.address)
+    run.executor.require_file(run.destination.staging.address)
     left = {
         part: batches_of(census, span, options.batch_rows)
         for part, span in enumerate(spans)
@@ -111,7 +111,7 @@ def write_members(run: Run, job: Job, stamp: Stamp, identity: Mapping[str, Any])
     rows = sum(spans[part][1] - spans[part][0] for part in tallies)
     cohorts = {key[0] for tally in tallies.values() for key in tally.summary}
     run.listener.progress("members", rows, census.rows)
-    output = Output(job, run.destination.shelf, stamp, options.allow_rejects)
+    output = Output(job, run.destination.staging, stamp, options.allow_rejects)
     for done in _write_parts(output, left, run.executor):
         tally = tallies.setdefault(done.part, Tally())
         tally.add(done.tally)

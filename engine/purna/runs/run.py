@@ -6,30 +6,24 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from purna import doubts
 from purna.census.source import Census, CensusSource
 from purna.compiler.load import Basis
-from purna.doubts import Doubt
+from purna.doubts import Doubt, Doubts
 from purna.errors import InputError, Interruption
 from purna.files import store
 from purna.forking import refuse_if_forked
 from purna.results import manifest as manifests
-from purna.results.bucket import Bucket
 from purna.results.destination import Destination
-from purna.results.folder import Folder
 from purna.results.kinds import Kind
 from purna.results.parquet import Listing, Stamp
 from purna.results.wholeness import gaps
-from purna.runs.cluster import Cluster
-from purna.runs.events import Listener
-from purna.runs.executors import Executor, Threads
 from purna.runs.first_pass import FirstPass, start_first_pass
 from purna.runs.opening import open_census
+from purna.runs.options import Options, as_list
 from purna.runs.parts import Span
 from purna.version import VERSION
 from purna.wording import counted
@@ -39,35 +33,6 @@ if TYPE_CHECKING:
     from purna.valuation.rejects import RejectCounts
 
 
-@dataclass(frozen=True)
-class Options:
-    out: str | os.PathLike[str] | None = None
-    overwrite: bool = False
-    resume: bool = False
-    allow_rejects: int = 0
-    strict: bool = False
-    threads: int | None = None
-    workers: int | None = None
-    scheduler: str | None = None
-    dashboard: int | None = None
-    batch_rows: int | None = None
-    part_rows: int | None = None
-    listener: Listener = field(default_factory=Listener)
-
-    def destination(self, inputs: Sequence[object]) -> Destination | None:
-        if self.out is None:
-            return None
-        address = os.fspath(self.out)
-        paths = [os.fspath(source) for source in inputs if isinstance(source, str | os.PathLike)]
-        kind = Bucket if store.is_remote(address) else Folder
-        return kind(address, self.overwrite, self.resume, paths)
-
-    def executor(self) -> Executor:
-        if self.workers is None and self.scheduler is None:
-            return Threads(self.threads, self.listener)
-        return Cluster(self.threads, self.workers, self.scheduler, self.dashboard)
-
-
 class Run:
     """Open until the result is in place."""
 
@@ -75,8 +40,8 @@ class Run:
         self, stack: ExitStack, options: Options, inputs: Sequence[object], bases: Sequence[Basis]
     ) -> None:
         self.options, self.listener = options, options.listener
-        self.doubts: list[Doubt] = []
-        self._acknowledged = {name for basis in bases for name in basis.spec.checks.acknowledged}
+        acknowledged = {name for basis in bases for name in basis.spec.checks.acknowledged}
+        self.doubts = Doubts(acknowledged, as_list(options.accept), options.strict)
         self.files: Listing = {}
         self.censuses: list[Census] = []
         self._first_passes: dict[Census, FirstPass] = {}
@@ -93,17 +58,9 @@ class Run:
             )
 
     def warn(self, *found: Doubt) -> None:
-        for doubt in found:
-            if doubt not in self.doubts:
-                self.doubts.append(doubt)
-                if not doubt.is_among(self._acknowledged):
-                    self.listener.warn(doubt)
-
-    def doubts_for_manifest(self) -> dict[str, Any]:
-        """A strict run ends here, if it has a doubt that is not acknowledged."""
-        if self.options.strict:
-            doubts.refuse([d for d in self.doubts if not d.is_among(self._acknowledged)])
-        return doubts.for_manifest(self.doubts, self._acknowledged)
+        """Note some doubts. Warnings are shown at once, and stops are gathered until later."""
+        for doubt in self.doubts.add(found):
+            self.listener.warn(doubt)
 
     def open_census(self, source: CensusSource, *bases: Basis, extra: Sequence[str] = ()) -> Census:
         if self.options.scheduler:  # of a pattern, its folder
@@ -214,6 +171,7 @@ class Run:
         `valued` must be counted from the work that came back, for it proves that none was lost.
         `tables` are those not yet written, and `facts` the kind's own entries in the manifest.
         """
+        self.doubts.stop_if_any()
         inputs = {name: self._describe(census) for name, census in censuses.items()}
         inputs |= {name: manifests.describe_basis(basis) for name, basis in bases.items()}
         manifest = {
@@ -221,18 +179,18 @@ class Run:
             "rows": _rows(censuses.values(), valued, rejects.rows),
             **facts,
             "rejects": rejects.summary(),
-            **self.doubts_for_manifest(),
+            **self.doubts.for_manifest(),
             "inputs": {**inputs, **(other_inputs or {})},
             **{name: basis.resolved() for name, basis in bases.items()},
         }
         if self._spans:
             manifest["parts"] = [list(self._spans[part]) for part in sorted(self._finished)]
         if self.destination:
-            shelf = self.destination.shelf
+            staging = self.destination.staging
             for name, frame in tables.items():
-                self.files |= shelf.put_table(name, stamp.on(frame.to_arrow()))
+                self.files |= staging.put_table(name, stamp.on(frame.to_arrow()))
             for name, basis in bases.items():
-                self.files |= shelf.put_bytes(name, manifests.basis_files(basis))
+                self.files |= staging.put_bytes(name, manifests.basis_files(basis))
             manifest["finished"] = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
             manifest["files"] = dict(sorted(self.files.items()))
         self.check_inputs()

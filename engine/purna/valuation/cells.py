@@ -6,7 +6,7 @@ import numpy as np
 
 from purna.valuation.grouping import gathered, group_rows
 from purna.valuation.plan import Plan, vectors
-from purna.valuation.seating import Seating, members_at_once
+from purna.valuation.tiling import Tiling, members_at_once
 from purna_kernels import layout as at
 from purna_kernels.layout import LANES, Annuities, Cells, Floats, Ints, Lines, Pensions, Survival
 from purna_kernels.lines import annuity_values
@@ -19,25 +19,25 @@ USUAL_YEARS = 136  # of payment after an exit
 
 
 class Chunk:
-    """Some tiles of a seating."""
+    """Some tiles of a tiling."""
 
-    def __init__(self, seating: Seating, first: int, end: int) -> None:
-        self.seating, self.program = seating, seating.program
-        self.seats = seats = slice(first * LANES, end * LANES)
-        self.fields, self.past = seating.fields[:, seats].copy(), seating.past[seats]
-        self.starts = seating.starts[seats.start : seats.stop + 1]
-        self.tiles = tiles = seating.tiles[first:end].copy()
+    def __init__(self, tiling: Tiling, first: int, end: int) -> None:
+        self.tiling, self.program = tiling, tiling.program
+        self.cell_lanes = cell_lanes = slice(first * LANES, end * LANES)
+        self.fields, self.past = tiling.fields[:, cell_lanes].copy(), tiling.past[cell_lanes]
+        self.starts = tiling.starts[cell_lanes.start : cell_lanes.stop + 1]
+        self.tiles = tiles = tiling.tiles[first:end].copy()
         tiles["origin"], self.years = _origins(tiles["entry"], tiles["n"])
         looks_back = self.program.schedule.career_span
         self.line, self.lines, self._times = self.find_lines((), looks_back)
 
     def find_lines(self, also_by: Sequence[int], looks_back: bool) -> tuple[Ints, Lines, int]:
-        """Each seat's line; the lines; and the length of an array by their times of exit."""
-        lines = group_rows(self.fields.T, [*self.seating.line_keys, *also_by])
-        seat = np.pad(lines.first_row, (0, -len(lines) % LANES), "edge")
-        fields = gathered(self.fields, range(len(self.fields)), seat)
+        """Each lane's line; the lines; and the length of an array by their times of exit."""
+        lines = group_rows(self.fields.T, [*self.tiling.line_keys, *also_by])
+        cell_lane = np.pad(lines.first_row, (0, -len(lines) % LANES), "edge")
+        fields = gathered(self.fields, range(len(self.fields)), cell_lane)
         exits = -self.past if looks_back else np.maximum(-self.fields[at.DURATION], 0)
-        first, last = exits[seat], np.full(len(seat), -np.inf)
+        first, last = exits[cell_lane], np.full(len(cell_lane), -np.inf)
         np.minimum.at(first, lines.of_row, exits)
         np.maximum.at(last, lines.of_row, self.fields[at.YEARS_LEFT])
         origin, times = _origins(
@@ -49,16 +49,16 @@ class Chunk:
 
     @property
     def rows(self) -> Ints:
-        return self.seating.order[self.starts[0] : self.starts[-1]]
+        return self.tiling.order[self.starts[0] : self.starts[-1]]
 
     @property
     def counts(self) -> Floats:
-        """The people in each seat."""
+        """The people in each lane."""
         return self.summed(1.0)
 
     def summed(self, each: Floats | float) -> Floats:
-        """For each seat, the sum of count times a figure, which is given for the chunk's places."""
-        counts = np.append(self.seating.inputs[0, self.starts[0] : self.starts[-1]] * each, 0.0)
+        """For each lane, the sum of count times a figure, which is given for the chunk's places."""
+        counts = np.append(self.tiling.inputs[0, self.starts[0] : self.starts[-1]] * each, 0.0)
         sums = np.add.reduceat(counts, self.starts[:-1] - self.starts[0])
         return np.where(np.diff(self.starts) > 0, sums, 0.0)
 
@@ -130,20 +130,20 @@ def _origins(first: Ints | Floats, last: Ints | Floats) -> tuple[Ints, int]:
     return ends - last.astype(np.int64) - 1, int(ends[-1])
 
 
-def chunks(seating: Seating, work: int = 0) -> Iterator[Chunk]:
+def chunks(tiling: Tiling, work: int = 0) -> Iterator[Chunk]:
     """Each is a fraction of a second's work, whatever the basis."""
-    program, schedule = seating.program, seating.program.schedule
+    program, schedule = tiling.program, tiling.program.schedule
     per_tile = len(schedule.streams) + 8 * len(program.pensions.parts)
     most_tiles = max((work or WORK_AT_ONCE) // (per_tile + len(program.code.instructions) // 64), 1)
-    places, first = seating.starts[::LANES], 0
-    while first < len(seating.tiles):
+    places, first = tiling.starts[::LANES], 0
+    while first < len(tiling.tiles):
         end = int(np.searchsorted(places, places[first] + members_at_once(program), "right")) - 1
         end = min(max(end, first + 1), first + most_tiles)
-        chunk = Chunk(seating, first, end)
+        chunk = Chunk(tiling, first, end)
         while (
             end > first + 1 and len(chunk.lines.first) * len(schedule.own_parts) > OWN_PARTS_AT_ONCE
         ):
             end = (first + end) // 2
-            chunk = Chunk(seating, first, end)
+            chunk = Chunk(tiling, first, end)
         yield chunk
         first = end

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from purna.compiler.member_rules import TOO_LARGE
 from purna.compiler.program import Program
 from purna.compiler.rules import Rules
-from purna.pace import step_done
+from purna.progress import step_done
 from purna.valuation.cash_flows import NO_CASH_FLOWS, Flows
 from purna.valuation.cells import Chunk, chunks
 from purna.valuation.grouping import gathered
 from purna.valuation.members import Members
 from purna.valuation.people import as_people
 from purna.valuation.plan import Plan, vectors
-from purna.valuation.seating import seat_members
+from purna.valuation.tiling import tile_members
 from purna_kernels import layout as at
 from purna_kernels.awards import count_workforce
 from purna_kernels.cash_flows import pay_awards
@@ -71,7 +71,7 @@ class Values:
             yield gathered(self.by_place, range(len(self.by_place)), places), parts
 
 
-def room_for_weights(program: Program) -> Weights:
+def weight_buffers(program: Program) -> Weights:
     schedule = program.schedule
     streams, rows = len(schedule.streams), at.weight_rows(len(schedule.methods))
     return Weights(
@@ -92,7 +92,7 @@ class Valuer:
     def __init__(self, plan: Plan, members: Members, with_results: bool = True) -> None:
         self.members, schedule = members, plan.program.schedule
         self.plan, self.machine, self.pensions = plan, plan.machine(), plan.pensions()
-        self.weights = room_for_weights(plan.program)
+        self.weights = weight_buffers(plan.program)
         results = len(plan.rules.results)
         self.results = np.empty((results, len(members.fields) * with_results + LANES))
         self.term_totals = vectors(len(schedule.terms))
@@ -111,8 +111,8 @@ class Valuer:
     ) -> at.Members:
         """A chunk's members, as the kernels take them."""
         return at.Members(
-            inputs=chunk.seating.inputs,
-            order=chunk.seating.order,
+            inputs=chunk.tiling.inputs,
+            order=chunk.tiling.order,
             starts=chunk.starts,
             results=self.results,
             faults=self.members.faults,
@@ -126,9 +126,9 @@ class Valuer:
 
     def _run(self, chunk: Chunk, cells: Cells, wanted: int, sums: Floats, cash: CashFlows) -> None:
         program, members = self.plan.program, self.members_of(chunk, wanted, sums)
-        if chunk.seats.start == 0:  # a large batch is worth fusing for before it is begun
-            for by_seat, size in enumerate(chunk.seating.members_by_seating):
-                program.loops[wanted].count(size, bool(by_seat))
+        if chunk.cell_lanes.start == 0:  # a large batch is worth fusing for before it is begun
+            for by_lane, size in enumerate(chunk.tiling.members_by_sharing):
+                program.loops[wanted].count(size, bool(by_lane))
         value_members(self.machine, program.schedule, cells, self.weights, members, cash, wanted)
 
     def value(self, chunk: Chunk, cells: Cells, flows: Flows | None = None) -> None:
@@ -136,14 +136,14 @@ class Valuer:
         if flows is None:
             self._run(chunk, cells, at.RESULTS, _NO_SUMS, NO_CASH_FLOWS)
             return
-        ledgers, cash = flows.room_for(chunk)
+        flow_groups, cash = flows.buffers_for(chunk)
         self._run(chunk, cells, at.RESULTS_AND_AWARDS, _NO_SUMS, cash)
         schedule = self.plan.program.schedule
-        pay_awards(self.machine, self.pensions, schedule, ledgers, cells.discount, cash)
+        pay_awards(self.machine, self.pensions, schedule, flow_groups, cells.discount, cash)
         count_workforce(cells, chunk.counts, flows.heads)
 
     def sum_measures(self, chunk: Chunk, cells: Cells) -> Floats:
-        """[measure, year, lane]: count times measure, over each seat's members."""
+        """[measure, year, lane]: count times measure, over each lane's members."""
         sums = vectors(len(self.plan.program.schedule.measures), chunk.years)
         self._run(chunk, cells, at.EVERY_SUM, sums, NO_CASH_FLOWS)
         return sums
@@ -155,9 +155,9 @@ def _attempt(
     """The values, and whether no row failed on the way."""
     people = as_people(members)
     valuer = Valuer(plan, people.members)
-    seating = seat_members(plan, people.members.fields, flows_by or ())
-    flows, sound = None if flows_by is None else Flows(seating, flows_by, years), True
-    for chunk in chunks(seating):
+    tiling = tile_members(plan, people.members.fields, flows_by or ())
+    flows, sound = None if flows_by is None else Flows(tiling, flows_by, years), True
+    for chunk in chunks(tiling):
         cells = valuer.cells(chunk)
         valuer.value(chunk, cells, flows)
         sound &= not np.isnan(cells.survival.faults).any()
@@ -166,7 +166,7 @@ def _attempt(
     totals = valuer.term_totals.sum(axis=1)
     people.note_faults(members)
     return Values(
-        valuer.results, seating.place, people.doubled, people.parts, totals, seating.cells, flows
+        valuer.results, tiling.place, people.doubled, people.parts, totals, tiling.cells, flows
     ), sound
 
 

@@ -44,7 +44,7 @@ def _add_product(builder: Any, to: Any, a: Lanes, b: Lanes) -> None:
 
 
 def _emit_loop(
-    function: Any, code: Records, schedule: Schedule, terms: range, measures: range, by_seat: bool
+    function: Any, code: Records, schedule: Schedule, terms: range, measures: range, by_lane: bool
 ) -> None:
     memory, weights, block, sums, totals, slots = function.args
     before, body, after = (ir.IRBuilder(function.append_basic_block()) for _ in range(3))
@@ -52,7 +52,7 @@ def _emit_loop(
     sums_so_far = [body.phi(DOUBLES) for _ in terms]
     along = body.mul(slot, _WHOLE(LANES))
     wide, sums = body.gep(memory, [along]), body.gep(sums, [along])
-    weights = body.gep(weights, [along if by_seat else slot])
+    weights = body.gep(weights, [along if by_lane else slot])
     registers: dict[int, Lanes] = {}
 
     def read(builder: Any, offset: int, step: int) -> Lanes:
@@ -75,7 +75,7 @@ def _emit_loop(
     for number, so_far in zip(terms, sums_so_far, strict=True):
         term = schedule.terms[number]
         row = int(term["stream"] * at.weight_rows(len(schedule.methods)) + term["weight"]) * SLOTS
-        if by_seat:
+        if by_lane:
             weight = _load(body, weights, row * LANES)
         else:
             weight = spread_out(body, body.load(body.gep(weights, [_WHOLE(row)])))
@@ -99,8 +99,8 @@ def _emit_loop(
 class FusedLoops:
     """The machine code for a schedule, made once enough members have been interpreted.
 
-    `addresses[by_seat, group]` is that of a group's loop, or 0 while it is left to the
-    interpreter. Members who have seats of their own need loops that read a weight for each lane.
+    `addresses[by_lane, group]` is that of a group's loop, or 0 while it is left to the
+    interpreter. Members who have lanes of their own need loops that read a weight for each lane.
     """
 
     def __init__(self, code: Records, schedule: Schedule, wanted: int) -> None:
@@ -110,21 +110,21 @@ class FusedLoops:
         self._engines: list[Any] = []  # they own the machine code
         self.addresses = np.zeros((2, len(schedule.groups)), np.int64)
 
-    def count(self, members: int, by_seat: bool) -> None:
+    def count(self, members: int, by_lane: bool) -> None:
         """Note some more members valued. One thread fuses, while the others carry on."""
-        self._members[by_seat] += members
-        if self._members[by_seat] >= WORTH_FUSING and self._begun[by_seat].acquire(blocking=False):
+        self._members[by_lane] += members
+        if self._members[by_lane] >= WORTH_FUSING and self._begun[by_lane].acquire(blocking=False):
             try:
-                self.addresses[int(by_seat)] = self._fuse(by_seat)
+                self.addresses[int(by_lane)] = self._fuse(by_lane)
             except Exception as error:  # fusing only saves time, so no failure of it ends a run
-                self._begun[not by_seat].acquire(blocking=False)
+                self._begun[not by_lane].acquire(blocking=False)
                 logging.getLogger("purna").warning(
                     "The formulas could not be fused into machine code (%s), so the run goes on "
                     "with the interpreter. It is slower, and gives the same figures.",
                     error,
                 )
 
-    def _fuse(self, by_seat: bool) -> list[int]:
+    def _fuse(self, by_lane: bool) -> list[int]:
         module, schedule, wanted = ir.Module(), self._schedule, self._wanted
         names = [f"group{number}" for number in range(len(schedule.groups))]
         for name, group in zip(names, schedule.groups, strict=True):
@@ -134,7 +134,7 @@ class FusedLoops:
             measures = range(first, (first, group["awarded_end"], end)[wanted])
             if len(code) + len(terms) <= LONGEST:
                 function = ir.Function(module, _LOOP, name)
-                _emit_loop(function, code, schedule, terms, measures, by_seat)
+                _emit_loop(function, code, schedule, terms, measures, by_lane)
         with global_compiler_lock:
             triple, processor, features = cpu_target.target_context.codegen().magic_tuple()
             target = llvm.Target.from_triple(triple)

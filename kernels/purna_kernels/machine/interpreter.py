@@ -125,10 +125,10 @@ def read(memory: Floats, output: Record, slot: int) -> Lanes:
 
 @step
 def evaluate_years(
-    machine: Machine, wiring: Wiring, fields: Floats, seat: int, first_year: int, years: int
+    machine: Machine, wiring: Wiring, fields: Floats, cell_lane: int, first_year: int, years: int
 ) -> None:
-    """Run a program for the eight cells from `seat`, with a slot for each of some years."""
-    load_fields(machine.memory, wiring.inputs, fields, seat)
+    """Run a program for the eight cells from `cell_lane`, with a slot for each of some years."""
+    load_fields(machine.memory, wiring.inputs, fields, cell_lane)
     count_years(machine.memory, wiring.year, first_year, years)
     execute(machine, wiring.start, wiring.stop, years)
 

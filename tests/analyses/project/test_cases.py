@@ -184,7 +184,7 @@ def test_a_fund_that_goes_as_assumed_is_full_at_the_end_of_a_closed_period(basis
 
 @pytest.mark.parametrize("seed", range(3000, 3000 + TRIALS // 2 + 1))
 def test_members_who_share_a_cell_add_up_to_what_each_gives_alone(plan, seed):
-    """Few members take a seat each, as in the tests above. Many are valued cell by cell."""
+    """Few members take a lane each, as in the tests above. Many are valued cell by cell."""
     path, rows = plan(seed, projection={"entrants": None})
     censuses = [
         [row | {"member_id": f"{k}-{row['member_id']}", "salary": f"{k + 3}700"} for row in rows]

@@ -13,7 +13,7 @@ import purna
 from purna.analyses.report.workflow import make_report
 from purna.reporting.language import Language
 from purna.results.stored import Stored
-from purna.runs.run import Options
+from purna.runs.options import Options
 from support import PENSIONER, PLAIN, SAMPLE_BASIS, SAMPLE_CENSUS, people, run
 
 HOSTILE = "=1+1<script>document.title='run'</script><img src=//127.0.0.1:9/x>$\\frac$"

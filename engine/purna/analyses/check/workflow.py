@@ -18,8 +18,9 @@ from purna.doubts import Doubt, HasDoubts
 from purna.files.output import refuse_to_replace, replacing, safe_csv
 from purna.names import fold
 from purna.runs.job import Job
+from purna.runs.options import Options
 from purna.runs.parts import batches_of
-from purna.runs.run import Options, start_run
+from purna.runs.run import start_run
 from purna.runs.screen import warn_of_doubts
 from purna.screening.rows import IS_ACTIVE, IS_VALUED, find_twins, spilled
 from purna.valuation.batch import check_cohorts
@@ -166,7 +167,7 @@ def screen(
             "held_by_doubtful_rows": findings.doubtful_liability,
             "errors": tally.rejects.lines(census, most=None) if tally.rejects.rows else [],
             "files": census.fingerprints() if hashed else None,
-            **run.doubts_for_manifest(),
+            **run.doubts.for_manifest(),
         }
         return Screening(
             _columns(job),

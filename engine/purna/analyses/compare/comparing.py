@@ -45,7 +45,7 @@ def _compare_parts(
     whole, census = _Gathered(), jobs[0].census
     for part, span in enumerate(spans):
         batches = batches_of(census, span, run.options.batch_rows)
-        writer = run.destination and PartWriter(run.destination.shelf, part, len(batches))
+        writer = run.destination and PartWriter(run.destination.staging, part, len(batches))
         for batch, done in enumerate(run.executor.map(compare_batch, (jobs, rejected), batches)):
             for tally, more in zip(whole.tallies, done.tallies, strict=True):
                 tally.add(more)

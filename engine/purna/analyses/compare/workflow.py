@@ -1,7 +1,7 @@
 """Price a reform: value one census on two bases, and see who gains and who loses."""
 
-import os
 from collections.abc import Sequence
+from typing import Unpack
 
 import polars as pl
 
@@ -13,7 +13,8 @@ from purna.errors import InputError, blaming_by
 from purna.names import column_name
 from purna.results.kinds import COMPARISON
 from purna.results.result import Result
-from purna.runs.run import Options, start_run
+from purna.runs.options import Options, RunOptions
+from purna.runs.run import start_run
 
 
 class Comparison(Result):
@@ -35,26 +36,19 @@ def compare(
     basis: BasisSource,
     new_basis: BasisSource,
     *,
-    out: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-    allow_rejects: int = 0,
     by: str | None = None,
     keep: Sequence[str] = (),
     cash_flows: bool = False,
     project: bool = False,
-    threads: int | None = None,
-    strict: bool = False,
+    **options: Unpack[RunOptions],
 ) -> Comparison:
     """Value a census on a basis and on its reform. A row that either rejects is left out of both.
 
     `by` names a column that groups the members in place of the cohort. `cash_flows` adds each
     year's payments to today's members, and `project` each year's budget with new entrants.
     """
-    options = Options(
-        out=out, overwrite=overwrite, allow_rejects=allow_rejects, threads=threads, strict=strict
-    )
     bases, keep = (as_basis(basis), as_basis(new_basis)), [keep] if isinstance(keep, str) else keep
-    return run_comparison(census, *bases, options, by, keep, cash_flows, project)
+    return run_comparison(census, *bases, Options(**options), by, keep, cash_flows, project)
 
 
 def run_comparison(

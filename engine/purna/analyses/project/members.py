@@ -9,7 +9,7 @@ from purna.analyses.project.futures import Futures
 from purna.analyses.project.rules import RECIPIENTS, YearlyRules
 from purna.analyses.project.sums import Sums
 from purna.names import fold
-from purna.pace import step_done
+from purna.progress import step_done
 from purna.runs.job import Job
 from purna.valuation.cash_flows import Flows
 from purna.valuation.cells import Chunk, chunks
@@ -17,7 +17,7 @@ from purna.valuation.grouping import Groups, group_rows
 from purna.valuation.members import Members
 from purna.valuation.people import as_people
 from purna.valuation.plan import EVERY_YEAR, Plan, vectors
-from purna.valuation.seating import seat_members
+from purna.valuation.tiling import tile_members
 from purna.valuation.values import LARGEST, Valuer, value_rows
 from purna_kernels import layout as at
 from purna_kernels.interest import index_levels
@@ -76,23 +76,23 @@ class Projector:
     def __init__(self, model: Model, members: Members) -> None:
         self.model, self.members, self.program = model, members, members.program
         self._flow_years = 0
-        self._seat()
+        self._tile()
 
     def _count_rejected(self) -> int:
         return int(np.isnan(self.members.faults).sum())
 
-    def _seat(self) -> None:
-        """Rows that have failed get no seat."""
+    def _tile(self) -> None:
+        """Rows that have failed get no lane."""
         plan, apart = self.model.job.plan, (self.program.cohort_field, self.model.unit_field)
         self._rejected, self._people = self._count_rejected(), as_people(self.members)
         self.valuer = Valuer(plan, self._people.members)
-        self.seating = seat_members(plan, self._people.members.fields, apart)
-        self.chunks = list(chunks(self.seating))
+        self.tiling = tile_members(plan, self._people.members.fields, apart)
+        self.chunks = list(chunks(self.tiling))
 
     def keyed(self, *fields: int) -> tuple[Groups, Floats]:
-        """The seats that agree in some fields, and those fields as [group, field]."""
-        groups = group_rows(self.seating.fields.T, fields)
-        return groups, self.seating.fields[:, groups.first_row][list(fields)].T
+        """The lanes that agree in some fields, and those fields as [group, field]."""
+        groups = group_rows(self.tiling.fields.T, fields)
+        return groups, self.tiling.fields[:, groups.first_row][list(fields)].T
 
     def in_service(self, plan: Plan, *fields: int) -> tuple[Floats, Floats]:
         """For those who agree in some fields: these fields, and how many are in service by time."""
@@ -100,7 +100,9 @@ class Projector:
         heads = np.zeros((len(keys), self.model.years + 2))
         for chunk in self.chunks:
             in_force = chunk.survival(plan, machine).in_force[at.FROM_NOW]
-            add_by_group(chunk.tiles, in_force, chunk.counts, groups.of_row[chunk.seats], heads)
+            add_by_group(
+                chunk.tiles, in_force, chunk.counts, groups.of_row[chunk.cell_lanes], heads
+            )
         return keys, heads
 
     def sums(self, plan: Plan) -> Sums:
@@ -116,7 +118,7 @@ class Projector:
             if is_too_large and self._count_rejected() == self._rejected:
                 value_rows(plan, self.members)  # it finds and rejects those rows
             if self._count_rejected() != self._rejected:
-                self._seat()
+                self._tile()
             elif attempt.flows.years_needed > attempt.flows.amounts.shape[2]:
                 self._flow_years = attempt.flows.years_needed
             else:
@@ -129,8 +131,8 @@ class _Attempt:
     def __init__(self, projector: Projector, flow_years: int) -> None:
         valuer = projector.valuer
         self._model, self._members, self._valuer = projector.model, projector.members, valuer
-        model, seating, program = projector.model, projector.seating, projector.program
-        self.flows = Flows(seating, (program.cohort_field,), flow_years)
+        model, tiling, program = projector.model, projector.tiling, projector.program
+        self.flows = Flows(tiling, (program.cohort_field,), flow_years)
         joined = [at.DURATION] * model.rules.of_entrants
         self._intakes, self._keys = projector.keyed(program.cohort_field, model.unit_field, *joined)
         methods, intakes = model.rules.methods, len(self._keys)
@@ -144,12 +146,12 @@ class _Attempt:
                 model.accruals.room(),
             )
 
-    def _by_seat(self, chunk: Chunk, result: str) -> Floats:
+    def _by_lane(self, chunk: Chunk, result: str) -> Floats:
         results = self._valuer.results[self._model.rules.results.index(result)]
         return chunk.summed(results[chunk.starts[0] : chunk.starts[-1]])
 
     def add(self, chunk: Chunk) -> None:
-        cells, intake = self._valuer.cells(chunk), self._intakes.of_row[chunk.seats]
+        cells, intake = self._valuer.cells(chunk), self._intakes.of_row[chunk.cell_lanes]
         self._valuer.value(chunk, cells, self.flows)
         is_active = chunk.fields[at.STATUS] == at.ACTIVE
         counts, self._has_actives[intake[is_active]] = chunk.counts * is_active, True
@@ -157,7 +159,7 @@ class _Attempt:
         in_force = cells.survival.in_force[at.FROM_NOW]
         add_by_group(chunk.tiles, in_force, counts, intake, self._in_service)
         if self._model.rules.of_entrants:
-            np.add.at(self._pvfb, intake, self._by_seat(chunk, "pvfb"))
+            np.add.at(self._pvfb, intake, self._by_lane(chunk, "pvfb"))
         if len(self._costs):
             for costs, sums in zip(self._later_costs(chunk, cells), self._costs, strict=True):
                 add_by_group(chunk.tiles, costs, np.ones(len(intake)), intake, sums)
@@ -168,7 +170,7 @@ class _Attempt:
         first_costs = np.zeros((len(rules.methods), len(chunk.past)))
         if rules.spec.valuation.funding_span == "career":
             for name in rules.level_methods:
-                first_costs[rules.methods.index(name)] = self._by_seat(chunk, f"normal_cost_{name}")
+                first_costs[rules.methods.index(name)] = self._by_lane(chunk, f"normal_cost_{name}")
         costs, schedule = vectors(len(rules.methods), chunk.years), self._model.accruals.schedule
         members, weights = valuer.members_of(chunk), valuer.weights
         later_costs(

@@ -1,7 +1,6 @@
 """Project a plan year by year."""
 
-import os
-from typing import Any
+from typing import Any, Unpack
 
 import polars as pl
 
@@ -11,7 +10,8 @@ from purna.compiler.load import Basis, BasisSource, as_basis
 from purna.errors import blaming_by
 from purna.results.kinds import PROJECTION
 from purna.results.result import Result
-from purna.runs.run import Options, start_run
+from purna.runs.options import Options, RunOptions
+from purna.runs.run import start_run
 
 
 class Projection(Result):
@@ -28,21 +28,14 @@ def project(
     *,
     by: str | None = None,
     paths: Any = None,
-    out: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-    allow_rejects: int = 0,
-    threads: int | None = None,
-    strict: bool = False,
+    **options: Unpack[RunOptions],
 ) -> Projection:
     """Carry a census forward as the basis's `[projection]` and `[funding]` say.
 
     `by` names a column by whose values the figures are also given. `paths` is a file or a table
     with the columns `path`, `time` and one for each parameter that moves.
     """
-    options = Options(
-        out=out, overwrite=overwrite, allow_rejects=allow_rejects, threads=threads, strict=strict
-    )
-    return run_projection(census, as_basis(basis), options, by, paths)
+    return run_projection(census, as_basis(basis), Options(**options), by, paths)
 
 
 def run_projection(

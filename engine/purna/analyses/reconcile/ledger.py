@@ -136,7 +136,7 @@ class Ledger:
     def add(self, census: str, page_of: Callable[[int], Page], batches: int) -> None:
         """Work out one part of the table of members, from the `old` or the `new` census."""
         run, whole = self._run, self._whole
-        writer = run.destination and PartWriter(run.destination.shelf, self._parts, batches)
+        writer = run.destination and PartWriter(run.destination.staging, self._parts, batches)
         pages = run.executor.map(self._worked_out, page_of, range(batches))
         for batch, (page, tables) in enumerate(pages):
             self._cohorts.update(tables)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import polars as pl
 
@@ -24,7 +24,8 @@ from purna.methods import COST_METHODS
 from purna.results.kinds import RECONCILIATION
 from purna.results.result import Result
 from purna.results.stored import Stored
-from purna.runs.run import Options, Run, start_run
+from purna.runs.options import Options, RunOptions
+from purna.runs.run import Run, start_run
 from purna.runs.screen import warn_of_doubts
 from purna.valuation.plan import Plan
 from purna.valuation.rejects import SCHEMA, STORED, RejectCounts
@@ -73,11 +74,7 @@ def reconcile(
     last_year: str | os.PathLike[str] | Reconciliation | None = None,
     outlook: bool | None = None,
     entrants_in_service_cost: bool = False,
-    out: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-    allow_rejects: int = 0,
-    threads: int | None = None,
-    strict: bool = False,
+    **options: Unpack[RunOptions],
 ) -> Reconciliation:
     """Explain why the liability moved over a year or less, and give the year-end note.
 
@@ -89,7 +86,7 @@ def reconcile(
     return run_reconciliation(
         (old_census, new_census),
         (as_basis(old_basis), as_basis(new_basis)),
-        Options(out, overwrite, allow_rejects=allow_rejects, threads=threads, strict=strict),
+        Options(**options),
         Request(method, movements, assets, by, last_year, outlook, entrants_in_service_cost),
     )
 

@@ -12,7 +12,7 @@ from purna.phrases import tr, tr_count
 from purna.reporting.document import Block, Table
 from purna.reporting.figures import Cell, Money, Share
 from purna.results.stored import Stored
-from purna.runs.run import Options
+from purna.runs.options import Options
 from purna.screening.rows import spilled
 from purna.wording import figure_name, main_figure, name_in_words, share
 

@@ -19,7 +19,7 @@ from purna.reporting.page import write_page
 from purna.reporting.workbook import write_workbook
 from purna.results.stored import Stored
 from purna.results.verify import file_faults
-from purna.runs.run import Options
+from purna.runs.options import Options
 from purna.wording import figure_name, main_figure
 
 _TRANSLATED = tr(

@@ -14,8 +14,9 @@ from purna.errors import InputError
 from purna.files.output import refuse_to_replace
 from purna.names import STANDARD_COLUMNS, column_name
 from purna.runs.job import Job
+from purna.runs.options import Options
 from purna.runs.parts import Span, batches_of
-from purna.runs.run import Options, start_run
+from purna.runs.run import start_run
 from purna_kernels import layout as at
 
 MOST_ROWS = 100  # ages are merged into bands until there are no more rows than this

@@ -17,8 +17,9 @@ from purna.errors import InputError, suggest
 from purna.files import store
 from purna.files.output import refuse_to_replace
 from purna.names import STANDARD_COLUMNS, column_name
+from purna.runs.options import Options
 from purna.runs.parts import batches_of
-from purna.runs.run import Options, start_run
+from purna.runs.run import start_run
 
 TEMPLATE_MEMBERS = 2_000
 

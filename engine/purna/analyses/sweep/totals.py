@@ -17,7 +17,7 @@ from purna.analyses.sweep.scenarios import Scenario
 from purna.census.batch import Batch
 from purna.compiler.member_rules import LEFT_OUT
 from purna.compiler.program import Program
-from purna.pace import step_done
+from purna.progress import step_done
 from purna.runs.executors import Executor
 from purna.valuation.batch import check_cohorts
 from purna.valuation.cells import Chunk, chunks
@@ -25,7 +25,7 @@ from purna.valuation.members import Members, prepare_members
 from purna.valuation.people import as_people
 from purna.valuation.plan import Plan
 from purna.valuation.rejects import SCHEMA, describe_rejects
-from purna.valuation.seating import seat_members
+from purna.valuation.tiling import tile_members
 from purna.valuation.values import Valuer, money, money_columns, net_normal_costs, value_rows
 from purna_kernels import layout as at
 from purna_kernels.layout import Floats, Ints, Rows
@@ -109,12 +109,12 @@ def _sweep_chunk(attempt: _Attempt, chunk: Chunk) -> Totals:
     members, program = attempt.members, attempt.members.program
     rules, stages = program.rules, _Stages()
     valuer, taken = Valuer(attempt.cases[0].plan, members, False), np.diff(chunk.starts) > 0
-    results, seats = np.empty((len(rules.results), len(taken))), np.flatnonzero(taken)
-    codes = chunk.fields[program.cohort_field, seats]
-    codes, group = np.unique(codes if attempt.by_group else 0 * seats, return_inverse=True)
+    results, cell_lanes = np.empty((len(rules.results), len(taken))), np.flatnonzero(taken)
+    codes = chunk.fields[program.cohort_field, cell_lanes]
+    codes, group = np.unique(codes if attempt.by_group else 0 * cell_lanes, return_inverse=True)
     totals = np.zeros((len(codes), len(attempt.cases), len(attempt.columns)))
     place = {name: attempt.columns.index(name) for name in ("count", *money_columns(rules))}
-    totals[:, :, place["count"]] = np.bincount(group, chunk.counts[seats])[:, None]
+    totals[:, :, place["count"]] = np.bincount(group, chunk.counts[cell_lanes])[:, None]
     # An own increase's payments are too large to keep for many scenarios.
     stages.most["annuities"] = 1 if len(program.schedule.own_parts) else STAGES_KEPT["annuities"]
     by_cells = rules.spec.funding.funded_share is None  # the supplemental cost is not linear
@@ -130,18 +130,20 @@ def _sweep_chunk(attempt: _Attempt, chunk: Chunk) -> Totals:
         )
         sums = stages.get(case, "amounts", lambda: valuer.sum_measures(chunk, cells))
         weigh_sums(program.schedule, cells, valuer.weights, sums, results)
-        of_cells = results[:, seats]
+        of_cells = results[:, cell_lanes]
         columns = dict(zip(rules.results, of_cells, strict=True))
         columns |= net_normal_costs(rules, columns)
         if not np.isfinite(of_cells.sum()):
             doubtful = np.flatnonzero(~np.isfinite(of_cells).all(axis=0))
-            for name, column in _member_by_member(attempt, case, chunk, seats[doubtful]).items():
+            for name, column in _member_by_member(
+                attempt, case, chunk, cell_lanes[doubtful]
+            ).items():
                 columns[name][doubtful] = column
         step_done(len(chunk.rows))
         return columns
 
     for k, case in enumerate(attempt.cases):
-        columns = weighed(case) if by_cells else _member_by_member(attempt, case, chunk, seats)
+        columns = weighed(case) if by_cells else _member_by_member(attempt, case, chunk, cell_lanes)
         for name, column in columns.items():
             totals[:, k, place[name]] = np.bincount(group, column)
     labelled: Totals = {}
@@ -181,16 +183,16 @@ def sweep_rows(
         members.reject(left_out, LEFT_OUT)
         program, stands = members.program, same is kinds[0]
         people = as_people(members)
-        seating = seat_members(
+        tiling = tile_members(
             same[0].plan, people.members.fields, (program.cohort_field,) * by_group
         )
         if by_group:
-            codes = np.unique(seating.fields[program.cohort_field])[:100_000].tolist()
+            codes = np.unique(tiling.fields[program.cohort_field])[:100_000].tolist()
             check_cohorts(same[0].plan, list(set(map(members.cohort_label, codes))))
         under = np.full(len(people.members.fields), -1, np.int32)
         attempt = _Attempt(same, people.members, columns, by_group, under)
         numbers = [case.number for case in same]
-        for of_chunk in executor.map(_sweep_chunk, attempt, chunks(seating, WORK_AT_ONCE)):
+        for of_chunk in executor.map(_sweep_chunk, attempt, chunks(tiling, WORK_AT_ONCE)):
             for label, sums in of_chunk.items():
                 totals.setdefault(label, np.zeros((len(cases), len(columns))))[numbers] += sums
         people.note_faults(members)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import polars as pl
@@ -24,8 +24,9 @@ from purna.results.kinds import SWEEP
 from purna.results.stored import STAMPS
 from purna.runs.executors import Executor, Threads
 from purna.runs.job import Job
+from purna.runs.options import Options, RunOptions
 from purna.runs.parts import Span, batches_of, cut
-from purna.runs.run import Options, Run, start_run
+from purna.runs.run import Run, start_run
 from purna.valuation.batch import check_cohorts
 from purna.valuation.plan import Plan
 from purna.valuation.rejects import SCHEMA, STORED, RejectCounts
@@ -53,21 +54,16 @@ def sweep(
     scenarios: str | os.PathLike[str] | pl.DataFrame | Sequence[Mapping[str, Any]] | None = None,
     sensitivities: bool = False,
     by: str | None = None,
-    out: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-    allow_rejects: int = 0,
-    threads: int | None = None,
-    strict: bool = False,
+    **options: Unpack[RunOptions],
 ) -> Sweep:
     """The totals of `value` under each scenario.
 
     `vary` gives the values of parameters or dotted keys, and makes a grid of them. `scenarios`
     has a row for each. `by` names a column by whose values the totals are also given.
     """
-    options = Options(
-        out=out, overwrite=overwrite, allow_rejects=allow_rejects, threads=threads, strict=strict
+    return run_sweep(
+        census, as_basis(basis), Options(**options), vary or {}, scenarios, sensitivities, by
     )
-    return run_sweep(census, as_basis(basis), options, vary or {}, scenarios, sensitivities, by)
 
 
 class _Work:

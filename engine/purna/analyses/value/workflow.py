@@ -1,7 +1,7 @@
 """The main job: value every member of a census."""
 
-import os
 from collections.abc import Sequence
+from typing import Unpack
 
 import polars as pl
 
@@ -10,7 +10,8 @@ from purna.compiler.load import Basis, BasisSource, as_basis
 from purna.names import column_name
 from purna.results.kinds import VALUATION
 from purna.results.result import Result
-from purna.runs.run import Options, start_run
+from purna.runs.options import Options, RunOptions
+from purna.runs.run import start_run
 
 
 class Valuation(Result):
@@ -29,24 +30,21 @@ def value(
     census: CensusSource,
     basis: BasisSource,
     *,
-    out: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-    allow_rejects: int = 0,
     cash_flows: bool = False,
     keep: Sequence[str] = (),
-    threads: int | None = None,
-    strict: bool = False,
+    **options: Unpack[RunOptions],
 ) -> Valuation:
     """Value a census, given as a path or as a polars or Arrow table.
 
     With `out`, the result folder is written and memory stays bounded. Bad input raises
     `InputError`, as do rows that cannot be valued unless `allow_rejects` covers them all.
     """
-    options = Options(
-        out=out, overwrite=overwrite, allow_rejects=allow_rejects, threads=threads, strict=strict
-    )
     return run_valuation(
-        census, as_basis(basis), options, cash_flows, [keep] if isinstance(keep, str) else keep
+        census,
+        as_basis(basis),
+        Options(**options),
+        cash_flows,
+        [keep] if isinstance(keep, str) else keep,
     )
 
 

@@ -13,8 +13,9 @@ from purna.census.source import Census, CensusSource
 from purna.compiler.load import Basis, BasisSource, as_basis
 from purna.errors import InputError, suggest
 from purna.runs.job import Job
+from purna.runs.options import Options
 from purna.runs.parts import Span, batches_of
-from purna.runs.run import Options, Run, start_run
+from purna.runs.run import Run, start_run
 from purna.screening.assumptions import assumption_doubts
 from purna.screening.run_doubts import odd_people
 from purna.valuation.evidence import observe

@@ -18,7 +18,7 @@ from purna.valuation.cells import chunks
 from purna.valuation.failures import decode
 from purna.valuation.plan import Plan
 from purna.valuation.rejects import describe_rejects
-from purna.valuation.seating import seat_members
+from purna.valuation.tiling import tile_members
 from purna_kernels import layout as at
 
 _FIXED = ("age", "service", "participation", "sex", "status", "count")
@@ -106,7 +106,7 @@ def factors(
         raise _refuse(basis, rejects["reason"][0], rejects["fix"][0])
     if pension is None:
         members.fields[0, [at.DURATION, at.HAS_PAY]] = 0.0, 1.0
-        (chunk,) = chunks(seat_members(plan, members.fields))
+        (chunk,) = chunks(tile_members(plan, members.fields))
         cells = chunk.cells(plan, plan.machine(), plan.pensions())
         table, needed = service_table(plan, cells), [cells.survival.faults, cells.pay_scale[:, 0]]
         needed.append(table["N"].to_numpy())

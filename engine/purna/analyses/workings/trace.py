@@ -15,7 +15,7 @@ from purna.names import fold
 from purna.valuation.cells import chunks
 from purna.valuation.members import Members
 from purna.valuation.plan import Plan
-from purna.valuation.seating import seat_members
+from purna.valuation.tiling import tile_members
 from purna.valuation.values import Valuer, money
 from purna_kernels import layout as at
 from purna_kernels.layout import PAST, Floats
@@ -32,7 +32,7 @@ class Trace:
         self.active = self.fields[at.STATUS] == at.ACTIVE
         one = members.copy_of(np.array([0]))
         one.fields[0, at.COUNT] = 1.0
-        (chunk,) = chunks(seat_members(plan, one.fields))
+        (chunk,) = chunks(tile_members(plan, one.fields))
         valuer = Valuer(plan, one)
         self.cells, self._origin = valuer.cells(chunk), int(chunk.tiles["origin"][0])
         valuer.value(chunk, self.cells)

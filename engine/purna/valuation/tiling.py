@@ -1,4 +1,4 @@
-"""Sorting a batch's members into cells, and giving each cell a seat in a tile."""
+"""Sorting a batch's members into cells, and giving each cell a lane in a tile."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,20 +13,20 @@ from purna_kernels import layout as at
 from purna_kernels.layout import LANES, Floats, Ints, Records
 from purna_kernels.machine.interpreter import evaluate
 
-FEW = 3  # a cell of no more members than this is quicker to value one member to a seat
+FEW = 3  # a cell of no more members than this is quicker to value one member to a lane
 # Commutation columns start at this age for all who entered later, so that those can share a line.
 ANCHOR_AGE = 16
 
 
 @dataclass(frozen=True)
-class Seating:
-    """A batch's members, seat by seat. A tile's spare seats repeat its first, with no members."""
+class Tiling:
+    """A batch's members, lane by lane. A tile's spare lanes repeat its first, with no members."""
 
     program: Program
     tiles: Records  # their `origin` is not yet set
-    fields: Floats  # [field, seat]: a member's fields, then the coarse keys, then the anchor
-    past: Floats  # [seat]
-    starts: Ints  # each seat's first place
+    fields: Floats  # [field, cell lane]: a member's fields, then the coarse keys, then the anchor
+    past: Floats  # [cell lane]
+    starts: Ints  # each lane's first place
     order: Ints  # the row at each place
     place: Ints  # of each row
     inputs: Floats  # as the kernels' `Members` has them
@@ -37,9 +37,9 @@ class Seating:
         return [*self.program.sharing.line_keys, len(self.fields) - 1]
 
     @property
-    def members_by_seating(self) -> tuple[int, int]:
-        """How many members share a seat, and how many have their own."""
-        alone = int(self.tiles["seats"] @ self.tiles["one_member"])
+    def members_by_sharing(self) -> tuple[int, int]:
+        """How many members share a lane, and how many have their own."""
+        alone = int(self.tiles["cell_lanes"] @ self.tiles["one_member"])
         return int(self.starts[-1]) - alone, alone
 
 
@@ -48,8 +48,8 @@ def members_at_once(program: Program) -> int:
     return int(np.clip(2**26 // (1 + len(program.code.instructions)), 8 * LANES, 2**18))
 
 
-def seat_members(plan: Plan, fields: Floats, also_by: tuple[int, ...] = ()) -> Seating:
-    """Members whose `fault` field has failed get no seat. The fields `also_by` split cells."""
+def tile_members(plan: Plan, fields: Floats, also_by: tuple[int, ...] = ()) -> Tiling:
+    """Members whose `fault` field has failed get no lane. The fields `also_by` split cells."""
     program = plan.program
     cells, of_cell, past = _find_cells(plan, fields, also_by)
     sizes = np.bincount(cells.of_row)
@@ -63,7 +63,7 @@ def seat_members(plan: Plan, fields: Floats, also_by: tuple[int, ...] = ()) -> S
     rank[ranked] = np.arange(len(ranked))
     order, starts, place = sort_rows(cells.of_row, rank, len(cells))
 
-    # A cell takes a seat for each member if it has few, and several if it has very many.
+    # A cell takes a lane for each member if it has few, and several if it has very many.
     sound = ranked[: len(cells) - np.count_nonzero(failed)]
     each = np.where(few[sound], 1, members_at_once(program) // LANES**2 * LANES)
     cell, within = _expand(-(-sizes[sound] // each))
@@ -80,20 +80,20 @@ def seat_members(plan: Plan, fields: Floats, also_by: tuple[int, ...] = ()) -> S
 
     tiles = np.zeros(len(cell), at.TILE)
     tiles["status"], tiles["n"], tiles["one_member"] = (z[cell[:, 0]] for z in (status, n, few))
-    tiles["start"], tiles["seats"] = np.maximum(-d[cell[:, 0]], 0), taken
+    tiles["start"], tiles["cell_lanes"] = np.maximum(-d[cell[:, 0]], 0), taken
     tiles["entry"] = np.where(tiles["status"] == at.ACTIVE, -d[cell].max(axis=1, initial=-999), 0)
     tiles["first"] = -past[cell].max(axis=1, initial=-999)
-    seated = gathered(of_cell, range(len(of_cell)), cell.ravel())
+    by_lane = gathered(of_cell, range(len(of_cell)), cell.ravel())
     inputs = gathered(fields.T, [at.COUNT, *program.schedule.member_inputs["field"]], order, LANES)
-    return Seating(
-        program, tiles, seated, past[cell.ravel()], starts, order, place, inputs, len(sound)
+    return Tiling(
+        program, tiles, by_lane, past[cell.ravel()], starts, order, place, inputs, len(sound)
     )
 
 
 def _find_cells(
     plan: Plan, fields: Floats, also_by: tuple[int, ...]
 ) -> tuple[Groups, Floats, Floats]:
-    """The cells, with their `fields` and `past` as a `Seating` has them."""
+    """The cells, with their `fields` and `past` as a `Tiling` has them."""
     program, sharing = plan.program, plan.program.sharing
     cells = group_rows(fields, [*sharing.cell_fields, program.fault_field, *also_by])
     coarse = np.empty((1 + len(sharing.coarse), len(fields) if sharing.coarse else 0))

@@ -8,7 +8,7 @@ class Stopped(Exception):
     """The run has ended, so nobody is waiting for this work."""
 
 
-class Pace:
+class Progress:
     """Shared by the threads of a pool and the one that waits for them."""
 
     def __init__(self) -> None:
@@ -22,17 +22,17 @@ class Pace:
         return self._stopping
 
     def join(self) -> None:
-        """Make this the pace of the calling thread."""
+        """Make this the progress of the calling thread."""
         _OF_THREAD.set(self)
 
 
-_OF_THREAD: ContextVar[Pace | None] = ContextVar("pace", default=None)
+_OF_THREAD: ContextVar[Progress | None] = ContextVar("progress", default=None)
 
 
 def step_done(rows: int) -> None:
     """To be called at least every second or so, with the rows valued since the last call."""
-    if pace := _OF_THREAD.get():
-        if pace.is_stopping():
+    if progress := _OF_THREAD.get():
+        if progress.is_stopping():
             raise Stopped
-        with pace._lock:
-            pace.rows += rows
+        with progress._lock:
+            progress.rows += rows
