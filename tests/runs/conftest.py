@@ -5,7 +5,7 @@ import pytest
 from processes import Cluster
 
 import purna
-from purna.analyses.start.people import invent, write_frames
+from purna.analyses.examples.people import invent, write_frames
 from support import SAMPLE_BASIS, run
 
 

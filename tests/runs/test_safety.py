@@ -8,7 +8,7 @@ from signal import SIGCONT, SIGINT, SIGKILL, SIGSTOP, SIGTERM
 import pytest
 from processes import Command
 
-from purna.analyses.start.people import invent, write_frames
+from purna.analyses.examples.people import invent, write_frames
 from purna.results import folder
 from support import PLAIN, files_in, read, run, write_basis
 

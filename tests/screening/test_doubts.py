@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import purna
-from purna.analyses.start.catalogue import TEMPLATES
+from purna.analyses.examples.catalogue import TEMPLATES
 from support import (
     PENSIONER,
     PLAIN,

@@ -26,8 +26,8 @@ _MODULES = {
     "report": "results",
     "verify": "results",
     "schema": "results",
-    "init": "start",
-    "synth": "start",
+    "init": "examples",
+    "synth": "examples",
 }
 
 

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import purna
-from purna.analyses.start.catalogue import TEMPLATES
+from purna.analyses.examples.catalogue import TEMPLATES
 from support import PURNA, SAMPLE_BASIS, SAMPLE_CENSUS, files_in, people, read, run
 
 VALUE_SAMPLE = ("value", SAMPLE_CENSUS, "--basis", SAMPLE_BASIS)
@@ -249,7 +249,7 @@ def test_indonesian_rules(tmp_path):
 
 
 def test_invented_civil_service_has_the_published_proportions(tmp_path, monkeypatch):
-    monkeypatch.setattr("purna.analyses.start.people.CHUNK", 30_000)
+    monkeypatch.setattr("purna.analyses.examples.people.CHUNK", 30_000)
     for name in ("a", "b"):
         run(
             "synth",

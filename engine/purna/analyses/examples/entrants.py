@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import tomli_w
 
-from purna.analyses.start.workflow import write_own
+from purna.analyses.examples.workflow import write_own
 from purna.census.batch import Batch
 from purna.compiler.load import Basis
 from purna.errors import InputError

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import polars as pl
 
+from purna.analyses.examples.catalogue import FOLDER, TEMPLATES, Template
+from purna.analyses.examples.next_year import NextYear
+from purna.analyses.examples.own_files import note_as_own, refuse_unless_own
+from purna.analyses.examples.people import invent, write_frames
 from purna.analyses.reconcile.first_year import FirstYearRules
-from purna.analyses.start.catalogue import FOLDER, TEMPLATES, Template
-from purna.analyses.start.next_year import NextYear
-from purna.analyses.start.own_files import note_as_own, refuse_unless_own
-from purna.analyses.start.people import invent, write_frames
 from purna.compiler.load import Basis
 from purna.errors import InputError, suggest
 from purna.files import store

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import purna
-from purna.analyses.start.catalogue import FOLDER
+from purna.analyses.examples.catalogue import FOLDER
 from support import ROOT, people
 
 RELEASE = ROOT / "tests/release/0.1.0"

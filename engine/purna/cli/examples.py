@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from purna.analyses.start.catalogue import PLANS, TEMPLATES
+from purna.analyses.examples.catalogue import PLANS, TEMPLATES
 from purna.cli import options
 from purna.cli.display import print_table, say
 from purna.wording import counted
@@ -27,7 +27,7 @@ def init(name: str | None, folder: str | None, listing: bool) -> None:
         return
     if not name or not folder:
         raise click.UsageError("Give NAME and DIR. `purna init --list` shows the names.")
-    from purna.analyses.start.workflow import write_template
+    from purna.analyses.examples.workflow import write_template
 
     template = write_template(name, folder)
     say(f"{template.about}: written to {folder}. Now run:\n\n  cd {shlex.quote(folder)}")
@@ -54,8 +54,8 @@ def _figures(*counts: int) -> Callable[..., dict[str, list[float]]]:
 
 
 def _people(out: str, seed: int, members: int, template: str | None, actives: int | None) -> None:
-    from purna.analyses.start.people import has_inactives, invent
-    from purna.analyses.start.workflow import write_own
+    from purna.analyses.examples.people import has_inactives, invent
+    from purna.analyses.examples.workflow import write_own
 
     if actives is not None and (actives > members or not has_inactives(template)):
         raise click.UsageError(
@@ -78,7 +78,7 @@ def _next_year(
         raise click.UsageError("--next-year needs --basis.")
     movements = movements or str(Path(out).with_name(f"{Path(out).stem}_movements.csv"))
     with options.running() as run:
-        from purna.analyses.start.workflow import write_next_year
+        from purna.analyses.examples.workflow import write_next_year
 
         loaded = options.read_basis(basis, settings)
         rows = write_next_year(next_year, loaded, out, movements, seed, as_assumed, run)
@@ -94,7 +94,7 @@ def _entrants(
     recent: float | None,
 ) -> None:
     with options.running() as run:
-        from purna.analyses.start.entrants import write_entrants
+        from purna.analyses.examples.entrants import write_entrants
 
         loaded = options.read_basis(basis, settings) if basis else None
         rows, people = write_entrants(entrants, loaded, out, recent or 3, run)
@@ -113,8 +113,8 @@ def _paths(
 ) -> None:
     if not draw:
         raise click.UsageError("--paths needs a parameter to move, as in --draw earned=0.07,0.12.")
-    from purna.analyses.start.paths import Draw, invent_paths
-    from purna.analyses.start.workflow import write_own
+    from purna.analyses.examples.paths import Draw, invent_paths
+    from purna.analyses.examples.workflow import write_own
 
     draws = {name: Draw(*figures) for name, figures in draw.items()}
     pairs = {tuple(names.split(",")): z for names, (z,) in correlation.items()}

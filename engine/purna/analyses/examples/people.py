@@ -8,7 +8,7 @@ import polars as pl
 import pyarrow.parquet as pq
 from numpy.random import Generator
 
-from purna.analyses.start.catalogue import FOLDER
+from purna.analyses.examples.catalogue import FOLDER
 from purna.files.output import replacing, safe_csv
 from purna_kernels.layout import Floats
 
