@@ -8,17 +8,17 @@ Totals = Mapping[str, float]
 
 
 @dataclass(frozen=True)
-class Table:
+class ResultTable:
     name: str
     rows: str = ""  # the count, among the manifest's `rows`, that its own rows must equal
     optional: bool = False
 
 
 @dataclass(frozen=True)
-class Kind:
+class ResultKind:
     name: str
     analysis: str  # its folder in `analyses`, whose report.py has the function NAME_report
-    tables: tuple[Table, ...]
+    tables: tuple[ResultTable, ...]
     # From the manifest's `totals`, what the columns of members/ must add up to.
     member_sums: Callable[[Any], Totals] = dict
 
@@ -32,51 +32,62 @@ def _old_and_new(totals: Mapping[str, Totals]) -> Totals:
     }
 
 
-MEMBERS, REJECTS = Table("members", rows="valued"), Table("rejects", rows="rejected")
+MEMBERS, REJECTS = ResultTable("members", rows="valued"), ResultTable("rejects", rows="rejected")
 
-VALUATION = Kind(
+VALUATION = ResultKind(
     "valuation",
     "value",
     (
         MEMBERS,
         REJECTS,
-        Table("summary"),
-        Table("benefits"),
-        Table("cash_flows", optional=True),
-        Table("workforce", optional=True),
+        ResultTable("summary"),
+        ResultTable("benefits"),
+        ResultTable("cash_flows", optional=True),
+        ResultTable("workforce", optional=True),
     ),
 )
-SWEEP = Kind("sweep", "sweep", (REJECTS, Table("scenarios"), Table("groups", optional=True)))
-COMPARISON = Kind(
+SWEEP = ResultKind(
+    "sweep", "sweep", (REJECTS, ResultTable("scenarios"), ResultTable("groups", optional=True))
+)
+COMPARISON = ResultKind(
     "comparison",
     "compare",
     (
         MEMBERS,
         REJECTS,
-        Table("groups"),
-        Table("totals"),
+        ResultTable("groups"),
+        ResultTable("totals"),
         *(
-            Table(name, optional=True)
+            ResultTable(name, optional=True)
             for name in ("cash_flows", "workforce", "years", "yearly_groups", "fund")
         ),
     ),
     _old_and_new,
 )
-RECONCILIATION = Kind(
+RECONCILIATION = ResultKind(
     "reconciliation",
     "reconcile",
     (
-        *(Table("members"), REJECTS, Table("steps"), Table("head_count"), Table("exits")),
-        *(Table(name, optional=True) for name in ("note", "units", "sensitivities", "maturity")),
+        *(
+            ResultTable("members"),
+            REJECTS,
+            ResultTable("steps"),
+            ResultTable("head_count"),
+            ResultTable("exits"),
+        ),
+        *(
+            ResultTable(name, optional=True)
+            for name in ("note", "units", "sensitivities", "maturity")
+        ),
     ),
 )
-PROJECTION = Kind(
+PROJECTION = ResultKind(
     "projection",
     "project",
     (
         REJECTS,
-        *map(Table, ("outlook", "years", "groups", "benefits")),
-        *(Table(name, optional=True) for name in ("fund", "paths")),
+        *map(ResultTable, ("outlook", "years", "groups", "benefits")),
+        *(ResultTable(name, optional=True) for name in ("fund", "paths")),
     ),
 )
 

@@ -8,7 +8,7 @@ import polars.selectors as cs
 
 from purna.doubts import HasDoubts
 from purna.forking import refuse_if_forked
-from purna.results.kinds import Kind
+from purna.results.kinds import ResultKind
 
 
 class Tables(Protocol):
@@ -21,7 +21,7 @@ class Tables(Protocol):
 class Result(HasDoubts):
     """Each table of its kind is an attribute, which is None if the run did not make that table."""
 
-    kind: ClassVar[Kind]
+    kind: ClassVar[ResultKind]
 
     def __init__(
         self,

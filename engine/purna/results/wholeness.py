@@ -9,9 +9,9 @@ from purna.results.manifest import Manifest
 def gaps(manifest: Manifest) -> Iterator[str]:
     """What the manifest itself shows to be missing, or to be there twice."""
     rows = manifest["rows"]
-    fates = {fate: rows[fate] for fate in ("valued", "rejected", "left_out") if fate in rows}
-    if sum(fates.values()) != rows["read"]:
-        told = " and ".join(f"{count:,} {fate.replace('_', ' ')}" for fate, count in fates.items())
+    counts = {name: rows[name] for name in ("valued", "rejected", "left_out") if name in rows}
+    if sum(counts.values()) != rows["read"]:
+        told = " and ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items())
         yield f"{rows['read']:,} rows were read, but {told}"
     if "parts" in manifest:
         starts, stops = ([span[end] for span in manifest["parts"]] for end in (0, 1))

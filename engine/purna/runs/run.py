@@ -18,7 +18,7 @@ from purna.files import store
 from purna.forking import refuse_if_forked
 from purna.results import manifest as manifests
 from purna.results.destination import Destination
-from purna.results.kinds import Kind
+from purna.results.kinds import ResultKind
 from purna.results.parquet import Listing, Stamp
 from purna.results.wholeness import gaps
 from purna.runs.first_pass import FirstPass, start_first_pass
@@ -154,7 +154,7 @@ class Run:
 
     def finish(
         self,
-        kind: Kind,
+        kind: ResultKind,
         stamp: Stamp,
         *,
         censuses: Mapping[str, Census],
