@@ -12,6 +12,7 @@ from purna.compiler.anniversaries import anniversary
 from purna.compiler.assumption_rules import TIMINGS, AssumptionRules
 from purna.compiler.benefit_scope import Moment
 from purna.compiler.columns import Columns
+from purna.compiler.earning import EarnedAmount, Earning
 from purna.compiler.formulas import Resolver
 from purna.compiler.graph import Cause, Graph, Leaf, Node, leaves, substitute
 from purna.compiler.look_ups import LookUps
@@ -43,6 +44,7 @@ class Stream:
     accrued: Node
     terms: list[Term]
     share: Node | None = None  # of the exits, those that earn it; `amount` has this factor in it
+    earning: Earning | None = None  # of a benefit that an active member has still to earn
 
 
 @dataclass(frozen=True, eq=False)
@@ -230,63 +232,46 @@ class Rules:
         amount = resolver.formula(benefit.amount, f"{place}.amount", moment.scope)
         if moment.active:  # a fault in it is reported whichever methods are chosen
             resolver.formula(benefit.attribution, f"{place}.attribution", moment.scope)
+        earning = Earning(benefit, moment, amount) if moment.active else None
         whole = accrued = share.apply(Op.GATE, amount, need)
         terms = [] if kind == at.PAST_EXITS else [Term(whole, at.PRESENT_VALUE, "pvfb", place)]
         for name, method in COST_METHODS.items() if kind != at.PAST_EXITS else ():
             wanted, attributed = name in self.methods, method.earned_by == "attribution"
             if not method.earned_by:
                 continue
-            if not moment.active:
+            if earning is None:
                 terms += [Term(whole, at.PRESENT_VALUE, f"liability_{name}", place)] * wanted
             elif wanted or (attributed and self.cash_flows):
-                earned, earning = self._accrued(benefit, method, moment, share, amount, need)
+                earned, in_year, where = self._accrued(earning, method, share, need)
                 accrued = earned if attributed else accrued
-                where = f"{place}.{'attribution' if attributed else 'amount'}"
                 if wanted:
                     terms.append(Term(earned, at.PRESENT_VALUE, f"liability_{name}", where))
-                    terms.append(Term(earning, at.PRESENT_VALUE, f"normal_cost_{name}", where))
+                    terms.append(Term(in_year, at.PRESENT_VALUE, f"normal_cost_{name}", where))
                 else:  # it adds nothing, but rejects a row whose accrued payments fail
                     terms.append(Term(earned * 0.0, at.PRESENT_VALUE, "pvfb", where))
         for k, name in enumerate(self.level_methods):
             terms.append(Term(whole, at.FIRST_METHOD + 2 * k, f"liability_{name}", place))
             terms.append(Term(whole, at.FIRST_METHOD + 2 * k + 1, f"normal_cost_{name}", place))
         pension = self.assumptions.pension_of.get(benefit.name, -1)
-        return Stream(benefit.name, "", -1, pension, need, whole, accrued, terms, share)
-
-    def _attribution(self, benefit: Benefit, method: CostMethod, moment: Moment) -> Node:
-        if method.earned_by == "career_pay":
-            return moment.career_pay([])
-        place, scope = (
-            f"benefit.{benefit.name}.attribution",
-            replace(moment, attribution=True).scope,
-        )
-        return self.resolver.formula(benefit.attribution, place, scope)
+        return Stream(benefit.name, "", -1, pension, need, whole, accrued, terms, share, earning)
 
     def _accrued(
-        self,
-        benefit: Benefit,
-        method: CostMethod,
-        moment: Moment,
-        share: Node,
-        amount: Node,
-        need: Node,
-    ) -> tuple[Node, Node]:
-        """B(0) and B(1) - B(0): the part of a benefit earned so far, and in the coming year."""
-        resolver, place = self.resolver, f"benefit.{benefit.name}"
-        if method.earned_by == "amount":
-            now, next_year = (
-                (moment.exit <= u).choose(
-                    amount,
-                    resolver.formula(benefit.amount, f"{place}.amount", moment.frozen(u).scope),
-                )
-                for u in (0.0, 1.0)
-            )
-            return share.apply(Op.GATE, now, need), share.apply(Op.GATE, next_year - now, need)
-
-        attribution = partial(self._attribution, benefit, method)
-        now, next_year = (
-            attribution(moment.frozen(u)).apply(Op.SHARE, attribution(moment), moment.exit <= u)
-            for u in (0.0, 1.0)
-        )
-        live = need if share is self.graph.number(1.0) else share.apply(Op.GATE, 1.0, need)
-        return live.apply(Op.GATE, amount, now), live.apply(Op.GATE, amount, next_year - now)
+        self, earning: Earning, method: CostMethod, share: Node, need: Node
+    ) -> tuple[Node, Node, str]:
+        """B(0) and B(1) - B(0): the part of a benefit earned so far, and in the coming year. Also
+        the place in the basis to which their failures belong."""
+        amount, exit_time = earning.amount, earning.moment.exit
+        by_time = []
+        for u in (0.0, 1.0):
+            earned = earning.by(method, u)
+            if isinstance(earned, EarnedAmount):
+                by_time.append((exit_time <= u).choose(amount, earned.amount))
+            else:
+                by_time.append(earned.so_far.apply(Op.SHARE, earned.in_all, exit_time <= u))
+        now, in_year = by_time[0], by_time[1] - by_time[0]
+        if isinstance(earned, EarnedAmount):
+            now, in_year = (share.apply(Op.GATE, part, need) for part in (now, in_year))
+        else:
+            live = need if share is self.graph.number(1.0) else share.apply(Op.GATE, 1.0, need)
+            now, in_year = (live.apply(Op.GATE, amount, part) for part in (now, in_year))
+        return now, in_year, earned.place

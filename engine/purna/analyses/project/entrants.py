@@ -10,17 +10,17 @@ import numpy as np
 import polars as pl
 
 from purna import limits
-from purna.analyses.project.entrant_rules import IGNORED, JOINS, PAY_FACTOR
 from purna.analyses.project.forecast import Forecast
 from purna.analyses.project.futures import Futures
 from purna.analyses.project.hiring import Workforce
 from purna.analyses.project.members import Model, Projector
-from purna.analyses.project.rules import YearlyRules
 from purna.analyses.project.sums import Sums
 from purna.census.side_files import read_side_file
 from purna.census.source import Census
+from purna.compiler.entrant_rules import IGNORED, JOINS, PAY_FACTOR
 from purna.compiler.load import Basis
 from purna.compiler.member_rules import LEFT_OUT
+from purna.compiler.projection_rules import ProjectionRules
 from purna.dates import add_years, time_zero
 from purna.doubts import Doubt
 from purna.errors import InputError
@@ -101,7 +101,7 @@ class Entrants:
         )
         census = self._as_census(np.ones(forecast.years + 1))
         moved, joining = today.rules.moved, today.job.census.names
-        job = Job(basis, census, kind=YearlyRules, moved=moved, joining=joining)
+        job = Job(basis, census, kind=ProjectionRules, moved=moved, joining=joining)
         self._model = Model(job, forecast.years)
 
     def _as_census(self, pay_factor: Floats) -> Census:

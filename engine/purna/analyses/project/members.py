@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from purna.analyses.project.accruals import AccrualCode
 from purna.analyses.project.futures import Futures
-from purna.analyses.project.rules import RECIPIENTS, YearlyRules
 from purna.analyses.project.sums import Sums
+from purna.compiler.accruals import AccrualCode
+from purna.compiler.projection_rules import RECIPIENTS, ProjectionRules
 from purna.names import fold
 from purna.progress import step_done
 from purna.runs.job import Job
@@ -29,10 +29,10 @@ class Model:
     """A job that is compiled for a projection. It travels to workers, which compile it again."""
 
     def __init__(self, job: Job, years: int) -> None:
-        assert isinstance(job.plan.rules, YearlyRules)
+        assert isinstance(job.plan.rules, ProjectionRules)
         self.job, self.years, self.rules = job, years, job.plan.rules
         self.accruals = AccrualCode(job.plan.program)
-        self.unit_field = job.plan.program.field("unit")
+        self.unit_field = job.plan.program.field("hiring unit")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model, (self.job, self.years)
@@ -45,16 +45,16 @@ class Model:
         series = {name: np.full(YEARS, plan.parameters[name]) for name in rules.moved}
         for name, values in series.items():
             values[PAST:][: len(future.moved[name])] = future.moved[name][: YEARS - PAST, 0]
-        if rules.index_rises:
+        if rules.index_increases:
             every_year = {rules.assumptions.t: EVERY_YEAR}
-            rises = Plan(plan.program, series=series).evaluate(rules.index_rises, every_year)
+            rises = Plan(plan.program, series=series).evaluate(rules.index_increases, every_year)
             for name, rise in zip(rules.spec.indices, rises, strict=True):
                 index_levels(rise, series.setdefault(name, np.empty(YEARS)))
         return Plan(plan.program, series=series)
 
     def unit(self, members: Members, code: float) -> str | None:
         """The unit that has a code, as one label for all its spellings."""
-        columns, unit = self.rules.columns, self.rules.unit
+        columns, unit = self.rules.columns, self.rules.hiring_unit
         if np.isnan(code) or not self.rules.spec.projection.hire_within:
             return None
         return fold(
@@ -143,7 +143,7 @@ class _Attempt:
         if methods:
             self._machine, self._room = (
                 valuer.plan.machine(model.accruals.code),
-                model.accruals.room(),
+                model.accruals.buffers(vectors),
             )
 
     def _by_lane(self, chunk: Chunk, result: str) -> Floats:

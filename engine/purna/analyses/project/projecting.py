@@ -18,7 +18,6 @@ from purna.analyses.project.members import Model
 from purna.analyses.project.opening import entrants_hash, grouped
 from purna.analyses.project.outlook import outlook_table, running_out
 from purna.analyses.project.paths import moving_members, read_paths
-from purna.analyses.project.rules import YearlyRules
 from purna.analyses.project.sums import Sums
 from purna.analyses.project.tables import (
     Columns,
@@ -30,6 +29,7 @@ from purna.analyses.project.tables import (
 )
 from purna.census.source import Census
 from purna.compiler.load import Basis
+from purna.compiler.projection_rules import ProjectionRules
 from purna.errors import InputError
 from purna.files import store
 from purna.results import manifest as manifests
@@ -65,13 +65,15 @@ class Projecting:
         self.profile = read_entrants(basis, census, by)
         run.warn(*self.profile.doubts if self.profile else ())
 
-        self.model = Model(run.job(grouped(basis, by), census, kind=YearlyRules), forecast.years)
+        self.model = Model(
+            run.job(grouped(basis, by), census, kind=ProjectionRules), forecast.years
+        )
         self.first_year = self.model.rules.assumptions.first_year
         self.v = self._discount()
         self.cash = None
         if self.moving:
             for_cash = grouped(basis, None).with_settings({"valuation.methods": []})
-            job = run.job(for_cash, census, kind=YearlyRules, moved=self.moving)
+            job = run.job(for_cash, census, kind=ProjectionRules, moved=self.moving)
             self.cash = Model(job, forecast.years)
 
     def _entrants(self, model: Model, today: Sums) -> Entrants | None:

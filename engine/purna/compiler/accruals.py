@@ -1,17 +1,18 @@
 """The code and the tables by which the kernels work out the normal costs of later years."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from purna.analyses.project.rules import Accrual, AccruingStream, YearlyRules
 from purna.compiler.assembler import Register
 from purna.compiler.graph import Leaf, Node, reachable
 from purna.compiler.program import Program
-from purna.valuation.plan import vectors
+from purna.compiler.projection_rules import Accrual, ProjectionRules
 from purna_kernels import layout as at
 from purna_kernels.later_costs import ACCRUAL, FREEZING, PART, STEEPEST, Accruals
+from purna_kernels.layout import Floats
 from purna_kernels.machine.instructions import Op
 
 _NOBODY = -1  # the holder of a group in which nothing accrues
@@ -23,7 +24,7 @@ class AccrualCode:
     in place of the group's own."""
 
     def __init__(self, program: Program) -> None:
-        assert isinstance(program.rules, YearlyRules)
+        assert isinstance(program.rules, ProjectionRules)
         self._program, self._rules = program, program.rules
         self._assembler = program.assembled.continued()
         self._time, self._times = (self._assembler.register(wide) for wide in (False, True))
@@ -44,13 +45,12 @@ class AccrualCode:
         parts, schedule = defaultdict(list), self._program.schedule
         first = schedule.groups[group]["streams"]["start"]
         for number, stream in enumerate(self._rules.groups[group].streams, first):
-            for accrual, row, measure in (
-                stream.accruals if isinstance(stream, AccruingStream) else ()
-            ):
+            for part in self._rules.accruals.get(stream, ()):
+                measure = part.measure
                 if stream.pension >= 0 and schedule.is_own[stream.pension]:
                     annuity = self._rules.graph.leaf(Leaf.ANNUITY, stream.pension)
                     measure = measure.apply(Op.GATE, annuity, stream.need)
-                parts[accrual].append((number, row, measure))
+                parts[part.accrual].append((number, part.weight, measure))
         return parts
 
     def _add(
@@ -94,8 +94,8 @@ class AccrualCode:
                 )
         return *numbers, *lines
 
-    def room(self) -> Accruals:
-        """For one thread."""
+    def buffers(self, vectors: Callable[..., Floats]) -> Accruals:
+        """The tables, with buffers for one thread. `vectors` makes aligned zeros of a shape."""
         methods, level = self._rules.methods, self._rules.level_methods
         return Accruals(
             self._groups,

@@ -4,11 +4,11 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from purna.analyses.project.entrant_rules import JOINS, EntrantRules
-from purna.basis.schema import BasisFile, Benefit
+from purna.basis.schema import BasisFile
 from purna.basis.tables import Table
 from purna.compiler.assumption_rules import AssumptionRules
-from purna.compiler.benefit_scope import Moment
+from purna.compiler.earning import EarnedAmount
+from purna.compiler.entrant_rules import JOINS, EntrantRules
 from purna.compiler.formulas import Resolver, Scope
 from purna.compiler.graph import Leaf, Node, leaves
 from purna.compiler.member_rules import MemberRules
@@ -34,13 +34,17 @@ class Accrual:
     inverse: Node | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class AccruingStream(Stream):
-    accruals: tuple[tuple[Accrual, int, Node], ...] = ()  # each with a row of weights and a measure
+@dataclass(frozen=True)
+class AccrualPart:
+    """One stream's part in the worth of an accrual: a measure, times a row of its weights."""
+
+    accrual: Accrual
+    weight: int
+    measure: Node
 
 
-class _Resolver(Resolver):
-    """The parameters and indices in `moved` are read from a path's series."""
+class ProjectionResolver(Resolver):
+    """Reads the parameters and indices in `moved` from a path's series, by the year."""
 
     moved: Mapping[str, Callable[[Node], Node]] = {}
     first_year = 0
@@ -62,8 +66,8 @@ class _Resolver(Resolver):
         return super().years_since(date) + self.columns.cell(JOINS)
 
 
-class YearlyRules(Rules):
-    """Cash flows also count recipients, and each stream says how it accrues in later years.
+class ProjectionRules(Rules):
+    """Cash flows also count recipients, and `accruals` says how each stream accrues in later years.
 
     With parameters that have `moved` along a path, there is only the cash. With the columns of
     a census that they are `joining`, the members are entrants.
@@ -83,52 +87,64 @@ class YearlyRules(Rules):
         self.moved, self.of_entrants = moved, joining is not None
         optional = [*optional, *(joining or ())]
         super().__init__(source, spec, tables, optional=optional, cash_flows=True, **options)
-        self.unit = self._unit()
+        self.u = self.graph.leaf(Leaf.FROZEN_AT)
+        self.accruals: dict[Stream, list[AccrualPart]] = {}
+        self.groups = [self._projected(group) for group in self.groups]
+        self.hiring_unit = self._hiring_unit()
 
     def _begin(self, *_: object) -> tuple[Resolver, MemberRules, AssumptionRules]:
-        resolver = _Resolver(self.spec, self.graph, self.columns, self.look_ups)
+        resolver = ProjectionResolver(self.spec, self.graph, self.columns, self.look_ups)
         member = EntrantRules(resolver) if self.of_entrants else MemberRules(resolver, None)
         along = own = AssumptionRules(resolver, member)
-        self.u = self.graph.leaf(Leaf.FROZEN_AT)
         if self.moved:  # `own` keeps its pensions, which annuity() uses on every path
             resolver.first_year = own.first_year
             resolver.moved = {name: own.series(name) for name in (*self.moved, *self.spec.indices)}
             along = AssumptionRules(resolver, member)
             own.pay_growth, own.rates = along.pay_growth, along.rates
-        self.index_rises = along.indices
-        self._paid_as = {n: own.pension(along.pensions[k]) for n, k in along.pension_of.items()}
+        self.index_increases = along.indices
+        self._paid_as = {
+            own.pension_of[benefit]: own.pension(along.pensions[number])
+            for benefit, number in along.pension_of.items()
+        }
         return resolver, member, own
 
-    def _unit(self) -> Node:
+    def _hiring_unit(self) -> Node:
         """The field that tells apart the units that do their own hiring."""
         name, columns = column_name(self.spec.projection.hire_within or ""), self.columns
         if not name:
-            return self.member.field("unit", self.graph.number(0.0))
+            return self.member.field("hiring unit", self.graph.number(0.0))
         if not columns.may_read(name):
             cause = f"{columns.census_name} has no column `{name}`."
             fix = suggest(name, columns.names())
             raise InputError(self.graph.source, "projection.hire_within", cause, fix)
         columns.sort(columns.read(name)).settle("text")
-        return self.member.field("unit", columns.read(name))
+        return self.member.field("hiring unit", columns.read(name))
 
-    def _exits(self, kind: int, timing: int, holder: int) -> Group:
-        group = super()._exits(kind, timing, holder)
-        if self.moved or kind == at.PAST_EXITS:
+    def _projected(self, group: Group) -> Group:
+        """A valuation's group of exits, with the streams and formulas that a projection needs."""
+        if group.kind in (at.PAYROLL, at.SERVICE_YEARS):
             return group
-        # Of streams that share a need, the last one's failure is the one that is reported.
-        streams = [each for stream in group.streams for each in (self._counting(stream), stream)]
-        accruals = [
-            own for s in group.streams if isinstance(s, AccruingStream) for own in s.accruals
-        ]
-        others = [
-            node
-            for accrual, _, measure in accruals
-            for node in (accrual.frozen, accrual.inverse, measure)
-            if node
-        ]
-        return replace(group, streams=streams, others=others)
+        payments = [self._payments(stream) for stream in group.streams]
+        if self.moved or group.kind == at.PAST_EXITS:
+            return replace(group, streams=payments)
+        streams, formulas = [], []
+        for stream in payments:
+            # Of streams that share a need, the last one's failure is the one that is reported.
+            streams += [self._recipients(stream), stream]
+            parts = (self._accrual(method, stream) for method in self.methods)
+            self.accruals[stream] = [part for part in parts if part is not None]
+            for part in self.accruals[stream]:
+                formulas += filter(None, (part.accrual.frozen, part.accrual.inverse, part.measure))
+        return replace(group, streams=streams, others=formulas)
 
-    def _counting(self, stream: Stream) -> Stream:
+    def _payments(self, stream: Stream) -> Stream:
+        """Only the terms of pvfb and of the first level costs are kept. The rest follow."""
+        results = ("pvfb", *(f"normal_cost_{name}" for name in self.level_methods))
+        terms = [t for t in stream.terms if t.measure is stream.amount and t.result in results]
+        pension = self._paid_as.get(stream.pension, -1)
+        return replace(stream, terms=terms, accrued=stream.amount, pension=pension)
+
+    def _recipients(self, stream: Stream) -> Stream:
         """A benefit's recipients are the payments of 1 a year, in advance and with no increases."""
         assert stream.share is not None
         pension, zero = stream.pension, self.graph.number(0.0)
@@ -140,48 +156,29 @@ class YearlyRules(Rules):
             )
         heads = stream.amount.truth().apply(Op.GATE, stream.share, 1.0)
         flow = stream.flow + RECIPIENTS
-        return Stream(flow, stream.cause, stream.decrement, pension, stream.need, heads, heads, [])
+        return replace(stream, flow=flow, pension=pension, amount=heads, accrued=heads, terms=[])
 
-    def _stream(
-        self, benefit: Benefit, need: Node, moment: Moment, kind: int, chance: Node | None = None
-    ) -> Stream:
-        """Only the terms of pvfb and of the first level costs are kept. The rest follow."""
-        stream = super()._stream(benefit, need, moment, kind, chance)
-        results = ("pvfb", *(f"normal_cost_{name}" for name in self.level_methods))
-        terms = [t for t in stream.terms if t.measure is stream.amount and t.result in results]
-        accrues = moment.active and kind != at.PAST_EXITS
-        accruals = (
-            self._accrual(name, benefit, stream, moment) for name in self.methods if accrues
-        )
-        paid_as = self._paid_as.get(benefit.name, -1)
-        stream = replace(stream, terms=terms, accrued=stream.amount, pension=paid_as)
-        return AccruingStream(**vars(stream), accruals=tuple(filter(None, accruals)))
-
-    def _accrual(
-        self, name: str, benefit: Benefit, stream: Stream, moment: Moment
-    ) -> tuple[Accrual, int, Node] | None:
-        assert stream.share is not None
-        method, place, t = COST_METHODS[name], f"benefit.{benefit.name}", self.assumptions.t
-        from_start, then = moment.exit is t, moment.frozen(self.u)
-        one = self.graph.number(1.0)
+    def _accrual(self, name: str, stream: Stream) -> AccrualPart | None:
+        """What a method has still to earn of a stream at time u, if that must be worked out."""
+        method, earning, one = COST_METHODS[name], stream.earning, self.graph.number(1.0)
+        if earning is None:
+            return None
         if not method.earned_by:
             if self.spec.valuation.funding_span == "career":
                 return None
             first_cost = at.FIRST_METHOD + 2 * self.level_methods.index(name) + 1
-            return Accrual(name, True, one), first_cost, stream.amount
-        if method.earned_by == "amount":
-            place += ".amount"
-            earned = self.resolver.formula(benefit.amount, place, then.scope).placed(place)
-            unearned = self.resolver.formula(benefit.amount, place, moment.scope) - earned
-            live = stream.share.apply(Op.GATE, 1.0, stream.need)
-            return Accrual(name, from_start, unearned), at.PRESENT_VALUE, live
-        frozen, in_all = (
-            self._attribution(benefit, method, when).placed(f"{place}.attribution")
-            for when in (then, moment)
-        )
-        if leaves([frozen], Leaf.YEAR, Leaf.ANNUITY):  # it differs from exit to exit
-            unearned = 1.0 - frozen.apply(Op.SHARE, in_all, 0.0)
-            return Accrual(name, from_start, unearned), at.PRESENT_VALUE, stream.amount
-        inverse = (in_all > 0.0).choose(one / in_all, 0.0)
-        checked = stream.amount.apply(Op.GATE, in_all.apply(Op.FIRST, 1.0), 1.0)
-        return Accrual(name, from_start, frozen, inverse), at.PRESENT_VALUE, checked
+            return AccrualPart(Accrual(name, True, one), first_cost, stream.amount)
+
+        earned, from_start = earning.by(method, self.u), earning.moment.exit is self.assumptions.t
+        if isinstance(earned, EarnedAmount):
+            assert stream.share is not None
+            accrual = Accrual(name, from_start, earning.amount - earned.amount.placed(earned.place))
+            exits = stream.share.apply(Op.GATE, 1.0, stream.need)
+            return AccrualPart(accrual, at.PRESENT_VALUE, exits)
+        so_far, in_all = earned.so_far.placed(earned.place), earned.in_all.placed(earned.place)
+        if leaves([so_far], Leaf.YEAR, Leaf.ANNUITY):  # it differs from exit to exit
+            accrual = Accrual(name, from_start, 1.0 - so_far.apply(Op.SHARE, in_all, 0.0))
+            return AccrualPart(accrual, at.PRESENT_VALUE, stream.amount)
+        accrual = Accrual(name, from_start, so_far, (in_all > 0.0).choose(one / in_all, 0.0))
+        failing_with_in_all = stream.amount.apply(Op.GATE, in_all.apply(Op.FIRST, 1.0), 1.0)
+        return AccrualPart(accrual, at.PRESENT_VALUE, failing_with_in_all)
