@@ -141,7 +141,7 @@ def assert_holds(result, kind, tables):
 
 def test_a_program_written_against_the_manual_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(HERE / "0.2.0")
-    census, stored = "inputs/final-salary.csv", "sweep/basis/basis.toml"
+    census, stored = "inputs/final-salary.csv", "projection/basis/basis.toml"
     basis = purna.load_basis(stored, {"accrual": 0.5}).with_settings({"accrual": 0.0175})
     assert isinstance(basis, purna.Basis)
     assert basis.resolved()["parameters"]["accrual"] == 0.0175
