@@ -1,7 +1,6 @@
 """The error that bad input raises, and help for misspelt names."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from difflib import get_close_matches
 
 
@@ -23,17 +22,6 @@ class InputError(Exception):
 
 class Interruption(InputError):
     """A cluster or a store failed. Nothing is wrong with the input, so the run may be resumed."""
-
-
-@contextmanager
-def blaming_by(is_given: bool = True) -> Iterator[None]:
-    """Groups are cohorts by the column of --by, which the basis never named."""
-    try:
-        yield
-    except InputError as error:
-        if not is_given or error.place != "valuation.cohort":
-            raise
-        raise InputError("--by", "", error.cause, error.fix) from None
 
 
 def suggest(name: str, known: Iterable[str], most: int = 12) -> str:

@@ -116,7 +116,7 @@ def test_spark(result, tmp_path, monkeypatch):
             spark.sql(statement)
         for members in (spark.read.parquet(str(folder / "members")), spark.table("members")):
             rows = members.orderBy("grade").collect()
-            assert [row.cohort_label for row in rows] == COHORTS
+            assert [row.group_label for row in rows] == COHORTS
             assert {
                 name: math.fsum(row[name] for row in rows) for name in manifest["totals"]
             } == manifest["totals"]

@@ -8,6 +8,7 @@ from collections.abc import Collection
 from purna.basis.syntax import FormulaError
 from purna.compiler.graph import Cause, Graph, Leaf, Node
 from purna.files.dates import EPOCH, looks_like_date, plain_date
+from purna.group_key import NO_GROUPS, GroupKey
 from purna.names import KIND_NAMES, STANDARD_COLUMNS, Kind, column_name, fold
 from purna_kernels.layout import Op
 
@@ -81,11 +82,17 @@ class Columns:
     """The columns so far. Until a census is at hand, any unknown name is taken for one."""
 
     def __init__(
-        self, graph: Graph, census_name: str, present: Collection[str] | None, optional: set[str]
+        self,
+        graph: Graph,
+        census_name: str,
+        present: Collection[str] | None,
+        optional: set[str],
+        group_key: GroupKey = NO_GROUPS,
     ) -> None:
         self.graph = graph
         self.census_name = census_name
         self.present = present
+        self.group_key = group_key
         self.optional = optional  # those that has() asks about, which a census may lack
         self.yielding: set[str] = set()  # variables in use, whose place a census column would take
         self.spellings: dict[str, str] = {}  # of each text in the formulas, folded

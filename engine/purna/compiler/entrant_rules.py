@@ -61,8 +61,8 @@ class EntrantRules(MemberRules):
         cause = Cause("the age is {}, which is not a year under the retirement age", fix)
         yield age.require(age + 1.0 <= r, cause)
 
-    def _cohort(self, x: Node, s: Node, r: Node) -> str | Node:
-        name = column_name(self.spec.valuation.cohort)
+    def _group(self, x: Node, s: Node, r: Node) -> str | Node:
+        name = column_name(self._columns.group_key.column or "")
         if self._columns.exists(name) or name in ("status", *ESTIMATED_COHORTS):
-            return super()._cohort(x, s, r)
+            return super()._group(x, s, r)
         return self._graph.failure(Cause("the entrants have no such column"))

@@ -25,6 +25,7 @@ from purna.errors import InputError
 from purna.files import store
 from purna.files.text import TextFile
 from purna.forking import refuse_if_forked
+from purna.group_key import GroupKey
 from purna.names import fold
 
 BUILT_IN = {"tmi4": Path(__file__).parents[1] / "basis" / "data" / "tmi4.csv"}
@@ -40,6 +41,7 @@ class Basis:
         settings: Mapping[str, Any],
         files: Mapping[str, bytes] | None = None,
         text_doubts: Sequence[Doubt] = (),
+        by: GroupKey | None = None,
     ) -> None:
         refuse_if_forked()
         self.name = name
@@ -49,6 +51,8 @@ class Basis:
         self.document = with_settings(parse_toml(text, name), self.settings, name)
         self.spec = spec = to_spec(self.document, name)
         checks.check(spec, name)
+        self._by = by
+        self.group_key = by or GroupKey.cohort(name, spec.valuation.cohort)
         self._table_doubts: list[Doubt] = []
         self.files: dict[str, bytes] = {}  # by the paths that the basis gives
         self.tables = {}
@@ -69,13 +73,13 @@ class Basis:
             self.tables[table] = make_table(table, name, source, read, options)
             self._table_doubts += [Doubt(f"{d.name}.{table}", d.message) for d in read.doubts]
         check_scales(name, self.tables)
-        rules = Rules(name, spec, self.tables, cash_flows=True)
+        rules = Rules(name, spec, self.tables, group_key=self.group_key, cash_flows=True)
         self.kinds = rules.wanted()
         self.yielding = sorted(rules.columns.yielding)
         self.maybe_dates = rules.columns.maybe_dates()
         self.codes = {*rules.columns.spellings, *rules.look_ups.words()}
         self.codes |= {fold(str(code)) for codes in spec.checks.codes.values() for code in codes}
-        self.cohort_column = rules.member.cohort_column
+        self.group_column = rules.member.group_column
         self._optional = rules.columns.optional
 
     def __repr__(self) -> str:
@@ -110,9 +114,13 @@ class Basis:
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Basis":
         """This basis with parameters or dotted keys changed."""
-        return Basis(
-            self.name, self.text, {**self.settings, **settings}, self.files, self._text_doubts
-        )
+        merged = {**self.settings, **settings}
+        return Basis(self.name, self.text, merged, self.files, self._text_doubts, self._by)
+
+    def grouped_by(self, column: str | None) -> "Basis":
+        """This basis with its figures split by a column, or not at all, and not by cohort."""
+        by = GroupKey(column)
+        return Basis(self.name, self.text, self.settings, self.files, self._text_doubts, by)
 
     def with_entrants(self) -> "Basis":
         """This basis with any file of entrants among its `files`. Only a projection needs it."""
@@ -125,7 +133,8 @@ class Basis:
         self, document: Document, files: Mapping[str, bytes] | None = None
     ) -> "Basis":
         """Another basis in this one's place, made by editing its document."""
-        return Basis(self.name, tomli_w.dumps(document), {}, {**self.files, **(files or {})})
+        known = {**self.files, **(files or {})}
+        return Basis(self.name, tomli_w.dumps(document), {}, known, by=self._by)
 
     def rules(
         self, census_name: str, columns: Collection[str], kind: type[Rules] = Rules, **options: Any
@@ -138,6 +147,7 @@ class Basis:
             census_name=census_name,
             columns=columns,
             optional=self._optional,
+            group_key=self.group_key,
             **options,
         )
 

@@ -109,9 +109,9 @@ class MemberRules:
             fault = earlier.apply(Op.FIRST, fault)
         self._keep_for_screening()
         self.field("fault", fault)  # 0, or why the row cannot be valued
-        cohort = self._cohort(x, s, r)
-        self.cohort_column = cohort if isinstance(cohort, str) else None
-        self.cohort = self.field("cohort", graph.number(0.0) if isinstance(cohort, str) else cohort)
+        group = self._group(x, s, r)
+        self.group_column = group if isinstance(group, str) else None
+        self.group = self.field("group", graph.number(0.0) if isinstance(group, str) else group)
 
     def field(self, name: str, node: Node) -> Node:
         """Keep `node` for each member, and give the leaf by which later formulas read it."""
@@ -357,14 +357,18 @@ class MemberRules:
         )
         yield r.require((r >= 1.0) * (r <= 130.0), cause)
 
-    def _cohort(self, x: Node, s: Node, r: Node) -> str | Node:
-        """The census column that labels cohorts as it stands, or else the value that does."""
-        columns, valuation = self._columns, self._resolver.spec.valuation
-        name = column_name(valuation.cohort)
+    def _group(self, x: Node, s: Node, r: Node) -> str | Node:
+        """The census column that labels groups as it stands, or else the value that does."""
+        columns, key = self._columns, self._columns.group_key
+        if key.column is None:
+            return self._graph.failure(Cause("there are no groups"))
+        name = column_name(key.column)
+        if name == "sex":
+            return columns.read(name)
         whole = {"age": x, "service": s.floor(), "retirement_age": r}
         if name in whole:
             return whole[name]
-        if name in columns.derived or name in ("status", "sex"):
+        if name in columns.derived or name == "status":
             return self._copies.get(name) or columns.read(name)
         if name in ESTIMATED_COHORTS and not columns.exists(name):
             year = self._calendar_year("service" if name == "hire_year" else "age")
@@ -372,9 +376,9 @@ class MemberRules:
                 year = self.active.choose(year + r.floor(), self._graph.failure(NO_YEAR))
             return year
         if not columns.in_census(name):
-            cause = f"{columns.census_name} has no column `{valuation.cohort}`."
+            cause = f"{columns.census_name} has no column `{key.column}`."
             fix = suggest(name, [*ESTIMATED_COHORTS, *columns.names()])
-            raise InputError(self._graph.source, "valuation.cohort", cause, fix)
+            raise key.error(cause, fix)
         return name
 
     def _calendar_year(self, name: str) -> Node:

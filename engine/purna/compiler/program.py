@@ -51,7 +51,7 @@ class Program:
                 rules.graph.cause(cause(name))
         for reason in (NO_ID, SHARED_ID, DAMAGED_ID, TOO_LARGE, LEFT_OUT):
             rules.graph.cause(reason)
-        self.fault_field, self.cohort_field = map(member.names.index, ("fault", "cohort"))
+        self.fault_field, self.group_field = map(member.names.index, ("fault", "group"))
         self.members = assembler.by_row(member.fields, self.inputs)
         fields = leaves(sharing.coarse, Leaf.FIELD)
         self.coarse_keys = assembler.by_row(sharing.coarse, fields)
@@ -79,8 +79,8 @@ class Program:
     @property
     def reads(self) -> list[str]:
         """The census columns that a valuation needs."""
-        cohort = self.rules.member.cohort_column
-        return ["member_id", *self.columns, *([cohort] if cohort else [])]
+        group = self.rules.member.group_column
+        return ["member_id", *self.columns, *([group] if group else [])]
 
     def field(self, name: str) -> int:
         return self.rules.member.names.index(name)

@@ -17,6 +17,7 @@ from purna.compiler.formulas import Resolver
 from purna.compiler.graph import Cause, Graph, Leaf, Node, leaves, substitute
 from purna.compiler.look_ups import LookUps
 from purna.compiler.member_rules import MemberRules
+from purna.group_key import GroupKey
 from purna.methods import COST_METHODS, CostMethod
 from purna.names import STANDARD_COLUMNS, Kind, fold
 from purna_kernels import layout as at
@@ -74,6 +75,7 @@ class Rules:
         census_name: str = "the census",
         columns: Collection[str] | None = None,
         optional: Collection[str] = (),
+        group_key: GroupKey | None = None,
         cash_flows: bool = False,
         census_date: datetime.date | None = None,
         balances_at: int = 0,
@@ -82,7 +84,8 @@ class Rules:
     ) -> None:
         self.spec = spec
         self.graph = graph = Graph(source)
-        self.columns = Columns(graph, census_name, columns, set(optional))
+        self.group_key = group_key or GroupKey.cohort(source, spec.valuation.cohort)
+        self.columns = Columns(graph, census_name, columns, set(optional), self.group_key)
         self.look_ups = LookUps(graph, tables)
         self.resolver, self.member, self.assumptions = self._begin(census_date, balances_at)
         scale = self.assumptions.t.apply(Op.SERIES, detail=at.PAY_SCALE)

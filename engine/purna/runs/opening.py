@@ -33,13 +33,13 @@ def open_census(
         for name, kind in basis.kinds.items():
             kinds[name] = max(kind, kinds.get(name, kind), key=("text", "number", "date").index)
     kinds |= {name: kinds.get(name, "number") for basis in bases for name in basis.yielding}
-    cohorts = [basis.cohort_column or column_name(basis.spec.valuation.cohort) for basis in bases]
+    groups = [basis.group_column or column_name(basis.group_key.column or "") for basis in bases]
     census = Census(
         source,
         kinds=kinds,
         valuation_year=spec.valuation.date.year,
         extra=extra,
-        labelled=cohorts,
+        labelled=list(filter(None, groups)),
         maybe_dates={name for basis in bases for name in basis.maybe_dates},
         codes={code for basis in bases for code in basis.codes},
         mapped=spec.columns,

@@ -11,7 +11,7 @@ from purna.runs.executors import Executor
 from purna.runs.job import Job
 from purna.runs.parts import Span, batches_of, parts_of
 from purna.runs.run import Run
-from purna.valuation.batch import Valued, check_cohorts, value_batch
+from purna.valuation.batch import Valued, value_batch
 from purna.valuation.evidence import observe
 from purna.valuation.rejects import STORED
 from purna.valuation.tally import Tally
@@ -116,7 +116,7 @@ def write_members(run: Run, job: Job, stamp: Stamp, identity: Mapping[str, Any])
         tally = tallies.setdefault(done.part, Tally())
         tally.add(done.tally)
         cohorts |= {key[0] for key in done.tally.summary}
-        check_cohorts(job.plan, list(cohorts))
+        job.plan.rules.group_key.check(cohorts)
         if done.files is not None and tally.rejects.rows <= options.allow_rejects:
             run.finish_part(done.part, done.files, tally.to_builtins() if len(spans) > 1 else None)
         rows += done.rows

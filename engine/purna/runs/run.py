@@ -100,6 +100,7 @@ class Run:
         return {
             "census": [[(f["path"] or "").rpartition("/")[0], f["sha256"]] for f in files],
             "basis": basis.hashes()["resolved_basis"],
+            "groups": basis.group_key.column,
         }
 
     def stamp(self, basis: Basis, *identity: Any) -> Stamp:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from purna import limits
-from purna.errors import InputError
+from purna.group_key import label_order
 from purna.valuation.cash_flows import Flows
 from purna.valuation.grouping import gathered, group_rows, sort_rows
 from purna.valuation.members import Members
@@ -29,21 +29,6 @@ class Valued:
     cohorts: list[tuple[str | None, int, int]]  # label, first row and rows, in order of label
     rejects: pl.DataFrame
     tally: Tally
-
-
-def label_order(label: str | None) -> str:
-    return label or ""
-
-
-def check_cohorts(plan: Plan, labels: Sequence[str | None]) -> None:
-    source, place = plan.program.source, "valuation.cohort"
-    if len(labels) > limits.COHORTS:
-        cause = f"`{plan.spec.valuation.cohort}` has over {limits.COHORTS:,} values."
-        raise InputError(source, place, cause, "Choose a coarser column, or derive a band from it.")
-    for label in labels:
-        if label and len(label.encode()) > limits.COHORT_LABEL_BYTES:
-            cause = f"the value {label[:40]!r}... is over {limits.COHORT_LABEL_BYTES} bytes long."
-            raise InputError(source, place, cause, "Choose a column of shorter codes.")
 
 
 def _numbers(values: NDArray[Any]) -> pa.Array:
@@ -67,14 +52,14 @@ def _words(words: Sequence[str | None], group_of_row: Ints) -> pa.Array:
 def value_batch(plan: Plan, members: Members, keep: Sequence[str] = ()) -> Valued:
     program, flows_by = plan.program, None
     if program.cash_flows:
-        _check_cohorts_early(plan, members)
-        flows_by = program.cohort_field, at.STATUS
+        members.checked_groups()  # cash flows are kept by group, so there must not be too many
+        flows_by = program.group_field, at.STATUS
     return tabulate(plan, members, value_rows(plan, members, flows_by), keep)
 
 
 def _add_flows(tally: Tally, members: Members, flows: Flows) -> None:
     statuses = members.program.rules.member.statuses
-    keys = [(members.cohort_label(code), statuses[int(k)]) for code, k in flows.keys.T.tolist()]
+    keys = [(members.group_label(code), statuses[int(k)]) for code, k in flows.keys.T.tolist()]
     for flow, amounts in zip(members.program.flows, flows.amounts.swapaxes(0, 1), strict=True):
         if flow.of_service:
             tally.add_array(("service", flow.name), amounts.sum(axis=0)[: len(flows.heads)])
@@ -88,27 +73,18 @@ def _add_flows(tally: Tally, members: Members, flows: Flows) -> None:
     tally.add_array(("heads",), flows.heads)
 
 
-def _check_cohorts_early(plan: Plan, members: Members) -> None:
-    """Cash flows are kept by cohort, so too many must be refused before they are worked out."""
-    program = plan.program
-    groups = group_rows(members.fields, [program.cohort_field, program.fault_field])
-    first = groups.first_row[~np.isnan(members.faults[groups.first_row])][: 10 * limits.COHORTS]
-    codes = members.fields[first, program.cohort_field].tolist()
-    check_cohorts(plan, list({members.cohort_label(code) for code in codes}))
-
-
 def tabulate(plan: Plan, members: Members, values: Values, keep: Sequence[str] = ()) -> Valued:
     program, rules, fields, tally = plan.program, plan.rules, members.fields, Tally()
-    by = [program.cohort_field, at.STATUS, program.field("column sex"), program.fault_field]
+    by = [program.group_field, at.STATUS, program.field("column sex"), program.fault_field]
     groups = group_rows(fields, by)
     of_group = fields[groups.first_row][:, by]
     sound = np.flatnonzero(~np.isnan(of_group[:, 3]))
     labels = {
-        code: members.cohort_label(code)
+        code: members.group_label(code)
         for code in np.unique(of_group[sound, 0])[: 10 * limits.COHORTS].tolist()
     }
     cohorts = sorted(set(labels.values()), key=label_order)
-    check_cohorts(plan, cohorts)
+    plan.rules.group_key.check(cohorts)
     keys = [
         (labels.get(cohort), rules.member.statuses[int(status)], members.sex(sex))
         for cohort, status, sex, _ in of_group[sound].tolist()

@@ -1,4 +1,4 @@
-"""A batch of the census as members: a row of numbers each, and the cohort it belongs to."""
+"""A batch of the census as members: a row of numbers each, and the group it belongs to."""
 
 import datetime
 import math
@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from purna import limits
 from purna.census.batch import Batch
 from purna.census.codes import Words, is_code
 from purna.compiler.columns import empty_cell, future_date, unreadable_cell
@@ -18,7 +19,7 @@ from purna.compiler.graph import Cause, Leaf
 from purna.compiler.member_rules import DAMAGED_ID, NO_ID, SHARED_ID
 from purna.compiler.program import Program
 from purna.dates import calendar_years, time_zero, years_until
-from purna.names import fold
+from purna.names import column_name, fold
 from purna.valuation.grouping import group_rows
 from purna.valuation.plan import Plan
 from purna_kernels.layout import Floats, Ints, Rows
@@ -54,7 +55,7 @@ class Members:
     fields: Floats  # [row, field], stored field by field
     failed_terms: Rows  # for each row, the kernels' term in which it failed, or -1
     words: dict[float, str]  # the text behind each code
-    labels: list[str | None] | None = None  # of the cohorts, where a census column gives them
+    labels: list[str | None] | None = None  # of the groups, where a census column gives them
 
     @property
     def faults(self) -> Floats:
@@ -70,20 +71,31 @@ class Members:
         if rows.any():
             self.faults[np.asarray(rows)] = self.program.failure(cause)
 
-    def cohort_label(self, code: float) -> str | None:
+    def group_label(self, code: float) -> str | None:
         if math.isnan(code):
             return None
         if self.labels is not None:
             return self.labels[int(code)]
         rules = self.program.rules
-        if rules.columns.sort(rules.member.cohort).is_text:
+        if column_name(rules.group_key.column or "") == "sex":
+            return self.sex(code)
+        if rules.columns.sort(rules.member.group).is_text:
             return self.words[code]
-        return rules.columns.shown(rules.member.cohort, code)
+        return rules.columns.shown(rules.member.group, code)
 
-    def cohort_labels(self) -> pl.Series:
-        groups = group_rows(self.fields, [self.program.cohort_field])
-        codes = self.fields[groups.first_row, self.program.cohort_field].tolist()
-        return pl.Series("cohort_label", map(self.cohort_label, codes), pl.String).gather(
+    def checked_groups(self) -> set[str | None]:
+        """The labels of the rows that are not rejected, which must be within the limits."""
+        program = self.program
+        kinds = group_rows(self.fields, [program.group_field, program.fault_field]).first_row
+        sound = kinds[~np.isnan(self.faults[kinds])][: 10 * limits.COHORTS]
+        labels = set(map(self.group_label, self.fields[sound, program.group_field].tolist()))
+        program.rules.group_key.check(labels)
+        return labels
+
+    def group_labels(self) -> pl.Series:
+        groups = group_rows(self.fields, [self.program.group_field])
+        codes = self.fields[groups.first_row, self.program.group_field].tolist()
+        return pl.Series("cohort_label", map(self.group_label, codes), pl.String).gather(
             groups.of_row
         )
 
@@ -149,9 +161,9 @@ def prepare_members(plan: Plan, batch: Batch, shared_ids: pl.Series | None = Non
     fields = np.empty((len(program.members.outputs), batch.rows)).T
     evaluate(plan.machine(), program.members, columns, fields.T)
     members = Members(program, batch, fields, np.full(batch.rows, -1, np.int32), encoder.words)
-    if (column := program.rules.member.cohort_column) is not None:
-        cohorts = batch.words(column)
-        fields[:, program.cohort_field], members.labels = cohorts.indices, cohorts.words
+    if (column := program.rules.member.group_column) is not None:
+        groups = batch.words(column)
+        fields[:, program.group_field], members.labels = groups.indices, groups.words
     if shared_ids is not None and len(shared_ids):
         members.reject(batch.comparable_ids().is_in(shared_ids.implode()), SHARED_ID)
     if (damaged := batch.damaged_ids()) is not None:

@@ -23,7 +23,6 @@ from purna.runs.parts import batches_of
 from purna.runs.run import start_run
 from purna.runs.screen import warn_of_doubts
 from purna.screening.rows import IS_ACTIVE, IS_VALUED, find_twins, spilled
-from purna.valuation.batch import check_cohorts
 from purna.valuation.funding import funding_position
 from purna.valuation.tally import Tally
 from purna.valuation.values import money_columns
@@ -138,7 +137,7 @@ def screen(
             for name, counted in surveyed.codes.items():
                 codes[name].update(counted)
             run.listener.progress("members", people.rows, census.rows)
-        check_cohorts(job.plan, list({key[0] for key in tally.summary}))
+        job.plan.rules.group_key.check({key[0] for key in tally.summary})
         totals = tally.totals(["count", *money_columns(job.plan.rules)])
         funding_position(job.plan, totals)
         warn_of_doubts(run, job, tally)

@@ -9,7 +9,7 @@ from purna.analyses.compare.differences import differences
 from purna.analyses.compare.members import OWN_COLUMNS, Jobs, compare_batch, shared_figures
 from purna.analyses.compare.projections import Projections
 from purna.analyses.compare.tables import groups_table, side_by_side, totals_table
-from purna.analyses.project.opening import entrants_hash, group_label
+from purna.analyses.project.opening import entrants_hash
 from purna.compiler.load import Basis
 from purna.results.kinds import COMPARISON
 from purna.results.manifest import Manifest
@@ -20,7 +20,6 @@ from purna.runs.pipeline import by_cohort
 from purna.runs.run import Run
 from purna.runs.screen import warn_of_doubts
 from purna.valuation import tables as tables_of_tally
-from purna.valuation.batch import check_cohorts
 from purna.valuation.rejects import SCHEMA, STORED, RejectCounts
 from purna.valuation.tally import Tally
 from purna.valuation.values import money_columns
@@ -49,7 +48,7 @@ def _compare_parts(
         for batch, done in enumerate(run.executor.map(compare_batch, (jobs, rejected), batches)):
             for tally, more in zip(whole.tallies, done.tallies, strict=True):
                 tally.add(more)
-            check_cohorts(jobs[0].plan, list({key[0] for key in whole.tallies[0].summary}))
+            jobs[0].plan.rules.group_key.check({key[0] for key in whole.tallies[0].summary})
             whole.reject_counts.add(RejectCounts.of(done.rejects))
             whole.groups.append(done.groups)
             if whole.reject_counts.rows <= run.options.allow_rejects:  # or the run will be refused
@@ -98,8 +97,7 @@ def compare_jobs(
         tables["cash_flows"] = side_by_side(*(tables_of_tally.cash_flows(*s) for s in sides))
         tables["workforce"] = side_by_side(*(tables_of_tally.workforce(*s) for s in sides))
     if by:
-        spelt = {name: group_label(by, name) for name in groups["cohort_label"].unique() if name}
-        label = pl.col("cohort_label").replace(spelt).alias("group")
+        label = pl.col("cohort_label").alias("group")
         tables |= {n: t.select(label, pl.all()) for n, t in tables.items() if "cohort_label" in t}
     facts: dict[str, Any] = {}
     if projections:

@@ -9,7 +9,7 @@ from purna.analyses.project.opening import hiring_columns
 from purna.census.source import CensusSource
 from purna.compiler.load import Basis, BasisSource, as_basis
 from purna.doubts import Doubt
-from purna.errors import InputError, blaming_by
+from purna.errors import InputError
 from purna.names import column_name
 from purna.results.kinds import COMPARISON
 from purna.results.result import Result
@@ -65,8 +65,8 @@ def run_comparison(
     if project:
         old, new = old.with_entrants(), new.with_entrants()
     within = [hiring_columns(basis) if project else [] for basis in (old, new)]
-    grouped = [b.with_settings({"valuation.cohort": by}) if by else b for b in (old, new)]
-    with start_run(options, [source], [old, new]) as run, blaming_by(bool(by)):
+    grouped = [b.grouped_by(by) if by else b for b in (old, new)]
+    with start_run(options, [source], [old, new]) as run:
         if old.spec.valuation.date != new.spec.valuation.date:
             message = (
                 f"{new.name} and {old.name} have different dates, so the changes include ageing."

@@ -83,7 +83,7 @@ class Projector:
 
     def _tile(self) -> None:
         """Rows that have failed get no lane."""
-        plan, apart = self.model.job.plan, (self.program.cohort_field, self.model.unit_field)
+        plan, apart = self.model.job.plan, (self.program.group_field, self.model.unit_field)
         self._rejected, self._people = self._count_rejected(), as_people(self.members)
         self.valuer = Valuer(plan, self._people.members)
         self.tiling = tile_members(plan, self._people.members.fields, apart)
@@ -132,9 +132,9 @@ class _Attempt:
         valuer = projector.valuer
         self._model, self._members, self._valuer = projector.model, projector.members, valuer
         model, tiling, program = projector.model, projector.tiling, projector.program
-        self.flows = Flows(tiling, (program.cohort_field,), flow_years)
+        self.flows = Flows(tiling, (program.group_field,), flow_years)
         joined = [at.DURATION] * model.rules.of_entrants
-        self._intakes, self._keys = projector.keyed(program.cohort_field, model.unit_field, *joined)
+        self._intakes, self._keys = projector.keyed(program.group_field, model.unit_field, *joined)
         methods, intakes = model.rules.methods, len(self._keys)
         self._in_service = np.zeros((intakes, model.years + 2))
         self._costs = np.zeros((len(methods), intakes, model.years + 2))
@@ -196,10 +196,10 @@ class _Attempt:
             elif self._has_actives[k]:
                 of_unit = {"in_service": self._in_service[k], "actives": joining * self._actives[k]}
                 sums.add_to("unit", model.unit(members, unit), of_unit)
-            sums.add_to("group", members.cohort_label(group), figures)
+            sums.add_to("group", members.group_label(group), figures)
         amounts = by_time(np.moveaxis(self.flows.amounts, 2, 3), model.years)
         for group, of_group in zip(self.flows.keys[0].tolist(), amounts, strict=True):
-            label = members.cohort_label(group)
+            label = members.group_label(group)
             for flow, amount in zip(members.program.flows, of_group, strict=True):
                 paid = amount[at.PAYMENTS]
                 if flow.of_service:

@@ -4,16 +4,6 @@ from purna.compiler.load import Basis
 from purna.names import column_name
 
 
-def grouped(basis: Basis, by: str | None) -> Basis:
-    """Groups are cohorts by another column. Without them, any cohort will do."""
-    return basis.with_settings({"valuation.cohort": by or "status"})
-
-
-def group_label(by: str, cohort: str) -> str:
-    """Cohorts by sex are `m` and `f`, but groups are spelt as the column is."""
-    return cohort.upper() if column_name(by) == "sex" else cohort
-
-
 def hiring_columns(*bases: Basis) -> list[str]:
     return [column_name(name) for basis in bases if (name := basis.spec.projection.hire_within)]
 

@@ -15,7 +15,7 @@ from purna.analyses.project.forecast import Forecast
 from purna.analyses.project.fund import run_fund
 from purna.analyses.project.futures import Futures
 from purna.analyses.project.members import Model
-from purna.analyses.project.opening import entrants_hash, grouped
+from purna.analyses.project.opening import entrants_hash
 from purna.analyses.project.outlook import outlook_table, running_out
 from purna.analyses.project.paths import moving_members, read_paths
 from purna.analyses.project.sums import Sums
@@ -66,13 +66,13 @@ class Projecting:
         run.warn(*self.profile.doubts if self.profile else ())
 
         self.model = Model(
-            run.job(grouped(basis, by), census, kind=ProjectionRules), forecast.years
+            run.job(basis.grouped_by(by), census, kind=ProjectionRules), forecast.years
         )
         self.first_year = self.model.rules.assumptions.first_year
         self.v = self._discount()
         self.cash = None
         if self.moving:
-            for_cash = grouped(basis, None).with_settings({"valuation.methods": []})
+            for_cash = basis.grouped_by(None).with_settings({"valuation.methods": []})
             job = run.job(for_cash, census, kind=ProjectionRules, moved=self.moving)
             self.cash = Model(job, forecast.years)
 

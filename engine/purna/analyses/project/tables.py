@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 
 from purna.analyses.project.futures import Futures
-from purna.analyses.project.opening import group_label
 from purna.analyses.project.sums import CASH, Sums
 from purna.names import fold
 from purna_kernels.layout import Floats
@@ -74,7 +73,7 @@ def groups_table(
         for label in sorted(groups, key=lambda label: label or "") or [None]:
             columns = yearly_columns(groups.get(label, {}), methods, v)
             plan = {name: plan[name] + column for name, column in columns.items()}
-            group = {"group": label and group_label(by, label)} if by else {}
+            group = {"group": label} if by else {}
             frames.append(by_time(first_year, columns, joined=when, **group))
     return plan, pl.concat(frames).sort("time", maintain_order=True)
 

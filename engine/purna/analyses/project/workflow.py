@@ -4,10 +4,9 @@ from typing import Any, Unpack
 
 import polars as pl
 
-from purna.analyses.project.opening import grouped, hiring_columns
+from purna.analyses.project.opening import hiring_columns
 from purna.census.source import CensusSource
 from purna.compiler.load import Basis, BasisSource, as_basis
-from purna.errors import blaming_by
 from purna.results.kinds import PROJECTION
 from purna.results.result import Result
 from purna.runs.options import Options, RunOptions
@@ -42,8 +41,8 @@ def run_projection(
     source: CensusSource, basis: Basis, options: Options, by: str | None = None, paths: Any = None
 ) -> Projection:
     basis = basis.with_entrants()
-    with start_run(options, [source, paths], [basis]) as run, blaming_by():
-        census = run.open_census(source, grouped(basis, by), extra=hiring_columns(basis))
+    with start_run(options, [source, paths], [basis]) as run:
+        census = run.open_census(source, basis.grouped_by(by), extra=hiring_columns(basis))
         from purna.analyses.project.projecting import project_and_finish  # needs numba
 
         return Projection(*project_and_finish(run, census, basis, by, paths))

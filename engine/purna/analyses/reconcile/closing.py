@@ -94,7 +94,7 @@ class Closing:
                 value = np.where(np.isnan(own + closing), value, own)
             values.insert(0, value)
         page.found["unvalued"] = int(unvalued.sum())
-        names, labels = first.program.rules.member.names, members.cohort_labels()
+        names, labels = first.program.rules.member.names, members.group_labels()
         return pl.DataFrame(
             {
                 "member_id": members.batch.ids,

@@ -12,7 +12,6 @@ from purna.analyses.reconcile.movements import PAYMENTS
 from purna.analyses.reconcile.steps import CHANGES
 from purna.results.parquet import PartWriter, Stamp, cohort_folder
 from purna.runs.run import Run
-from purna.valuation.batch import check_cohorts
 from purna.valuation.evidence import Evidence, observe
 from purna.valuation.members import Members
 from purna.valuation.plan import Plan
@@ -140,7 +139,7 @@ class Ledger:
         pages = run.executor.map(self._worked_out, page_of, range(batches))
         for batch, (page, tables) in enumerate(pages):
             self._cohorts.update(tables)
-            check_cohorts(self._plan, list(self._cohorts))
+            self._plan.rules.group_key.check(self._cohorts)
             if writer:
                 folders = [(f"members/{cohort_folder(label)}", z) for label, z in tables.items()]
                 writer.write(batch, folders)

@@ -87,7 +87,7 @@ class Year:
 
         who = pl.select(
             member_id=members.batch.ids,
-            cohort_label=members.cohort_labels(),
+            cohort_label=members.group_labels(),
             from_status=status.cast(pl.String),
             to_status=new["status"].cast(pl.String),
         )

@@ -176,7 +176,7 @@ class Stayers:
         actual["has pay"] = 1.0 * self._active * (actual.get(SALARY, self._now[SALARY]) > 0)
         if self._rules.indexed:
             actual[f"column {AS_ASSUMED}"] = 1.0 * self._active
-        self._settled = {*actual, "fault", "cohort", "column count"}
+        self._settled = {*actual, "fault", "group", "column count"}
         self._link(steps.PAY, self._same, actual)
         self.links[steps.INCREASES] = ~self._active * self.links[steps.PAY]
         self.links[steps.PAY] *= self._active

@@ -19,7 +19,7 @@ from purna.analyses.reconcile.outlook import Payments, sensitivities
 from purna.analyses.reconcile.preparing import prepare_year
 from purna.census.source import Census, CensusSource
 from purna.compiler.load import Basis, BasisSource, as_basis
-from purna.errors import InputError, blaming_by, suggest
+from purna.errors import InputError, suggest
 from purna.methods import COST_METHODS
 from purna.results.kinds import RECONCILIATION
 from purna.results.result import Result
@@ -108,7 +108,6 @@ def run_reconciliation(
     with (
         ExitStack() as files,
         start_run(options, inputs, given) as run,
-        blaming_by(bool(request.by)),
     ):
         movements = None
         if request.movements is not None:
@@ -198,12 +197,9 @@ def _prepared(basis: Basis, method: str, by: str | None) -> Basis:
     if basis.spec.census.ids == "row":
         cause = "members cannot be matched from year to year by the numbers of their rows."
         raise InputError(basis.name, "census.ids", cause, "Give each member a lasting member_id.")
-    methods, settings = basis.spec.valuation.methods, dict[str, Any]()
-    if method not in methods:
-        settings["valuation.methods"] = [*methods, method]
-    if by:
-        settings["valuation.cohort"] = by
-    return basis.with_settings(settings) if settings else basis
+    if method not in (methods := basis.spec.valuation.methods):
+        basis = basis.with_settings({"valuation.methods": [*methods, method]})
+    return basis.grouped_by(by) if by else basis
 
 
 def _last_year(source: str | os.PathLike[str] | Reconciliation | None) -> LastYear | None:

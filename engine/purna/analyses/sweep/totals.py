@@ -19,7 +19,6 @@ from purna.compiler.member_rules import LEFT_OUT
 from purna.compiler.program import Program
 from purna.progress import step_done
 from purna.runs.executors import Executor
-from purna.valuation.batch import check_cohorts
 from purna.valuation.cells import Chunk, chunks
 from purna.valuation.members import Members, prepare_members
 from purna.valuation.people import as_people
@@ -110,7 +109,7 @@ def _sweep_chunk(attempt: _Attempt, chunk: Chunk) -> Totals:
     rules, stages = program.rules, _Stages()
     valuer, taken = Valuer(attempt.cases[0].plan, members, False), np.diff(chunk.starts) > 0
     results, cell_lanes = np.empty((len(rules.results), len(taken))), np.flatnonzero(taken)
-    codes = chunk.fields[program.cohort_field, cell_lanes]
+    codes = chunk.fields[program.group_field, cell_lanes]
     codes, group = np.unique(codes if attempt.by_group else 0 * cell_lanes, return_inverse=True)
     totals = np.zeros((len(codes), len(attempt.cases), len(attempt.columns)))
     place = {name: attempt.columns.index(name) for name in ("count", *money_columns(rules))}
@@ -148,7 +147,7 @@ def _sweep_chunk(attempt: _Attempt, chunk: Chunk) -> Totals:
             totals[:, k, place[name]] = np.bincount(group, column)
     labelled: Totals = {}
     for code, sums in zip(codes.tolist(), totals, strict=True):
-        add_totals(labelled, {members.cohort_label(code) if attempt.by_group else None: sums})
+        add_totals(labelled, {members.group_label(code) if attempt.by_group else None: sums})
     return labelled
 
 
@@ -184,11 +183,10 @@ def sweep_rows(
         program, stands = members.program, same is kinds[0]
         people = as_people(members)
         tiling = tile_members(
-            same[0].plan, people.members.fields, (program.cohort_field,) * by_group
+            same[0].plan, people.members.fields, (program.group_field,) * by_group
         )
         if by_group:
-            codes = np.unique(tiling.fields[program.cohort_field])[:100_000].tolist()
-            check_cohorts(same[0].plan, list(set(map(members.cohort_label, codes))))
+            members.checked_groups()
         under = np.full(len(people.members.fields), -1, np.int32)
         attempt = _Attempt(same, people.members, columns, by_group, under)
         numbers = [case.number for case in same]

@@ -18,7 +18,7 @@ from purna.analyses.sweep.totals import Case, Totals, add_totals, stage_paramete
 from purna.census.source import CensusSource
 from purna.compiler.load import Basis, BasisSource, as_basis
 from purna.doubts import Doubt, HasDoubts
-from purna.errors import InputError, blaming_by
+from purna.errors import InputError
 from purna.results import manifest as manifests
 from purna.results.kinds import SWEEP
 from purna.results.stored import STAMPS
@@ -27,7 +27,6 @@ from purna.runs.job import Job
 from purna.runs.options import Options, RunOptions
 from purna.runs.parts import Span, batches_of, cut
 from purna.runs.run import Run, start_run
-from purna.valuation.batch import check_cohorts
 from purna.valuation.plan import Plan
 from purna.valuation.rejects import SCHEMA, STORED, RejectCounts
 from purna.valuation.values import money_columns
@@ -152,7 +151,7 @@ def _check_groups(run: Run, job: Job, scenarios: int) -> None:
     groups: set[str | None] = set()
     for found in run.executor.map(_groups_in, job, batches_of(job.census)):
         groups |= found
-        check_cohorts(job.plan, list(groups))
+        job.plan.rules.group_key.check(groups)
         if len(groups) * scenarios > limits.SWEEP_ROWS:
             cause = (
                 f"{scenarios:,} scenarios times {len(groups):,} groups is over the limit of "
@@ -162,9 +161,7 @@ def _check_groups(run: Run, job: Job, scenarios: int) -> None:
 
 
 def _groups_in(job: Job, span: Span) -> set[str | None]:
-    members = job.members(span)
-    codes = np.unique(members.fields[~np.isnan(members.faults), members.program.cohort_field])
-    return set(map(members.cohort_label, codes[: 10 * limits.COHORTS].tolist()))
+    return job.members(span).checked_groups()
 
 
 def _choose(
@@ -189,7 +186,6 @@ def _choose(
     return basis, scenarios, doubts
 
 
-@blaming_by()
 def run_sweep(
     source: CensusSource,
     given: Basis,
@@ -200,8 +196,7 @@ def run_sweep(
     by: str | None = None,
 ) -> Sweep:
     basis, scenarios, doubts = _choose(given, vary, rows, sensitivities)
-    # Groups are cohorts by another column. Without them, any cohort will do.
-    families = into_families(basis.with_settings({"valuation.cohort": by or "status"}), scenarios)
+    families = into_families(basis.grouped_by(by), scenarios)
     doubts += given.doubts if sensitivities else doubts_of_basis(given, families)
     with start_run(options, [source, rows], [given], doubts) as run:
         if sensitivities:

@@ -79,7 +79,7 @@ class Trace:
             ("row", batch.start + 1),
             *given,
             ("status", self.rules.member.statuses[int(self.fields[at.STATUS])]),
-            ("cohort", members.cohort_label(self.field("cohort"))),
+            ("cohort", members.group_label(self.field("group"))),
             ("age, rounded (x)", self.x),
             ("service, rounded (d)", self.d),
             ("years to final retirement (n)", self.n if self.active else None),
