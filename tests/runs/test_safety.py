@@ -9,7 +9,7 @@ import pytest
 from processes import Command
 
 from purna.analyses.examples.people import invent, write_frames
-from purna.results import folder
+from purna.files import disk
 from support import PLAIN, files_in, read, run, write_basis
 
 
@@ -130,7 +130,7 @@ def test_out_of_disk(job, tmp_path):
 def test_without_an_atomic_swap_the_next_run_restores_the_earlier_result(
     job, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(folder, "exchange", lambda *_: False)
+    monkeypatch.setattr(disk, "exchange", lambda *_: False)
     out = job.with_earlier_result(tmp_path / "out")
     run(*job.command(out, "--overwrite"))
     (staging := tmp_path / ".out.purna-partial").mkdir()

@@ -23,6 +23,7 @@ WORDS_SHOWN = 30
 @click.argument("census")
 @options.basis_options
 @click.option("--out", metavar="FILE", help="Write every error and doubt to a CSV file.")
+@options.overwrite_option
 @click.option(
     "--allow-rejects", type=click.IntRange(0), default=0, metavar="N", help="As for `purna value`."
 )
@@ -35,6 +36,7 @@ def check(
     basis: str,
     settings: tuple[str, ...],
     out: str | None,
+    overwrite: bool,
     allow_rejects: int,
     accept: tuple[str, ...],
     strict: bool,
@@ -46,7 +48,7 @@ def check(
 
     The exit status is 1 if `purna value` would refuse them.
     """
-    with options.running(threads=threads, accept=accept) as run:
+    with options.running(threads=threads, overwrite=overwrite, accept=accept) as run:
         from purna.analyses.check.workflow import screen
 
         found = screen(census, options.read_basis(basis, settings, sheet), run, out)

@@ -51,10 +51,7 @@ def compare(
         raise click.UsageError("--plot draws the yearly budget, so add --project or --cash-flows.")
     with options.running(**chosen) as run:
         from purna.analyses.compare.workflow import run_comparison
-        from purna.files.output import require_folder_of
 
-        if plot:
-            require_folder_of(plot)
         old = options.read_basis(basis, settings, sheet)
         new = options.read_basis(reform, settings + new_settings, sheet)
         result = run_comparison(census, old, new, run, by, keep, cash_flows, project)

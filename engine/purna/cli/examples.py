@@ -77,7 +77,7 @@ def _next_year(
     if not basis:
         raise click.UsageError("--next-year needs --basis.")
     movements = movements or str(Path(out).with_name(f"{Path(out).stem}_movements.csv"))
-    with options.running() as run:
+    with options.running(overwrite=click.get_current_context().params["overwrite"]) as run:
         from purna.analyses.examples.workflow import write_next_year
 
         loaded = options.read_basis(basis, settings)
@@ -141,6 +141,7 @@ _MAKERS: dict[str, tuple[Callable[..., None], tuple[str, ...]]] = {
     help="The same seed gives the same file.",
 )
 @click.option("--out", required=True, metavar="FILE", help="A Parquet or CSV file.")
+@options.overwrite_option
 @click.option("--template", type=click.Choice(PLANS), help="Invent the members of this plan.")
 @click.option(
     "--actives",
@@ -182,13 +183,17 @@ _MAKERS: dict[str, tuple[Callable[..., None], tuple[str, ...]]] = {
     callback=_figures(1),
     help="Of two parameters' yearly shocks. May be repeated.",
 )
-def synth(out: str, seed: int, **chosen: Any) -> None:
+def synth(out: str, seed: int, overwrite: bool, **chosen: Any) -> None:
     """Invent a census, the year after one, or a projection's entrants or paths."""
     if not out.lower().endswith((".parquet", ".pq", ".csv")):
         raise click.BadParameter("the name must end in .parquet or .csv.", param_hint="--out")
     given = {name for name, value in chosen.items() if value}
     for name, (make, others) in _MAKERS.items():
         if name in given and given <= {name, *others}:
+            from purna.files.output import INVENTED, require_replaceable
+
+            inputs = [chosen[option] for option in ("next_year", "entrants", "basis")]
+            require_replaceable(out, INVENTED, overwrite, inputs)
             return make(out, seed, *(chosen[option] for option in (name, *others)))
     raise click.UsageError(
         "Give one of --members, --next-year, --entrants and --paths, with only its own options."

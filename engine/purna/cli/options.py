@@ -76,7 +76,13 @@ def _picture(_: click.Context, __: click.Parameter, path: str | None) -> str | N
     return path
 
 
+def overwrite_option(command: Command) -> Command:
+    text = "Replace the output file even if purna did not write it."
+    return click.option("--overwrite", is_flag=True, help=text)(command)
+
+
 def plot_option(command: Command) -> Command:
+    """`running` checks that the picture may be written."""
     text = "Draw the results, as PNG or SVG."
     return click.option("--plot", metavar="FILE", callback=_picture, help=text)(command)
 
@@ -86,7 +92,11 @@ def run_options(command: Command) -> Command:
         click.option(
             "--out", required=True, metavar="DIR", help="The result folder, or an s3:// address."
         ),
-        click.option("--overwrite", is_flag=True, help="Replace an earlier result in DIR."),
+        click.option(
+            "--overwrite",
+            is_flag=True,
+            help="Replace an earlier result in DIR, and any file that --plot names.",
+        ),
         click.option(
             "--allow-rejects",
             type=click.IntRange(0),
@@ -154,7 +164,11 @@ def running(log_format: str = "text", **chosen: Any) -> Iterator["Options"]:
         if chosen.get("threads"):
             os.environ.setdefault("POLARS_MAX_THREADS", str(chosen["threads"]))
             os.environ.setdefault("OMP_NUM_THREADS", str(chosen["threads"]))  # read by Arrow
+        from purna.files.output import PICTURE, require_replaceable
         from purna.runs.options import Options
 
+        given = click.get_current_context().params
+        if given.get("plot"):
+            require_replaceable(given["plot"], PICTURE, given["overwrite"], [given.get("census")])
         yield Options(listener=listener, **chosen)
         listener.event("finished", out=chosen.get("out"))

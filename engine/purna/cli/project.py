@@ -39,10 +39,7 @@ def project(
     """
     with options.running(**chosen) as run:
         from purna.analyses.project.workflow import run_projection
-        from purna.files.output import require_folder_of
 
-        if plot:
-            require_folder_of(plot)
         result = run_projection(census, options.read_basis(basis, settings, sheet), run, by, paths)
     manifest = result.manifest
     if as_json:

@@ -67,11 +67,14 @@ def schema(folder: str, dialect: str, prefix: str, location: str | None) -> None
     default="en",
     help="English, or Indonesian in a translation made by a language model.",
 )
-def report(folder: str, out: str, members: int, census: str | None, language: str) -> None:
+@options.overwrite_option
+def report(
+    folder: str, out: str, members: int, census: str | None, language: str, overwrite: bool
+) -> None:
     """Turn a result of any kind into a report."""
     if not out.lower().endswith((".html", ".htm", ".xlsx")):
         raise click.BadParameter("the name must end in .html or .xlsx.", param_hint="--out")
-    with options.running() as run:
+    with options.running(overwrite=overwrite) as run:
         from purna.analyses.report.workflow import write_report
 
         write_report(folder, out, members, census, language, run)

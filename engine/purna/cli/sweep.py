@@ -55,10 +55,7 @@ def sweep(
         raise click.UsageError("Give each name to --vary once, with all its values.")
     with options.running(**chosen) as run:
         from purna.analyses.sweep.workflow import run_sweep
-        from purna.files.output import require_folder_of
 
-        if plot:
-            require_folder_of(plot)
         loaded = options.read_basis(basis, settings, sheet)
         result = run_sweep(census, loaded, run, varied, scenarios, sensitivities, by)
     frame, manifest = result.scenarios, result.manifest

@@ -50,6 +50,7 @@ def _print_methods(title: str, frame: "pl.DataFrame") -> None:
     help="Show one part. Default: all, or the lines for csv.",
 )
 @options.plot_option
+@options.overwrite_option
 @options.sheet_option
 @_format_option
 def explain(
@@ -60,6 +61,7 @@ def explain(
     career: bool,
     part: str | None,
     plot: str | None,
+    overwrite: bool,
     sheet: str | None,
     form: str,
 ) -> None:
@@ -160,6 +162,7 @@ def factors(
     help="Hold a key at one value.",
 )
 @options.plot_option
+@options.overwrite_option
 @_format_option
 def table(
     basis: str,
@@ -167,6 +170,7 @@ def table(
     name: str,
     keys: tuple[str, ...],
     plot: str | None,
+    overwrite: bool,
     form: str,
 ) -> None:
     """Print a table as the engine sees it, at every whole key."""

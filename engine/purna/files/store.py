@@ -124,8 +124,11 @@ def read_bytes(address: str, most: int | None = None) -> bytes:
 
 def kind_of(address: str) -> str:
     """`file`, `folder` or `missing`."""
-    system, path = _locate(address)
     with reporting(address, "read"):
+        if not is_remote(address):  # Arrow fails on a name that Windows forbids, such as a pattern
+            local = Path(address)
+            return "folder" if local.is_dir() else "file" if local.exists() else "missing"
+        system, path = _locate(address)
         kind = system.get_file_info(path).type
     return {fs.FileType.Directory: "folder", fs.FileType.NotFound: "missing"}.get(kind, "file")
 
@@ -164,7 +167,7 @@ def matching(folder: str, pattern: str) -> list[str]:
     if is_remote(folder):
         return [name for name in files_under(folder) if _fits(name.split("/"), pattern.split("/"))]
     found = glob.glob(pattern, root_dir=folder or None, recursive=True)  # noqa: PTH207
-    return sorted(name for name in found if not Path(folder, name).is_dir())
+    return sorted(Path(name).as_posix() for name in found if not Path(folder, name).is_dir())
 
 
 def put(source: Path, address: str) -> None:

@@ -10,7 +10,7 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from purna.files.output import replacing
+from purna.files.output import PICTURE_MAKER, replacing
 from purna.reporting.language import ENGLISH, Language
 from purna.wording import unit_for
 
@@ -67,9 +67,8 @@ def short(label: object, most: int = 32) -> str:
 def render(figure: Figure, kind: str) -> bytes:
     picture = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # of letters that the font lacks
-        metadata = dict.fromkeys(
-            ["Date", "Creator", "Type", "Format"] if kind == "svg" else ["Software"]
-        )
+        in_svg = {"Creator": PICTURE_MAKER, "Date": None, "Type": None, "Format": None}
+        metadata = in_svg if kind == "svg" else {"Software": PICTURE_MAKER}
         figure.savefig(picture, format=kind, dpi=130, metadata=metadata)
     return picture.getvalue()
 

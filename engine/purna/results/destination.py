@@ -62,10 +62,10 @@ class Destination(ABC):
             raise InputError(self.address, "", "it already holds a result.", fix)
 
     def refuse_overlap(self) -> None:
-        own = f"{store.absolute(self.address)}/"
+        own = Path(store.absolute(self.address))
         for source in self.inputs:
-            read = f"{store.absolute(source)}/"
-            if read.startswith(own) or own.startswith(read):
+            read = Path(store.absolute(source))
+            if read.is_relative_to(own) or own.is_relative_to(read):
                 cause = f"it overlaps {source}, which this run reads."
                 raise InputError(self.address, "", cause, "Choose an --out apart from the inputs.")
 

@@ -1,8 +1,7 @@
 """A result folder on a disk. It is built beside its place, and then swapped in."""
 
-import ctypes
 import os
-import shutil
+import sys
 import uuid
 from contextlib import suppress
 from pathlib import Path
@@ -11,18 +10,23 @@ from typing import Self
 import filelock
 
 from purna.errors import InputError
-from purna.files import store
+from purna.files import disk, store
 from purna.results import manifest as manifests
 from purna.results.destination import RUN, Destination
 from purna.results.parquet import Staging
 
-_HERE, _EXCHANGE = -100, 2  # AT_FDCWD and RENAME_EXCHANGE, in Linux
 
+def _keep_permissions(earlier: Path, new: Path) -> None:
+    """Give a new result's files and folders the permissions of those that they replace.
 
-def exchange(a: Path, b: Path) -> bool:
-    """Swap two folders in one step, if the system can."""
-    rename = getattr(ctypes.CDLL(None), "renameat2", None)
-    return rename is not None and rename(_HERE, bytes(a), _HERE, bytes(b), _EXCHANGE) == 0
+    One that has no namesake, such as a new cohort's, takes those of one beside it.
+    """
+    before = {path.name: path for path in sorted(earlier.iterdir())}
+    for path in new.iterdir():
+        alike = (other for other in before.values() if other.is_dir() == path.is_dir())
+        if model := before.get(path.name) or next(alike, None):
+            (_keep_permissions if path.is_dir() else disk.copy_permissions)(model, path)
+    disk.copy_permissions(earlier, new)
 
 
 class Folder(Destination):
@@ -43,12 +47,13 @@ class Folder(Destination):
             self._lock()
             self.resumable = (staging / "notes" / RUN).exists()
             try:
+                disk.make_private_folder(staging)
                 if self._earlier.exists() and not target.exists():  # stopped between two renames
                     self._earlier.rename(target)
                 self._check()
                 self.resumable &= self.resume
                 self._clear("scratch", "earlier", *(() if self.resumable else ("notes", "result")))
-                self.scratch.mkdir(parents=True)
+                disk.make_private_folder(self.scratch)
                 self._result.mkdir(exist_ok=True)
             except BaseException:
                 self._leave(keep=self.resumable)
@@ -81,12 +86,14 @@ class Folder(Destination):
         for name in names:
             with suppress(OSError):  # first, so that what is left never reads as a result
                 (self._staging / name / manifests.NAME).unlink()
-            shutil.rmtree(self._staging / name, ignore_errors=True)
+            disk.remove_tree(self._staging / name)
 
     def _leave(self, keep: bool) -> None:
         if self._earlier.exists() and not self._target.exists():
             self._earlier.rename(self._target)
         self._clear("scratch", "earlier", *(() if keep else ("notes", "result")))
+        if sys.platform == "win32":  # where a file that is held cannot be removed
+            self._held.release()
         if not keep:
             with suppress(OSError):
                 (self._staging / "lock").unlink()
@@ -102,8 +109,14 @@ class Folder(Destination):
             self.resumable = False
             self._clear("notes")
             self._put(str(self._result / manifests.NAME), manifests.encode(manifest))
-            if not self._target.exists():
-                self._result.rename(self._target)
-            elif not exchange(self._result, self._target):
-                self._target.rename(self._earlier)
-                self._result.rename(self._target)
+            disk.sync_tree(self._result)
+            self._swap_in()
+            disk.sync(self._target.parent)
+
+    def _swap_in(self) -> None:
+        if self._target.exists():
+            _keep_permissions(self._target, self._result)
+            if disk.exchange(self._result, self._target):
+                return
+            self._target.rename(self._earlier)
+        self._result.rename(self._target)

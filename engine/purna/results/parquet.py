@@ -2,6 +2,7 @@
 
 import datetime
 import hashlib
+import os
 import tempfile
 import threading
 import uuid
@@ -43,8 +44,12 @@ def cohort_folder(label: str | None) -> str:
     """Percent-encoded, as readers expect, so that no label can leave the table's folder."""
     if label is None:
         return "cohort=_none"
-    # One more underscore keeps a label apart from `_none` and from Hive's own name for none.
-    return f"cohort={'_' * label.startswith('_')}{quote(label, safe='')}"
+    name = quote(label, safe="")
+    if name.startswith("_"):  # one more keeps it apart from `_none` and Hive's own name for none
+        name = f"_{name}"
+    if name.endswith("."):  # Windows would drop the dot
+        name = f"{name[:-1]}%2E"
+    return f"cohort={name}"
 
 
 class _HashedFile:
@@ -113,7 +118,13 @@ class Staging:
         return f"{name}-{self.tag}" if self.tag else name
 
     def new_path(self) -> Path:
-        return (self.scratch or Path(tempfile.gettempdir())) / f"purna-{uuid.uuid4().hex}"
+        """A place for a scratch file, which only its owner can read."""
+        if self.scratch:
+            return self.scratch / f"purna-{uuid.uuid4().hex}"
+        with store.reporting(tempfile.gettempdir(), "write to"):
+            descriptor, name = tempfile.mkstemp(prefix="purna-")
+            os.close(descriptor)
+        return Path(name)
 
     def draft(self, data: bytes) -> Path:
         path = self.new_path()

@@ -26,5 +26,5 @@ def test_real_movements_beside_its_own_census_are_kept(tmp_path):
         run(*command, "--out", tmp_path / "next.csv")
     (tmp_path / "next_movements.csv").write_text("real")
     before = files_in(tmp_path)
-    assert "--movements" in run(*command, "--out", tmp_path / "next.csv", status=1).stderr
+    assert "next_movements" in run(*command, "--out", tmp_path / "next.csv", status=1).stderr
     assert files_in(tmp_path) == before

@@ -15,7 +15,7 @@ from purna.census.source import CensusSource
 from purna.compiler.load import Basis, BasisSource, as_basis
 from purna.compiler.readings import codes_of
 from purna.doubts import Doubt, HasDoubts
-from purna.files.output import refuse_to_replace, replacing, safe_csv
+from purna.files import output
 from purna.names import fold
 from purna.runs.job import Job
 from purna.runs.options import Options
@@ -49,14 +49,16 @@ def check(
     basis: BasisSource,
     *,
     out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
     threads: int | None = None,
 ) -> Screening:
     """Find the rows that cannot be valued or look wrong, and price them.
 
-    Such rows raise no error here. With `out`, every finding is also written to that CSV file.
+    Such rows raise no error here. With `out`, every finding is also written to that CSV file,
+    which replaces only an earlier list of findings, unless `overwrite` is given.
     """
     path = None if out is None else os.fspath(out)
-    return screen(census, as_basis(basis), Options(threads=threads), path)
+    return screen(census, as_basis(basis), Options(threads=threads, overwrite=overwrite), path)
 
 
 def _head_counts(people: pl.DataFrame) -> pl.DataFrame:
@@ -108,11 +110,11 @@ def _codes(job: Job, counts: dict[str, Counter[str | None]]) -> pl.DataFrame:
 def _gather(batches: Iterable[pl.DataFrame], out: str | None) -> Findings:
     findings = Findings()
     with ExitStack() as stack:
-        file = out and stack.enter_context(stack.enter_context(replacing(out)).open("wb"))
+        file = out and stack.enter_context(stack.enter_context(output.replacing(out)).open("wb"))
         for number, found in enumerate(batches):
             findings.add(found)
             if file:
-                file.write(safe_csv(found, header=number == 0).encode())
+                file.write(output.safe_csv(found, header=number == 0).encode())
     return findings
 
 
@@ -124,10 +126,13 @@ def screen(
     hashed: bool = False,
 ) -> Screening:
     """If `hashed`, the manifest has the census's `files` with their hashes."""
+    if out:
+        inputs = [source, basis.name, *map(basis.path_of, basis.files)]
+        output.require_replaceable(out, output.FINDINGS, options.overwrite, inputs)
     with start_run(options, [source], [basis]) as run, spilled() as people:
         census = run.open_census(source, basis, extra=NAME_COLUMNS)
         if out:
-            refuse_to_replace(out, basis.name, *census.files, *map(basis.path_of, basis.files))
+            output.refuse_if_input(out, census.files)
         job, tally = run.job(basis, census), Tally()
         heads, codes = [], defaultdict[str, Counter[str | None]](Counter)
         for surveyed in run.executor.map(survey, job, batches_of(census, size=BATCH_ROWS)):

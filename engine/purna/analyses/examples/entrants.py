@@ -11,7 +11,6 @@ from purna.analyses.examples.workflow import write_own
 from purna.census.batch import Batch
 from purna.compiler.load import Basis
 from purna.errors import InputError
-from purna.files.output import refuse_to_replace
 from purna.names import STANDARD_COLUMNS, column_name
 from purna.runs.job import Job
 from purna.runs.options import Options
@@ -94,7 +93,6 @@ def write_entrants(
 ) -> tuple[int, float]:
     """From those hired within some `years` of the latest hire. Gives the rows and the people."""
     basis = given or _any_plan()
-    refuse_to_replace(out, source, basis.name)
     within = [column_name(name) for name in [basis.spec.projection.hire_within] if name]
     with start_run(options, [source], [basis]) as run:
         census = run.open_census(source, basis, extra=within)

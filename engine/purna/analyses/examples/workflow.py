@@ -9,13 +9,12 @@ import polars as pl
 
 from purna.analyses.examples.catalogue import FOLDER, TEMPLATES, Template
 from purna.analyses.examples.next_year import NextYear
-from purna.analyses.examples.own_files import note_as_own, refuse_unless_own
 from purna.analyses.examples.people import invent, write_frames
 from purna.analyses.reconcile.first_year import FirstYearRules
 from purna.compiler.load import Basis
 from purna.errors import InputError, suggest
 from purna.files import store
-from purna.files.output import refuse_to_replace
+from purna.files.output import INVENTED, note_as_invented, require_replaceable
 from purna.names import STANDARD_COLUMNS, column_name
 from purna.runs.options import Options
 from purna.runs.parts import batches_of
@@ -58,15 +57,14 @@ def write_template(name: str, folder: str) -> Template:
         for file in files.iterdir():
             shutil.copyfile(file, target / file.name)
     if not template.is_paper:
-        note_as_own(str(target / "census.parquet"))
+        note_as_invented(str(target / "census.parquet"))
     return template
 
 
 def write_own(frames: Iterable[pl.DataFrame], out: str) -> int:
-    """Write a file, in place of none but one that purna wrote. Gives the rows."""
-    refuse_unless_own(out, "--out")
+    """Write a file that a later `synth` may replace. Gives the rows."""
     rows = write_frames(frames, out)
-    note_as_own(out)
+    note_as_invented(out)
     return rows
 
 
@@ -79,10 +77,7 @@ def write_next_year(
     as_assumed: bool,
     options: Options,
 ) -> int:
-    refuse_to_replace(out, source, basis.name, movements)
-    refuse_to_replace(movements, source, basis.name)
-    refuse_unless_own(out, "--out")
-    refuse_unless_own(movements, "--movements")
+    require_replaceable(movements, INVENTED, options.overwrite, [source, basis.name, out])
     with start_run(options, [source], [basis]) as run:
         named = list(map(column_name, basis.spec.columns))
         census = run.open_census(source, basis, extra=named)
@@ -92,7 +87,7 @@ def write_next_year(
         rows = write_frames(
             NextYear(job, seed, as_assumed).years(batches_of(job.census), moved), out
         )
-    note_as_own(out)
+    note_as_invented(out)
     write_frames(moved, movements)
-    note_as_own(movements)
+    note_as_invented(movements)
     return rows

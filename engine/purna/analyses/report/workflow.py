@@ -10,7 +10,7 @@ from purna.analyses.report.assumptions import assumptions_section
 from purna.analyses.report.record import data_quality, record
 from purna.analyses.report.screening import doubtful_rows
 from purna.errors import InputError
-from purna.files.output import refuse_to_replace, replacing
+from purna.files.output import REPORT, replacing, require_replaceable
 from purna.phrases import tr
 from purna.reporting.document import Report, Section, Table
 from purna.reporting.figures import Money
@@ -72,10 +72,10 @@ def write_report(
     folder: str, out: str, members: int, census: str | None, language: str, options: Options
 ) -> None:
     result = Stored(folder)
-    refuse_to_replace(out, census)
     if Path(os.path.realpath(out)).is_relative_to(os.path.realpath(folder)):
         cause = "a report inside the result would fail `purna verify`."
         raise InputError(out, "", cause, "Put it beside the folder.")
+    require_replaceable(out, REPORT, options.overwrite, [census])
     if fault := next((f for f in file_faults(result) if not f.startswith("added")), None):
         cause = f"it is not as purna wrote it ({fault})."
         raise InputError(folder, "", cause, "Run `purna verify`.")
