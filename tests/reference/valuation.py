@@ -246,9 +246,12 @@ class Member:
         return max(months - (start.day < hired.day), 0)
 
     def at_exit(self, t, time, service, frozen=None, attribution=False, until=math.inf):
-        """`service` is that at the exit; `until` is the time of an as_of()."""
+        """`service` is that at the exit; `until` is the time of an as_of(). An `attribution` of
+        "formula" leaves pay and the indices as at the exit."""
         clock = time if frozen is None else frozen
         u, served = min(clock, until), service if frozen is None else self.s + frozen
+        paid = min(time, until) if attribution == "formula" else u
+        served_by_then = min(served, max(self.s + until, 0))
 
         def as_of(date):
             end = datetime.date.fromisoformat(date) + datetime.timedelta(1)
@@ -266,17 +269,18 @@ class Member:
 
         return (
             self.of_year(t)
-            | self.plan.indices(math.floor(u))
+            | self.plan.indices(math.floor(paid))
             | {
                 **{name: partial(account, name) for name in self.basis.get("accounts", {})},
-                "age": self.x + (u if attribution else time),
-                "time": u if attribution else time,
-                "service": min(served, max(self.s + until, 0)),
+                "age": self.x + (u if attribution is True else time),
+                "time": u if attribution is True else time,
+                "service": served_by_then,
+                "future_service": served_by_then - max(self.s, 0),
                 "service_months": months,
                 "exit_age": self.x + time,
                 "exit_service": service,
-                "pay": lambda: self.pay(u),
-                "final_pay": lambda k: self.final_pay(u, k),
+                "pay": lambda: self.pay(paid),
+                "final_pay": lambda k: self.final_pay(paid, k),
                 "career_pay": lambda j=0.0: self.career_pay(u, j) * (1 + j) ** (time - u),
                 "annuity": lambda name: self.annuity(name, time),
                 "as_of": as_of,
@@ -386,6 +390,9 @@ class Member:
         if method == "tuc":
             return self.plan.evaluate(benefit["amount"], self.at_exit(*when, frozen=u))
         formula = benefit.get("attribution", "service") if method == "puc" else "career_pay()"
+        if formula == "formula":
+            part = self.plan.evaluate(benefit["amount"], self.at_exit(*when, u, "formula"))
+            return sorted([0.0, part, amount])[1]
         part, whole = (
             self.plan.evaluate(formula, self.at_exit(*when, frozen, True)) for frozen in (u, None)
         )

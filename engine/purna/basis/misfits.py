@@ -112,7 +112,7 @@ def misfits(source: str, spec: BasisFile, tables: Mapping[str, Table]) -> Iterat
                 yield Doubt(f"{kind}.{name}", f"{source}, at tables.{name}: {text}.")
     earned = list(filter(_builds_up, spec.benefit))
     for benefit in earned if "puc" in spec.valuation.methods else ():
-        if benefit.attribution == "service":
+        if benefit.attribution is None:
             for kind, text in dict(_attribution(spec, benefit)).items():
                 message = f"{source}: benefit.{benefit.name} {text}."
                 yield Doubt(f"{kind}.{benefit.name}", message)

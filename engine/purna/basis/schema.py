@@ -17,11 +17,13 @@ from purna_kernels import layout as at
 
 FORMAT = 1
 ANNIVERSARY = "anniversary"  # of hire: a cause of benefits that is no exit
+BY_FORMULA = "formula"  # as an attribution: the amount itself says what is earned
 
 Formula = bool | float | str
 Between = Literal["error", "step", "linear", "cubic", "cubic_spline"]
 Outside = Literal["error", "nearest", "zero"]
 Timing = Literal["start", "mid", "end"]
+DecrementKind = Literal["death", "disability", "withdrawal", "retirement", "other"]
 
 
 class Mark(Enum):
@@ -172,6 +174,13 @@ class Decrement(Section, kw_only=True, frozen=True):
     name: Annotated[str, means("What benefits call the cause. It may repeat.")]
     rate: Annotated[Formula, means("The yearly probability.")]
     timing: Annotated[Timing, means("When in the year members leave.")] = "mid"
+    kind: Annotated[
+        DecrementKind | None,
+        means("What it is, for sensitivities, year ends and studies. Default: by its name."),
+    ] = None
+    to: Annotated[str | None, means("The status that those who leave by it then have, if any.")] = (
+        None
+    )
 
 
 class PensionKeys(Section, kw_only=True, frozen=True):
@@ -253,7 +262,11 @@ class Benefit(PensionKeys, kw_only=True, frozen=True):
     share: Annotated[
         Formula | None, means("The part of those exits that earn it, from 0 to 1. Default: 1.")
     ] = None
-    attribution: Annotated[Formula, means("What `puc` prorates it by.")] = "service"
+    attribution: Annotated[
+        Formula | None,
+        means("What `puc` prorates it by, or `formula` for what `amount` gives for the service so "
+              "far. Default: `service`."),
+    ] = None  # fmt: skip
 
 
 class Annuity(PensionKeys, kw_only=True, frozen=True):

@@ -48,10 +48,20 @@ class Moment:
     months: Callable[[], Node] | None = None  # completed, where `time` does not tell them
     past: bool = False  # `time` may be before 0
     until: Node | None = None  # the time of an as_of(), from which accounts grow no further
+    pay_time: Node | None = None  # that of pay and the indices, where it is not `time`
 
     def frozen(self, u: float | Node) -> "Moment":
+        """This exit, with service, pay, indices and balances as they stand at time `u`."""
         time = self.resolver.graph.node(u)
         return replace(self, time=time, service=self.member.s + u, months=None)
+
+    def with_service_at(self, u: float | Node) -> "Moment":
+        """As `frozen`, but pay and the indices stay as at the exit."""
+        return replace(self.frozen(u), pay_time=self.exit)
+
+    @property
+    def _paid_at(self) -> Node:
+        return self.time if self.pay_time is None else self.pay_time
 
     @cached_property
     def scope(self) -> Scope:
@@ -62,6 +72,7 @@ class Moment:
             "age": lambda: member.x + clock,
             "service": lambda: self.service,
             "service_months": self._months,
+            "future_service": self._future_service,
             "time": lambda: clock,
             "exit_age": lambda: member.x + self.exit,
             "exit_service": lambda: self.exit_service,
@@ -80,7 +91,7 @@ class Moment:
             variables,
             functions,
             member.column,
-            self.time.floor(),
+            self._paid_at.floor(),
             refused,
             IN_BENEFITS,
             self.account,
@@ -88,6 +99,12 @@ class Moment:
 
     def pay(self) -> Node:
         return self.member.column("salary") * self._rate_of_pay()
+
+    def _future_service(self) -> Node:
+        """The service beyond what the member's row gives, and so beyond what its other columns
+        count. That is s, unless the member has been aged or is yet to join."""
+        given = self.resolver.columns.read("service")
+        return self.service - self.member.field("service in the census", given)
 
     def _months(self) -> Node:
         if self.months is not None:
@@ -103,8 +120,8 @@ class Moment:
         return balance if self.time is end else balance * account.growth(self.time, end)
 
     def _rate_of_pay(self) -> Node:
-        """The pay just before `time`, for a salary of 1."""
-        year = (self.time.apply(Op.CEIL) - 1.0).at_least(-self.member.d)
+        """The pay just before the moment, for a salary of 1."""
+        year = (self._paid_at.apply(Op.CEIL) - 1.0).at_least(-self.member.d)
         return year.apply(Op.SERIES, detail=at.PAY_SCALE)
 
     def _constant(self, name: str, arguments: list[ast.expr], example: str) -> Node:
@@ -120,8 +137,9 @@ class Moment:
         return node
 
     def _final_pay(self, arguments: list[ast.expr]) -> Node:
-        start = (self.time - self._constant("final_pay", arguments, "3")).at_least(-self.member.d)
-        mean = (start < self.time).choose(start.apply(Op.MEAN_PAY, self.time), self._rate_of_pay())
+        end = self._paid_at
+        start = (end - self._constant("final_pay", arguments, "3")).at_least(-self.member.d)
+        mean = (start < end).choose(start.apply(Op.MEAN_PAY, end), self._rate_of_pay())
         return self.member.column("salary") * mean
 
     def career_pay(self, arguments: list[ast.expr]) -> Node:
@@ -181,6 +199,7 @@ class Moment:
         return replace(
             self,
             time=self.time.at_most(until),
+            pay_time=self._paid_at.at_most(until),
             service=(member.s + until).at_least(0.0).at_most(self.service),
             months=months,
             past=True,

@@ -6,7 +6,7 @@ Valuations and projections both ask `Earning.by`, so a method's rule is written 
 from dataclasses import dataclass, replace
 from typing import assert_never
 
-from purna.basis.schema import Benefit
+from purna.basis.schema import BY_FORMULA, Benefit
 from purna.compiler.benefit_scope import Moment
 from purna.compiler.graph import Node
 from purna.methods import CostMethod
@@ -43,9 +43,11 @@ class Earning:
         place, then = f"benefit.{self.benefit.name}", self.moment.frozen(time)
         match method.earned_by:
             case "amount":
-                place = f"{place}.amount"
-                amount = then.resolver.formula(self.benefit.amount, place, then.scope)
-                return EarnedAmount(amount, place)
+                return EarnedAmount(self._amount(then), f"{place}.amount")
+            case "attribution" if self._is_by_formula():
+                so_far = self._amount(self.moment.with_service_at(time))
+                least, most = self.amount.at_most(0.0), self.amount.at_least(0.0)
+                return EarnedAmount(so_far.at_least(least).at_most(most), f"{place}.amount")
             case "attribution":
                 so_far, in_all = self._attribution(then), self._attribution(self.moment)
                 return EarnedShare(so_far, in_all, f"{place}.attribution")
@@ -55,7 +57,21 @@ class Earning:
             case _:
                 assert_never(method.earned_by)
 
+    def check_attribution(self) -> None:
+        """Raise any fault in the attribution's formula, even if no method needs it."""
+        if not self._is_by_formula():
+            self._attribution(self.moment)
+
+    def _is_by_formula(self) -> bool:
+        written, moment = str(self.benefit.attribution).strip(), self.moment
+        return written == BY_FORMULA and moment.resolver.is_keyword(BY_FORMULA, moment.scope)
+
+    def _amount(self, moment: Moment) -> Node:
+        place = f"benefit.{self.benefit.name}.amount"
+        return moment.resolver.formula(self.benefit.amount, place, moment.scope)
+
     def _attribution(self, moment: Moment) -> Node:
+        formula = "service" if self.benefit.attribution is None else self.benefit.attribution
         place = f"benefit.{self.benefit.name}.attribution"
         scope = replace(moment, attribution=True).scope
-        return moment.resolver.formula(self.benefit.attribution, place, scope)
+        return moment.resolver.formula(formula, place, scope)

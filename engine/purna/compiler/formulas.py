@@ -35,6 +35,7 @@ _BENEFIT_ONLY = (
     "annuity",
     "as_of",
     "service_months",
+    "future_service",
 )
 _OF_A_YEAR = ("time", "year", "duration", "entry_age")
 # Using one of these for something else too is an error. Never add to them: every other variable
@@ -158,6 +159,13 @@ class Resolver:
                 f'census_{name} = "{name}".',
             )
         return meanings
+
+    def is_keyword(self, word: str, scope: Scope) -> bool:
+        """Whether a word has purna's own meaning, because the user has no such name."""
+        if self._meanings(word, scope):
+            return False
+        self.columns.yielding.add(word)
+        return True
 
     def name(self, name: str, scope: Scope) -> Node:
         meanings = self._meanings(name, scope)

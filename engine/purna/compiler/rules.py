@@ -233,30 +233,34 @@ class Rules:
         if chance is not None:
             share = chance.apply(Op.GATE, share, 1.0)
         amount = resolver.formula(benefit.amount, f"{place}.amount", moment.scope)
-        if moment.active:  # a fault in it is reported whichever methods are chosen
-            resolver.formula(benefit.attribution, f"{place}.attribution", moment.scope)
         earning = Earning(benefit, moment, amount) if moment.active else None
         whole = accrued = share.apply(Op.GATE, amount, need)
-        terms = [] if kind == at.PAST_EXITS else [Term(whole, at.PRESENT_VALUE, "pvfb", place)]
-        for name, method in COST_METHODS.items() if kind != at.PAST_EXITS else ():
-            wanted, attributed = name in self.methods, method.earned_by == "attribution"
-            if not method.earned_by:
-                continue
-            if earning is None:
-                terms += [Term(whole, at.PRESENT_VALUE, f"liability_{name}", place)] * wanted
-            elif wanted or (attributed and self.cash_flows):
-                earned, in_year, where = self._accrued(earning, method, share, need)
-                accrued = earned if attributed else accrued
-                if wanted:
-                    terms.append(Term(earned, at.PRESENT_VALUE, f"liability_{name}", where))
-                    terms.append(Term(in_year, at.PRESENT_VALUE, f"normal_cost_{name}", where))
-                else:  # it adds nothing, but rejects a row whose accrued payments fail
-                    terms.append(Term(earned * 0.0, at.PRESENT_VALUE, "pvfb", where))
+        terms = []
+        if earning is None:  # all of an inactive member's benefit is earned
+            liabilities = [f"liability_{m}" for m in self.methods if m not in self.level_methods]
+            terms = [Term(whole, at.PRESENT_VALUE, name, place) for name in ("pvfb", *liabilities)]
+        elif kind != at.PAST_EXITS:
+            earning.check_attribution()
+            terms = [Term(whole, at.PRESENT_VALUE, "pvfb", place)]
+            terms += self._accrued_terms(earning, share, need)
+            if self.cash_flows or "puc" in self.methods:
+                accrued, _, where = self._accrued(earning, COST_METHODS["puc"], share, need)
+            if self.cash_flows and "puc" not in self.methods:
+                # It adds nothing, but rejects a row whose accrued payments fail.
+                terms.append(Term(accrued * 0.0, at.PRESENT_VALUE, "pvfb", where))
         for k, name in enumerate(self.level_methods):
             terms.append(Term(whole, at.FIRST_METHOD + 2 * k, f"liability_{name}", place))
             terms.append(Term(whole, at.FIRST_METHOD + 2 * k + 1, f"normal_cost_{name}", place))
         pension = self.assumptions.pension_of.get(benefit.name, -1)
         return Stream(benefit.name, "", -1, pension, need, whole, accrued, terms, share, earning)
+
+    def _accrued_terms(self, earning: Earning, share: Node, need: Node) -> Iterator[Term]:
+        """A benefit's part in each accrued-benefit method's liability and normal cost."""
+        for name, method in COST_METHODS.items():
+            if method.earned_by and name in self.methods:
+                so_far, in_year, place = self._accrued(earning, method, share, need)
+                yield Term(so_far, at.PRESENT_VALUE, f"liability_{name}", place)
+                yield Term(in_year, at.PRESENT_VALUE, f"normal_cost_{name}", place)
 
     def _accrued(
         self, earning: Earning, method: CostMethod, share: Node, need: Node

@@ -2,9 +2,9 @@
 
 from purna.analyses.sweep.families import Family
 from purna.analyses.sweep.totals import Case
+from purna.basis.decrement_kinds import kind_of, missing_kind
 from purna.compiler.load import Basis
 from purna.doubts import Doubt
-from purna.names import DEATH
 from purna.runs.job import Job
 from purna.runs.run import Run
 from purna.runs.screen import warn_of_census
@@ -12,14 +12,17 @@ from purna.screening.assumptions import assumption_doubts
 from purna.valuation.evidence import SAMPLE, observe
 
 
-def warn_if_nobody_dies(run: Run, basis: Basis) -> None:
-    names = [decrement.name for decrement in basis.spec.decrement]
-    if names and not any(map(DEATH.search, names)):
+def sensitivity_doubts(basis: Basis) -> list[Doubt]:
+    """Where the sensitivities find no decrement of death, or none of withdrawal, to vary."""
+    spec, only_later = basis.spec, "mortality would be varied only after the exit"
+    doubts = missing_kind(basis.name, spec, "death", only_later)
+    if not doubts and spec.decrement and "death" not in map(kind_of, spec.decrement):
         message = (
-            f"{basis.name}: no decrement is named `death`, so mortality was varied only after "
-            "the exit."
+            f"{basis.name}: no decrement is of the kind `death`, so mortality was varied only "
+            "after the exit."
         )
-        run.warn(Doubt("no_death_decrement", message))
+        doubts.append(Doubt("no_death_decrement", message))
+    return doubts + missing_kind(basis.name, spec, "withdrawal", "turnover would not be varied")
 
 
 def warn_of_scenarios(

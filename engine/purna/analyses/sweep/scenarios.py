@@ -10,12 +10,13 @@ from itertools import product
 from typing import Any
 
 from purna import limits
+from purna.basis.decrement_kinds import kind_of
 from purna.basis.document import parse_value
 from purna.census.side_files import read_settings_file
 from purna.compiler.load import Basis
 from purna.doubts import Doubt
 from purna.errors import InputError
-from purna.names import DEATH, column_name
+from purna.names import column_name
 
 POINT, LOAD = 0.01, 0.1
 # Each sensitivity's parameter, with its neutral value and its step.
@@ -27,9 +28,6 @@ SENSITIVITIES = {
     "turnover": ("turnover_factor", 1.0, LOAD),
 }
 _REMARKS = re.compile("remarks?|notes?|comments?|description|keterangan|catatan", re.I)
-_TURNOVER = re.compile(
-    "withdraw|resign|turnover|terminat|leav|quit|attrition|lapse|undur|keluar|berhenti", re.I
-)
 
 
 @dataclass(frozen=True)
@@ -186,8 +184,9 @@ def with_sensitivities(basis: Basis) -> tuple[Basis, list[Scenario]]:
             holder[key] = _loaded(holder[key], names["mortality"])
     decrements = document.get("decrement", [])
     every = [decrement["rate"] for decrement in decrements]
-    deaths = [d for d in decrements if DEATH.search(d["name"])]
-    leavers = [d for d in decrements if _TURNOVER.search(d["name"]) and d not in deaths]
+    kinds = list(zip(decrements, map(kind_of, spec.decrement), strict=True))
+    deaths = [decrement for decrement, kind in kinds if kind == "death"]
+    leavers = [decrement for decrement, kind in kinds if kind == "withdrawal"]
     for label, moved in (("mortality", deaths), ("turnover", leavers)):
         rates = [decrement["rate"] for decrement in moved]
         for decrement, rate in zip(moved, rates, strict=True):

@@ -10,7 +10,7 @@ import polars as pl
 
 from purna import limits
 from purna.analyses.sweep import scenarios as asked
-from purna.analyses.sweep.doubts import doubts_of_basis, warn_if_nobody_dies, warn_of_scenarios
+from purna.analyses.sweep.doubts import doubts_of_basis, sensitivity_doubts, warn_of_scenarios
 from purna.analyses.sweep.families import Family, into_families, naming
 from purna.analyses.sweep.scenarios import Scenario
 from purna.analyses.sweep.tables import rate_risk, scenario_labels, scenario_tables
@@ -197,10 +197,11 @@ def run_sweep(
 ) -> Sweep:
     basis, scenarios, doubts = _choose(given, vary, rows, sensitivities)
     families = into_families(basis.grouped_by(by), scenarios)
-    doubts += given.doubts if sensitivities else doubts_of_basis(given, families)
+    if sensitivities:
+        doubts += [*given.doubts, *sensitivity_doubts(given)]
+    else:
+        doubts += doubts_of_basis(given, families)
     with start_run(options, [source, rows], [given], doubts) as run:
-        if sensitivities:
-            warn_if_nobody_dies(run, basis)
         census = run.open_census(source, *(family.basis for family in families))
         jobs = []
         for family in families:
