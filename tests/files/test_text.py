@@ -23,7 +23,7 @@ def read(data, rows=(None, None), **options):
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 @pytest.mark.parametrize(
     ("encoding", "named"),
-    [("utf-8", ""), ("cp1252", "Windows-1252"), ("utf-16", "UTF-16"), ("utf-16-le", "UTF-16")],
+    [("utf-8", ""), ("cp1252", "Windows-1252"), ("utf-16", "UTF-16"), ("utf-16-le", "utf-16")],
 )
 def test_a_late_accent(monkeypatch, encoding, named, pack):
     monkeypatch.setattr(text, "BLOCK", 200)

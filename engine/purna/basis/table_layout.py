@@ -28,17 +28,12 @@ class Cells:
     headers: dict[str, str]  # as written, by those names
 
 
-def _letters(position: int) -> str:
-    """A spreadsheet's name for a column, counted from 0."""
-    return (_letters(position // 26 - 1) if position >= 26 else "") + chr(65 + position % 26)
-
-
 def _find(source: str, setting: str, wanted: str, headers: Sequence[str]) -> list[int]:
     """The columns with a header, or else the one with a letter."""
     for found in (
         [k for k, header in enumerate(headers) if header.strip() == wanted.strip()],
         [k for k, header in enumerate(headers) if column_name(header) == column_name(wanted)],
-        [k for k in range(len(headers)) if _letters(k) == wanted.strip()],
+        [k for k in range(len(headers)) if grid.letter_of(k) == wanted.strip()],
     ):
         if found:
             return found
@@ -65,8 +60,9 @@ def _picked(
     return taken, [
         Doubt(
             "repeated_header",
-            f"{source}: the header {headers[first]!r} stands over the columns {_letters(first)} "
-            f"and {_letters(other)}, and `{name}` takes the first. Give `columns` its letter.",
+            f"{source}: the header {headers[first]!r} stands over the columns "
+            f"{grid.letter_of(first)} and {grid.letter_of(other)}, and `{name}` takes the first. "
+            "Give `columns` its letter.",
         )
         for name, (first, *others) in found.items()
         for other in others
@@ -86,7 +82,7 @@ def _by_header(source: str, headers: Mapping[int, str], options: TableKeys) -> d
                 fix = 'Pick the columns that you need, as in columns = {age = "A", q = "C"}.'
                 raise InputError(source, "the header", f"two columns are named {name}.", fix)
             repeats = list(spelt.values()).count(spelt[k]) > 1
-            name = f"{name} ({_letters(k)})" if repeats else spelt[k]
+            name = f"{name} ({grid.letter_of(k)})" if repeats else spelt[k]
         places[name] = k
     return places
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
+from rapidfuzz.distance import OSA
+
 from purna.doubts import Doubt
 from purna.errors import InputError, suggest
 from purna.names import STANDARD_COLUMNS, column_name
@@ -45,14 +47,6 @@ def match_headers(
     return {name: found[0] for name, found in matched.items()}
 
 
-def _one_letter_apart(a: str, b: str) -> bool:
-    while a and b and a[0] == b[0]:
-        a, b = a[1:], b[1:]
-    while a and b and a[-1] == b[-1]:
-        a, b = a[:-1], b[:-1]
-    return max(len(a), len(b)) == 1 or (len(a) == 2 and a == b[::-1])
-
-
 def near_misses(source: str, headers: Mapping[str, str]) -> list[Doubt]:
     """Headers that may be misspelt standard columns."""
     return [
@@ -65,5 +59,5 @@ def near_misses(source: str, headers: Mapping[str, str]) -> list[Doubt]:
         for standard in STANDARD_COLUMNS
         if name not in STANDARD_COLUMNS
         and standard not in headers
-        and _one_letter_apart(name, standard)
+        and OSA.distance(name, standard) == 1
     ]

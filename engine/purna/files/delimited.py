@@ -19,7 +19,7 @@ from purna.errors import InputError
 from purna.files import grid
 from purna.files.grid import Grid, Rows
 from purna.files.options import FileOptions
-from purna.files.text import BLOCK, TextFile
+from purna.files.text import BLOCK, EXPORT_AGAIN, TextFile
 from purna.wording import counted
 
 DELIMITERS = ",;\t|"
@@ -95,6 +95,15 @@ class _Dialect:
         return records
 
 
+def _undamaged(blocks: Iterator[bytes], source: str) -> Iterator[bytes]:
+    """A failed copy leaves stretches of zero bytes, where there were rows."""
+    for block in blocks:
+        if b"\0" in block:
+            cause = "it holds NUL bytes, so it is damaged or in another format."
+            raise InputError(source, "", cause, EXPORT_AGAIN)
+        yield block
+
+
 def read_delimited(
     file: BinaryIO, source: str, known: Collection[str], options: FileOptions, rows: Rows
 ) -> Grid:
@@ -103,7 +112,7 @@ def read_delimited(
         fix = 'Give one plain character, such as ";" or "\\t", or "whitespace".'
         raise InputError(source, "", f"{chosen!r} cannot be the delimiter.", fix)
     text = TextFile(file, source, options.encoding)
-    blocks = text.blocks()
+    blocks = _undamaged(text.blocks(), source)
     first = b"".join(islice(blocks, 2)) or b"\n"
     start = first[: first.find(b"\n", 2 * limits.LINE_BYTES) + 1 or None]
     top = start.splitlines(keepends=True)[: grid.top_rows(options.header_row, rows)]

@@ -63,6 +63,20 @@ class Grid:
         return self.header.cells
 
 
+def letter_of(position: int) -> str:
+    """A spreadsheet's name for a column, which is counted from 0."""
+    from xlsxwriter.utility import xl_col_to_name  # slow to import, and seldom needed
+
+    return str(xl_col_to_name(position))
+
+
+def position_of(letter: str) -> int:
+    """The column, from 0, that a spreadsheet names by one to three capitals."""
+    from xlsxwriter.utility import xl_cell_to_rowcol
+
+    return int(xl_cell_to_rowcol(f"{letter}1")[1])
+
+
 def filled(record: Iterable[str | None]) -> list[str]:
     return [text for cell in record if (text := (cell or "").strip())]
 

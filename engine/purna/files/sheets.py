@@ -9,6 +9,7 @@ from purna.errors import InputError
 from purna.files.delimited import read_delimited
 from purna.files.grid import Grid, Rows
 from purna.files.options import FileOptions
+from purna.files.packed import ZIP_MARK, unpacked
 from purna.files.workbook import read_workbook
 
 # Formats that are not read, by how their files start.
@@ -32,9 +33,9 @@ def read_sheet(
 ) -> Grid:
     """`known` holds the names that help to find the header. `rows` are the first and the last
     that hold figures, counted from 1 as the file has them."""
-    start = file.read(256)
-    file.seek(0)
-    if start.startswith(b"PK\x03\x04"):
+    file = unpacked(file, source)
+    start = file.peek(256)[:256]
+    if start.startswith(ZIP_MARK):
         return read_workbook(file.read(limits.WORKBOOK_BYTES), source, known, options, Rows(*rows))
     for pattern, what in _OTHER_FORMATS.items():
         if re.match(pattern, start.lstrip(b"\xef\xbb\xbf\xff\xfe").replace(b"\0", b""), re.I):

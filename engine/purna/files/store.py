@@ -205,9 +205,7 @@ def fingerprint_of(data: bytes) -> dict[str, Any]:
 
 
 def fingerprint(address: str) -> dict[str, Any]:
-    digest, size = hashlib.sha256(), 0
     with reporting(address, "read"), open_file(address) as file:
-        while block := file.read(16 * 2**20):
-            digest.update(block)
-            size += len(block)
+        digest = hashlib.file_digest(file, "sha256")  # type: ignore[arg-type]
+        size = file.tell()
     return {"bytes": size, "sha256": digest.hexdigest()}

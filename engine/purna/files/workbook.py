@@ -9,6 +9,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import chain, islice
 from typing import Any
 
@@ -32,12 +33,9 @@ _FORMULA = re.compile(
 _HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row\s(?=[^>]*\bhidden="(?:1|true)")[^>]*?\br="(\d+)"')
 
 
+@cache
 def _column_number(letters: bytes) -> int:
-    """From 0."""
-    number = 0
-    for letter in letters[:5].upper():
-        number = 26 * number + letter - 64
-    return number - 1
+    return grid.position_of(letters[:3].upper().decode())
 
 
 def _text(cell: object) -> str:
