@@ -71,4 +71,4 @@ def pages() -> dict[str, str]:
 
 if __name__ == "__main__":
     for file, content in pages().items():
-        Path(sys.argv[1], file).write_text(content)
+        Path(sys.argv[1], file).write_text(content, encoding="utf-8")

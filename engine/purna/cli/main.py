@@ -91,7 +91,7 @@ def main() -> None:
     process.prepare()
     status = 0
     try:
-        cli.main(prog_name="purna")
+        cli.main(prog_name="purna", windows_expand_args=False)  # patterns are ours to expand
     except SystemExit as end:
         status = end.code if isinstance(end.code, int) else int(bool(end.code))
     process.leave(status)

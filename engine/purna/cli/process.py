@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import io
 import os
 import signal
 import sys
@@ -20,6 +21,8 @@ def _terminate(*_: object) -> None:
 def _reuse_memory() -> None:
     """Keep a batch's memory for the next, since fresh pages cost more than their use."""
     os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:10000,narenas:1")  # for polars
+    if sys.platform != "linux":
+        return
     trim_threshold, most_mappings, most_arenas = -1, -4, -8
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         for setting, value in ((trim_threshold, 2**30), (most_mappings, 0), (most_arenas, 1)):
@@ -30,6 +33,9 @@ def prepare() -> None:
     # If one was closed, the first file opened would take its number and get its text.
     sys.stdout = sys.stdout or Path(os.devnull).open("w")  # noqa: SIM115
     sys.stderr = sys.stderr or Path(os.devnull).open("w")  # noqa: SIM115
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # on Windows, a pipe or a file would get cp1252
+            stream.reconfigure(encoding="utf-8", errors=stream.errors)
     signal.signal(signal.SIGTERM, _terminate)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
