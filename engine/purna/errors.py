@@ -20,6 +20,15 @@ class InputError(Exception):
         return f"{first}\n{self.fix}" if self.fix else first
 
 
+class UnknownKey(InputError):
+    """A key that its section of the basis does not have. `place` is the section."""
+
+    def __init__(self, source: str, place: str, key: str, fix: str) -> None:
+        super().__init__(source, place, f"`{key}` is not a known key.", fix)
+        self.args = source, place, key, fix
+        self.key = key
+
+
 class Interruption(InputError):
     """A cluster or a store failed. Nothing is wrong with the input, so the run may be resumed."""
 

@@ -1,6 +1,7 @@
 """The most that purna takes of each thing. Each limit is far above real use."""
 
 BASIS_BYTES = 16 * 2**20
+BASIS_CHAIN = 8  # files, each of which extends the next
 FORMULA_LENGTH = 20_000  # characters
 FORMULA_DEPTH = 200  # with definitions expanded
 FORMULA_SIZE = 100_000  # operations, with definitions expanded

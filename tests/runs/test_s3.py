@@ -132,6 +132,16 @@ def test_census_and_result_with_keys_limited_to_a_prefix(job, bucket, value, tmp
     assert "did not write" in run(*command, "--overwrite", status=1).stderr
 
 
+def test_a_basis_extends_one_in_another_folder_of_the_store(bucket):
+    bucket.put("common/base.toml", SAMPLE_BASIS.read_bytes() + b'\n[tables.q]\nfile = "q.csv"')
+    bucket.put("common/q.csv", b"age,q\n60,0.25\n")
+    bucket.put("plans/reform.toml", b'extends = "../common/base.toml"\nparameters.discount = 0.01')
+    basis = load_basis(f"s3://{bucket.name}/plans/reform.toml")
+    assert basis.spec.parameters["discount"] == 0.01
+    assert basis.tables["q"].frame["q"].to_list() == [0.25]
+    assert f"s3://{bucket.name}/common/base.toml" in basis.input_files
+
+
 def test_write_that_fails_half_way(job, bucket, value):
     run(*value("--set", "discount=0.05"))
     earlier, command = bucket.manifest(), value("--part-rows", 400, "--overwrite")

@@ -12,7 +12,7 @@ import msgspec
 import msgspec.inspect as declared
 
 from purna.basis.schema import FORMAT, BasisFile
-from purna.errors import InputError, suggest
+from purna.errors import InputError, UnknownKey, suggest
 
 Document = dict[str, Any]
 _TYPES = {
@@ -154,7 +154,11 @@ def _explain(error: msgspec.ValidationError, document: Document, source: str) ->
     kind = _declaration(path)
     if found := re.match(r"Object contains unknown field `(.*)`", message, re.S):
         fix = suggest(found[1], [field.name for field in kind.fields], most=30)
-        return InputError(source, place, f"`{found[1]}` is not a known key.", fix)
+        if found[1] == "extends":
+            fix = "Write it at the top of the file, above the first section."
+        elif found[1] == "remove":
+            fix = "Only a benefit or a decrement can be removed, in a file that has `extends`."
+        return UnknownKey(source, place, found[1], fix)
     if found := re.match(r"Object missing required field `(.*)`", message):
         fix = f"Add {found[1]} = ... here." if path else f"Add the section [{found[1]}]."
         return InputError(source, place, f"`{found[1]}` is required.", fix)
@@ -176,11 +180,16 @@ def _explain(error: msgspec.ValidationError, document: Document, source: str) ->
     return InputError(source, place, f"{message[:1].lower()}{message[1:]}.".replace("`", ""), fix)
 
 
-def to_spec(document: Document, source: str) -> BasisFile:
+def check_format(document: Document, source: str) -> None:
     version = document.get("format", FORMAT)
     if version != FORMAT or isinstance(version, bool):
         cause = f"this version of purna reads format {FORMAT}, not {version!r}."
         raise InputError(source, "format", cause, "Upgrade purna, or correct the number.")
+
+
+def to_spec(document: Document, source: str) -> BasisFile:
+    """A document as typed sections, or an error that names the first key at fault."""
+    check_format(document, source)
     try:
         spec = msgspec.convert(document, BasisFile)
     except msgspec.ValidationError as error:

@@ -45,6 +45,23 @@ def _table(section: dict[str, Any], shown: set[str]) -> Iterator[str]:
             yield f"| `{key}` | {', '.join(_kinds(schema))} | {usual} | {schema['description']} |"
 
 
+def _with_extending(schema: dict[str, Any]) -> dict[str, Any]:
+    """A file with `extends` need give no key but its entries' names, and may `remove` an entry."""
+    partial = json.loads(json.dumps(schema["$defs"]).replace("#/$defs/", "#/$defs/Extending"))
+    for name, section in partial.items():
+        section["required"] = []
+        if name in ("Benefit", "Decrement"):
+            section["required"] = ["name"]
+            remove = {"description": "Drops the inherited one of this name.", "type": "boolean"}
+            section["properties"]["remove"] = remove
+    return {
+        "if": {"required": ["extends"]},
+        "then": {"$ref": "#/$defs/ExtendingBasisFile"},
+        "else": {"$ref": schema["$ref"]},
+        "$defs": schema["$defs"] | {f"Extending{name}": own for name, own in partial.items()},
+    }
+
+
 def pages() -> dict[str, str]:
     schema = msgspec.json.schema(BasisFile)
     declared, lines = schema["$defs"], [_HEADING]
@@ -66,6 +83,7 @@ def pages() -> dict[str, str]:
             declared["PensionKeys"]["properties"] if name in ("benefit", "annuities") else ()
         )
         lines += [f"## `{title}`", "", section["description"], "", *_table(section, inherited), ""]
+    schema = _with_extending(schema)
     return {"keys.md": "\n".join(lines), "basis.schema.json": json.dumps(schema, indent=1) + "\n"}
 
 

@@ -408,6 +408,11 @@ class BasisFile(Section, kw_only=True, frozen=True):
     """A plan's rules and the assumptions on which it is valued."""
 
     format: Annotated[int, means("The version of the format.")] = FORMAT
+    extends: Annotated[
+        str | None,
+        means("Another basis to start from. Sections merge key by key, and benefits and decrements "
+              "by name; `remove = true` drops one of those."),
+    ] = None  # fmt: skip
     valuation: Valuation
     assumptions: Assumptions
     parameters: Annotated[

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from purna import limits
+from purna.basis.origins import Origins
 from purna.errors import InputError
 from purna_kernels.machine.instructions import CODE_MASK, FIRST_FREE_CAUSE, Op
 
@@ -134,6 +135,7 @@ class Node:
 class Graph:
     def __init__(self, source: str) -> None:
         self.source = source
+        self.origins = Origins(source)  # of the places, where the basis extends another
         self.nodes: dict[tuple[Op | Leaf, tuple[Node, ...], Hashable], Node] = {}
         self.places = [""]
         self.causes = [

@@ -2,10 +2,10 @@
 
 import copy
 import hashlib
-import io
 import json
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ import tomli_w
 from purna import limits
 from purna.basis import checks
 from purna.basis.document import Document, parse_toml, to_spec, with_settings
+from purna.basis.extending import Chain, path_beside, read_chain
 from purna.basis.misfits import misfits
 from purna.basis.schema import TableKeys
 from purna.basis.table_reading import read_any_table
@@ -23,7 +24,6 @@ from purna.compiler.rules import Rules
 from purna.doubts import Doubt
 from purna.errors import InputError
 from purna.files import store
-from purna.files.text import TextFile
 from purna.forking import refuse_if_forked
 from purna.group_key import GroupKey
 from purna.names import fold
@@ -40,14 +40,21 @@ class Basis:
         text: str,
         settings: Mapping[str, Any],
         files: Mapping[str, bytes] | None = None,
-        text_doubts: Sequence[Doubt] = (),
+        chain: Chain | None = None,
         by: GroupKey | None = None,
     ) -> None:
+        """`text` is the whole basis, and `chain` the files that it was read from, if any."""
         refuse_if_forked()
         self.name = name
         self.text = text
-        self._text_doubts = text_doubts
+        self.chain = chain or Chain.of_text(name, text)
         self.settings = dict(settings)
+        self.origins = self.chain.origins.with_settings(settings)
+        with self.origins.naming_the_file():
+            self._load(files, by)
+
+    def _load(self, files: Mapping[str, bytes] | None, by: GroupKey | None) -> None:
+        name, text = self.name, self.text
         self.document = with_settings(parse_toml(text, name), self.settings, name)
         self.spec = spec = to_spec(self.document, name)
         checks.check(spec, name)
@@ -64,7 +71,8 @@ class Basis:
                     f"tables.{table}.file", source
                 )
             elif options.csv is not None:
-                source, data = f"{name} (tables.{table}.csv)", options.csv.encode()
+                origin = self.origins.of(f"tables.{table}.csv")
+                source, data = f"{origin.file} ({origin.place})", options.csv.encode()
             else:
                 source, data = f"the built-in {table}", BUILT_IN[table].read_bytes()
             read = read_any_table(data, source, spec, table, options)
@@ -88,11 +96,12 @@ class Basis:
     @property
     def doubts(self) -> list[Doubt]:
         """Those that the basis raises alone. A run adds those that need the census."""
-        return [
-            *self._text_doubts,
+        found = [
+            *self.chain.doubts,
             *self._table_doubts,
             *misfits(self.name, self.spec, self.tables),
         ]
+        return [replace(d, message=self.origins.in_message(d.message)) for d in found]
 
     @property
     def warnings(self) -> list[str]:
@@ -100,11 +109,13 @@ class Basis:
         return [d.message for d in self.doubts if not d.is_among(self.spec.checks.acknowledged)]
 
     def path_of(self, file: str) -> str:
-        if store.is_remote(file):
-            return file
-        if store.is_remote(self.name):
-            return store.join(self.name.rpartition("/")[0], file)
-        return str(Path(self.name).parent / file.replace("\\", "/"))
+        return path_beside(self.name, file)
+
+    @property
+    def input_files(self) -> list[str]:
+        """The addresses of this basis, of those that it extends, and of the files that it names."""
+        named = filter(None, [*self.files, self.spec.projection.entrants])
+        return [*self.chain.files, *map(self.path_of, named)]
 
     def _read(self, place: str, source: str) -> bytes:
         if "\0" in source or store.kind_of(source) != "file":
@@ -115,12 +126,12 @@ class Basis:
     def with_settings(self, settings: Mapping[str, Any]) -> "Basis":
         """This basis with parameters or dotted keys changed."""
         merged = {**self.settings, **settings}
-        return Basis(self.name, self.text, merged, self.files, self._text_doubts, self._by)
+        return Basis(self.name, self.text, merged, self.files, self.chain, self._by)
 
     def grouped_by(self, column: str | None) -> "Basis":
         """This basis with its figures split by a column, or not at all, and not by cohort."""
         by = GroupKey(column)
-        return Basis(self.name, self.text, self.settings, self.files, self._text_doubts, by)
+        return Basis(self.name, self.text, self.settings, self.files, self.chain, by)
 
     def with_entrants(self) -> "Basis":
         """This basis with any file of entrants among its `files`. Only a projection needs it."""
@@ -133,23 +144,26 @@ class Basis:
         self, document: Document, files: Mapping[str, bytes] | None = None
     ) -> "Basis":
         """Another basis in this one's place, made by editing its document."""
-        known = {**self.files, **(files or {})}
-        return Basis(self.name, tomli_w.dumps(document), {}, known, by=self._by)
+        known, chain = {**self.files, **(files or {})}, replace(self.chain, doubts=())
+        return Basis(self.name, tomli_w.dumps(document), {}, known, chain, self._by)
 
     def rules(
         self, census_name: str, columns: Collection[str], kind: type[Rules] = Rules, **options: Any
     ) -> Rules:
         """The formulas, for a census with these columns."""
-        return kind(
-            self.name,
-            self.spec,
-            self.tables,
-            census_name=census_name,
-            columns=columns,
-            optional=self._optional,
-            group_key=self.group_key,
-            **options,
-        )
+        with self.origins.naming_the_file():
+            rules = kind(
+                self.name,
+                self.spec,
+                self.tables,
+                census_name=census_name,
+                columns=columns,
+                optional=self._optional,
+                group_key=self.group_key,
+                **options,
+            )
+        rules.graph.origins = self.origins
+        return rules
 
     def resolved(self) -> dict[str, Any]:
         """Every key after the settings, with its default where it has one."""
@@ -170,8 +184,10 @@ class Basis:
         for table in resolved["tables"].values():  # a table is the same wherever it is kept
             if "file" in table:
                 table["file"] = sha256(self.files[table["file"]])
+        own, *extended = ((file, sha256(text.encode())) for file, text in self.chain.files.items())
         return {
-            "basis": sha256(self.text.encode()),
+            "basis": own[1],
+            **({"extends": dict(extended)} if extended else {}),
             "resolved_basis": sha256(json.dumps(resolved).encode()),
             "tables": {file: sha256(data) for file, data in self.files.items()},
         }
@@ -183,8 +199,8 @@ BasisSource = Basis | str | os.PathLike[str]
 def load_basis(path: str | os.PathLike[str], settings: Mapping[str, Any] | None = None) -> Basis:
     """Read and check a basis. `settings` changes parameters or dotted keys, as `--set` does."""
     name = os.fspath(path)
-    file = TextFile(io.BytesIO(store.read_bytes(name, limits.BASIS_BYTES)), name)
-    return Basis(name, file.text(), settings or {}, text_doubts=file.doubts)
+    chain = read_chain(name)
+    return Basis(name, chain.text, settings or {}, chain=chain)
 
 
 def as_basis(basis: BasisSource) -> Basis:

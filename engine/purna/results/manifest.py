@@ -48,8 +48,11 @@ def _plain_name(path: str) -> str:
 
 
 def basis_files(basis: Basis) -> dict[str, bytes]:
-    """A copy of a basis that stands alone: its settings applied, and its files beside it."""
-    files = {"as_written.toml": basis.text.encode()}
+    """A copy of a basis that stands alone: whole, with its settings and beside its files."""
+    (_, own), *extended = basis.chain.files.items()
+    files = {"as_written.toml": own.encode()}
+    for number, (address, text) in enumerate(extended, 1):
+        files[f"extended/{number}-{_plain_name(address)}"] = text.encode()
     document: dict[str, Any] = {"format": 1} | copy.deepcopy(basis.document)
     for number, keys in enumerate(document.get("tables", {}).values(), 1):
         if "file" in keys:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
@@ -42,6 +43,7 @@ class Run:
         self.options, self.listener = options, options.listener
         acknowledged = {name for basis in bases for name in basis.spec.checks.acknowledged}
         self.doubts = Doubts(acknowledged, as_list(options.accept), options.strict)
+        self._origins = [basis.origins for basis in bases]
         self.files: Listing = {}
         self.censuses: list[Census] = []
         self._first_passes: dict[Census, FirstPass] = {}
@@ -59,6 +61,8 @@ class Run:
 
     def warn(self, *found: Doubt) -> None:
         """Note some doubts. Warnings are shown at once, and stops are gathered until later."""
+        for origins in self._origins:
+            found = tuple(replace(d, message=origins.in_message(d.message)) for d in found)
         for doubt in self.doubts.add(found):
             self.listener.warn(doubt)
 
@@ -229,9 +233,11 @@ def start_run(
 ) -> Iterator[Run]:
     """`of_bases` are doubts to report in place of those that the bases raise as they stand."""
     refuse_if_forked()
-    tables = [basis.path_of(file) for basis in bases for file in basis.files]
+    inputs = [*sources, *(file for basis in bases for file in basis.input_files)]
     with ExitStack() as stack:
-        run = Run(stack, options, [*sources, *(basis.name for basis in bases), *tables], bases)
+        for basis in bases:
+            stack.enter_context(basis.origins.naming_the_file())
+        run = Run(stack, options, inputs, bases)
         run.warn(*([d for basis in bases for d in basis.doubts] if of_bases is None else of_bases))
         try:
             yield run

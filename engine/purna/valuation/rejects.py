@@ -57,7 +57,8 @@ def describe_rejects(members: Members) -> pl.DataFrame:
         place = failure.place
         if not place and term >= 0 and not failure.cause.text.startswith("salary is"):
             place = program.entries[term].term.place
-        place = f"{program.source}, at {place}: " if place else ""
+        origin = program.rules.graph.origins.of(place)
+        place = f"{origin.file}, at {origin.place}: " if place else ""
         before, gap, after = failure.cause.text.partition("{}")
         reason = pl.lit(place + before)
         if gap:

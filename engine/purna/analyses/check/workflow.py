@@ -127,7 +127,7 @@ def screen(
 ) -> Screening:
     """If `hashed`, the manifest has the census's `files` with their hashes."""
     if out:
-        inputs = [source, basis.name, *map(basis.path_of, basis.files)]
+        inputs = [source, *basis.input_files]
         output.require_replaceable(out, output.FINDINGS, options.overwrite, inputs)
     with start_run(options, [source], [basis]) as run, spilled() as people:
         census = run.open_census(source, basis, extra=NAME_COLUMNS)

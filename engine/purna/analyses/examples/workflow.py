@@ -77,7 +77,7 @@ def write_next_year(
     as_assumed: bool,
     options: Options,
 ) -> int:
-    require_replaceable(movements, INVENTED, options.overwrite, [source, basis.name, out])
+    require_replaceable(movements, INVENTED, options.overwrite, [source, *basis.input_files, out])
     with start_run(options, [source], [basis]) as run:
         named = list(map(column_name, basis.spec.columns))
         census = run.open_census(source, basis, extra=named)

@@ -35,6 +35,8 @@ def record(manifest: Mapping[str, Any]) -> Section:
             rows += [(label, f["path"] or tr("In memory"), f["sha256"]) for f in given["files"]]
         elif name.endswith("basis"):
             rows.append((label, given["name"], given["basis"]))
+            extended = given.get("extends", {})
+            rows += [(tr("Which extends"), file, digest) for file, digest in extended.items()]
             rows += [(tr("Setting"), f"{key} = {z}", "") for key, z in given["settings"].items()]
             rows += [(tr("Table"), file, digest) for file, digest in given["tables"].items()]
         elif given:
