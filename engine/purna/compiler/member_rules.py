@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Literal
 
 from purna.basis.schema import Formula
+from purna.compiler.ageing import WITH_CALENDAR, Ageing, aged, column_ageing
 from purna.compiler.columns import empty_cell, future_date
 from purna.compiler.formulas import YEARS_SINCE, Resolver, Scope
 from purna.compiler.graph import Cause, Leaf, Node
@@ -59,7 +60,9 @@ class MemberRules:
         inactive = {fold(s): s.strip() for b in reversed(spec.benefit) for s in b.status or ()}
         self.statuses = ["active", *sorted(inactive.values())]
         self.fields: list[Node] = []
+        self.looks_back = False  # whether a formula has used as_of()
         self.names: list[str] = []
+        self.ageing: dict[str, Ageing] = {}  # of each field, by its name
         self._date_faults: list[Node] = []
         self._copies: dict[str, str | None] = {}  # the census column that a derived one repeats
 
@@ -87,14 +90,16 @@ class MemberRules:
         has_pay = active.choose(salary > 0.0, 0.0)
         # The order of the first fields is that of `layout`.
         self.field("status", status)
-        self.x, self.d = self.field("x", x), self.field("d", d)
-        for name, node in (("n", self._n(self._r)), ("years funded", funded), ("has pay", has_pay)):
-            self.field(name, node)
+        self.x = self.field("x", x, Ageing.WITH_TIME)
+        self.d = self.field("d", d, Ageing.WITH_SERVICE)
+        self.field("n", self._n(self._r), Ageing.RETIREMENT)
+        self.field("years funded", funded, Ageing.RETIREMENT)
+        self.field("has pay", has_pay)
         self.column("count")
         self.s, self.sex = self.column("service"), self.column("sex")
 
         if self._r is not r:
-            self.field(PART_YEAR, r - self._r)
+            self.field(PART_YEAR, r - self._r, Ageing.RETIREMENT)
         self._by_retirement_age("n", self._n)
 
         faults = [self._left_out(), *self._date_faults, status, *self._faults(r), funded, has_pay]
@@ -102,7 +107,7 @@ class MemberRules:
         for name, account in spec.accounts.items():
             if account.opening is not None:
                 opening = self.opening(account.opening, f"accounts.{name}.opening")
-                self.openings[name] = self.field(f"opening {name}", opening)
+                self.openings[name] = self.field(f"opening {name}", opening, Ageing.BALANCE)
                 faults.append(active.choose(opening, 0.0))
         fault = graph.number(0.0)
         for earlier in reversed(faults):
@@ -113,15 +118,21 @@ class MemberRules:
         self.group_column = group if isinstance(group, str) else None
         self.group = self.field("group", graph.number(0.0) if isinstance(group, str) else group)
 
-    def field(self, name: str, node: Node) -> Node:
+    def field(self, name: str, node: Node, ageing: Ageing = Ageing.FIXED) -> Node:
         """Keep `node` for each member, and give the leaf by which later formulas read it."""
         if name not in self.names:
             self.names.append(name)
             self.fields.append(node)
+            self.ageing[name] = ageing
         return self._columns.like(node, self._graph.leaf(Leaf.FIELD, self.names.index(name)))
 
+    def ageing_as(self, *ways: Ageing) -> list[str]:
+        """The names of the fields that move in any of these ways."""
+        return [name for name in self.names if self.ageing[name] in ways]
+
     def column(self, name: str) -> Node:
-        return self.field(f"column {column_name(name)}", self._aged(column_name(name)))
+        name = column_name(name)
+        return self.field(f"column {name}", self._aged(name), column_ageing(name))
 
     def of_row(self, formula: Formula, place: str, text: bool = False) -> Node:
         """A formula that sees what [derived] sees."""
@@ -132,6 +143,7 @@ class MemberRules:
 
     def looking_back(self, time: Node) -> Node:
         """The time that an as_of() looks back to, when it names this one."""
+        self.looks_back = True
         return time
 
     def spouse_age(self, formula: Formula, place: str) -> Node:
@@ -139,7 +151,8 @@ class MemberRules:
         age = self.of_row(formula, place)
         cause = Cause("the spouse's age is {}, which is outside 0 to 130", "Correct these rows.")
         age = age.require((age >= 0.0) * (age < 130.0), cause).placed(place)
-        return self.field(place, self._whole_age(age + self.years))
+        age = aged(age, Ageing.SPOUSE_AGE, self.years, self.active)
+        return self.field(place, self._whole_age(age), Ageing.SPOUSE_AGE)
 
     def spouse_sex(self, formula: Formula, place: str) -> Node:
         sex = self.of_row(formula, place, text=True)
@@ -158,17 +171,18 @@ class MemberRules:
 
     def _aged(self, name: str) -> Node:
         """A column at the valuation date. Only active members gain service."""
-        value = self._columns.read(name)
-        if name.startswith(YEARS_SINCE):
-            return value + self.years
-        if not self.years or name not in DATE_OF:
+        value, ageing = self._columns.read(name), column_ageing(name)
+        if not self.years or ageing not in WITH_CALENDAR:
             return value
-        return (value + (self.years if name == "age" else self.active * self.years)).at_least(0.0)
+        value = aged(value, ageing, self.years, self.active)
+        return value if name.startswith(YEARS_SINCE) else value.at_least(0.0)
 
-    def _by_retirement_age(self, name: str, formula: Callable[[Node], Node]) -> Node:
+    def _by_retirement_age(
+        self, name: str, formula: Callable[[Node], Node], ageing: Ageing = Ageing.RETIREMENT
+    ) -> Node:
         if PART_YEAR in self.names:
-            self.field(LATER + name, formula(self._r + 1.0))
-        return self.field(name, formula(self._r))
+            self.field(LATER + name, formula(self._r + 1.0), ageing)
+        return self.field(name, formula(self._r), ageing)
 
     def _n(self, r: Node) -> Node:
         return self.active.choose((r - self._x).at_least(0.0), 0.0)
@@ -178,7 +192,7 @@ class MemberRules:
 
     def _keep_for_screening(self) -> None:
         self.r()
-        self.field("exact age", self._age)
+        self.field("exact age", self._age, Ageing.WITH_TIME)
         for name in self._resolver.spec.checks.usual:
             self._checked(name, f"checks.usual.{name}", "number")
             self.column(name)
@@ -215,11 +229,11 @@ class MemberRules:
                 self.column(name)
 
     def whole_service(self) -> Node:
-        return self.field("whole service", self._s.floor())
+        return self.field("whole service", self._s.floor(), Ageing.WITH_SERVICE)
 
     def final_service(self) -> Node:
         """The service that a member will really have on the birthday of retirement."""
-        return self._by_retirement_age("final service", self._final_service)
+        return self._by_retirement_age("final service", self._final_service, Ageing.FINAL_SERVICE)
 
     def _final_service(self, r: Node) -> Node:
         on_birthday = ((self._s + r - self._age) * 1e6).rounded() / 1e6
@@ -227,7 +241,7 @@ class MemberRules:
 
     def months(self) -> Node:
         """The calendar months of service at time 0, of which the whole part is completed."""
-        return self.field("months", self._months())
+        return self.field("months", self._months(), Ageing.WITH_SERVICE)
 
     def _months(self) -> Node:
         service = self._columns.read("service")
@@ -239,7 +253,7 @@ class MemberRules:
             on_birthday = months_on_birthday(r, self._columns, self._final_service(r))
             return (self._age < r).choose(on_birthday, self._months()).floor()
 
-        return self._by_retirement_age("final months", months)
+        return self._by_retirement_age("final months", months, Ageing.FINAL_SERVICE)
 
     def _years(self, name: str, default: Node | None) -> Node:
         """Exact years: from the date, or else the column of years, or else the default."""

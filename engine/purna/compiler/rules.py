@@ -8,6 +8,7 @@ from functools import partial
 from purna.basis.schema import ANNIVERSARY, BasisFile, Benefit
 from purna.basis.tables import Table
 from purna.compiler.accounts import AccountRules
+from purna.compiler.ageing import result_at
 from purna.compiler.anniversaries import anniversary
 from purna.compiler.assumption_rules import TIMINGS, AssumptionRules
 from purna.compiler.benefit_scope import Moment
@@ -149,7 +150,7 @@ class Rules:
         for name, value in later.items():  # looking ahead rejects no row
             if name in member.names:
                 value = value.otherwise(self.graph.leaf(Leaf.FIELD, member.names.index(name)))
-            yield Term(value.otherwise(0.0), at.PRESENT_VALUE, f"{name} at {u}", "")
+            yield Term(value.otherwise(0.0), at.PRESENT_VALUE, result_at(name, u), "")
 
     def _service(self) -> list[Group]:
         """Pay, and the contributions of each year in service."""

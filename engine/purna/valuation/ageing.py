@@ -3,12 +3,17 @@
 from collections.abc import Mapping
 
 import numpy as np
+import polars as pl
 
 from purna.census.batch import Batch
+from purna.compiler.ageing import WITH_CALENDAR, Ageing, aged, column_ageing, result_at
+from purna.compiler.graph import Leaf, leaves, reachable
+from purna.compiler.rules import Rules
+from purna.names import STANDARD_COLUMNS
 from purna.valuation.members import Members, prepare_members
 from purna.valuation.plan import Plan
 from purna_kernels import layout as at
-from purna_kernels.layout import Floats
+from purna_kernels.layout import Floats, Op
 
 
 def aged_members(later: Plan, batch: Batch, results: Mapping[str, Floats]) -> Members:
@@ -17,9 +22,36 @@ def aged_members(later: Plan, batch: Batch, results: Mapping[str, Floats]) -> Me
     looked that far `ahead`."""
     members, rules = prepare_members(later, batch), later.rules.member
     active = members.fields[:, at.STATUS] == at.ACTIVE
-    for name, field in zip(rules.names, members.fields.T, strict=True):
-        if rules.balances_at and name != "column salary":
-            continue  # the balances are still those of the census's own date
-        if (moved := results.get(f"{name} at {rules.years}")) is not None:
+    moving = [Ageing.WITH_PAY]
+    if not rules.balances_at:  # or else the balances are still those of the census's own date
+        moving.append(Ageing.BALANCE)
+    for name in rules.ageing_as(*moving):
+        if (moved := results.get(result_at(name, rules.years))) is not None:
+            field = members.fields[:, later.program.field(name)]
             np.copyto(field, moved, where=active & ~np.isnan(field))
     return members
+
+
+def aged_columns(members: Members, years: float) -> dict[str, pl.Series]:
+    """The census's columns of years, such as `age`, as they will be some `years` on."""
+    rules, batch = members.program.rules, members.batch
+    ways = {name: column_ageing(name) for name in members.program.columns}
+    ways = {name: way for name, way in ways.items() if way in WITH_CALENDAR}
+    for field in rules.member.ageing_as(Ageing.SPOUSE_AGE):
+        ways |= dict.fromkeys(columns_behind(rules, field), Ageing.SPOUSE_AGE)
+    nothing, active = np.zeros(batch.rows), 1.0 * (members.fields[:, at.STATUS] == at.ACTIVE)
+    return {
+        name: batch.numbers(name) + pl.Series(aged(nothing, way, years, active))
+        for name, way in ways.items()
+    }
+
+
+def columns_behind(rules: Rules, field: str) -> list[str]:
+    """The census's own columns of figures from which a field is worked out without a table."""
+    node = rules.member.fields[rules.member.names.index(field)]
+    names = [str(leaf.detail) for leaf in leaves([node], Leaf.CELL)]
+    if (own := field.removeprefix("column ")) in names:
+        return [own]
+    if any(step.op is Op.LOOK_UP for step in reachable([node])):
+        return []
+    return [n for n in names if rules.columns.kind(n) == "number" and n not in STANDARD_COLUMNS]

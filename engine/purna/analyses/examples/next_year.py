@@ -7,17 +7,18 @@ import polars as pl
 from numpy.random import Generator
 
 from purna.analyses.reconcile.causes import status_after
-from purna.analyses.reconcile.closing import all_results
-from purna.analyses.reconcile.first_year import Expected, FirstYearRules, expected_year
 from purna.analyses.reconcile.movements import SPOUSE_DEATH
-from purna.analyses.reconcile.stayers import SALARY, columns_behind, paid_fields
+from purna.analyses.reconcile.stayers import SALARY, paid_fields
 from purna.basis.schema import ANNIVERSARY
+from purna.compiler.first_year_rules import FirstYearRules
 from purna.compiler.load import Basis
 from purna.compiler.rewriting import Rewriter, combine
 from purna.names import SURVIVOR
 from purna.runs.job import Job
 from purna.runs.opening import open_census
 from purna.runs.parts import Span
+from purna.valuation.ageing import aged_columns, columns_behind
+from purna.valuation.first_year import Expected, all_results, expected_year
 from purna.valuation.members import Members
 from purna.valuation.rejects import RejectCounts, describe_rejects
 from purna_kernels import layout as at
@@ -57,13 +58,13 @@ class NextYear:
         rules = job.plan.rules
         assert isinstance(rules, FirstYearRules)
         # The census's own columns, each with the field that is made from it.
-        self._amounts = {c: field for field in rules.amounts for c in columns_behind(rules, field)}
+        self._amounts = {
+            c: field for field in rules.amount_fields for c in columns_behind(rules, field)
+        }
         self._pays = {(columns_behind(rules, SALARY) or ["salary"])[0]: SALARY}
         for field in paid_fields(rules):
             self._pays |= dict.fromkeys(columns_behind(rules, field)[:1], field)
         self._pay = next(iter(self._pays))
-        spouses = (field for field in rules.member.names if field.endswith(".spouse_age"))
-        self._ages = {"age", *(name for field in spouses for name in columns_behind(rules, field))}
 
     def _a_year_on(self, members: Members, expected: Expected, rng: Generator) -> pl.DataFrame:
         """Every row as it will be if its member stays."""
@@ -85,18 +86,16 @@ class NextYear:
         columns["count"] = pl.Series(fields[:, at.COUNT].copy())
         noise = 1.0 if self.as_assumed else rng.lognormal(0, PAY_NOISE, batch.rows)
         for name, field in self._pays.items():
-            today, later = fields[:, program.field(field)], expected.results[f"{field} at 1"]
+            today, later = fields[:, program.field(field)], expected.moved_by_pay[field]
             later = later * noise if name == self._pay else later
             if field != f"column {name}":  # as for a salary from monthly pay
                 given = columns[name].to_numpy()
                 later = later * np.divide(given, today, np.ones(batch.rows), where=today > 0)
             columns[name] = pl.Series(np.where(active & ~np.isnan(today), later, np.nan))
             columns[name] = columns[name].fill_nan(None)
-        gained = dict.fromkeys(self._ages, 1.0) | {"service": active, "participation": active}
-        for name in gained.keys() & columns.keys():
-            columns[name] += pl.Series(np.broadcast_to(gained[name], batch.rows).astype(float))
+        columns |= {name: z.fill_nan(None) for name, z in aged_columns(members, 1.0).items()}
         for name in self._amounts.keys() - self._pays.keys():
-            columns[name] *= pl.Series(1 + expected.results[f"rise of {self._amounts[name]}"])
+            columns[name] *= pl.Series(1 + expected.increases[self._amounts[name]])
         return pl.DataFrame(columns)
 
     def _pensioned(
@@ -164,7 +163,7 @@ class NextYear:
         """Some rows of the next census, and their movements."""
         plan, rng = self.job.plan, np.random.default_rng([self.seed, span[0]])
         members = self.job.members(span)
-        expected = expected_year(plan, all_results(plan, members))
+        expected = expected_year(plan, members)
         RejectCounts.of(describe_rejects(members)).refuse_over(0, self.job.census)
         rows = self._a_year_on(members, expected, rng)
         active, count = members.fields[:, at.STATUS] == at.ACTIVE, rows["count"].to_numpy()
@@ -193,7 +192,7 @@ class NextYear:
             awards = count * expected.cash[-1] * active
             movements.append(_movements(rows, ANNIVERSARY, None, awards).filter(awards != 0))
         if self.as_assumed:
-            widowed = count * (1 - expected.dying) * expected.results["spouse dying"]
+            widowed = count * (1 - expected.dying) * expected.spouse_dying
             movements.append(_movements(rows, SPOUSE_DEATH, widowed, None).filter(widowed > 0))
         if not self.as_assumed:
             census.append(self._entrants(rows, members, int(shares[:-1].sum()), rng))

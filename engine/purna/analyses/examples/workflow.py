@@ -10,7 +10,7 @@ import polars as pl
 from purna.analyses.examples.catalogue import FOLDER, TEMPLATES, Template
 from purna.analyses.examples.next_year import NextYear
 from purna.analyses.examples.people import invent, write_frames
-from purna.analyses.reconcile.first_year import FirstYearRules
+from purna.compiler.first_year_rules import FirstYearRules
 from purna.compiler.load import Basis
 from purna.errors import InputError, suggest
 from purna.files import store

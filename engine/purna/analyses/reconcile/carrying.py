@@ -1,10 +1,11 @@
 """Last year's basis carried to this year's date, as if all had gone as it assumed."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from purna.basis.document import Document
 from purna.basis.schema import BasisFile, Formula
+from purna.compiler.ageing import Ageing, column_ageing
 from purna.compiler.graph import Leaf, leaves
 from purna.compiler.load import Basis
 from purna.compiler.member_rules import DATE_OF
@@ -72,16 +73,16 @@ def assumed_amount(spec: BasisFile, benefit: str) -> str:
 
 
 def for_old_census(
-    carrier: StayersCarrier, rules: Rules, indexed: Mapping[str, None], period: float
+    carrier: StayersCarrier, rules: Rules, rising: Collection[str], period: float
 ) -> tuple[Basis, Basis]:
     """The carried basis for rows that are read at the new date, and for rows that are aged.
 
-    `rules` are the old basis's, and `indexed` names the benefits whose amounts are to rise.
+    `rules` are the old basis's, and `rising` names the benefits whose amounts are to rise.
     """
     old, document = carrier.basis, carrier.document()
     switches: dict[str, Formula] = {AS_ASSUMED: 0.0}
     for benefit in document["benefit"]:
-        if benefit["name"] in indexed:
+        if benefit["name"] in rising:
             switches[name := assumed_amount(old.spec, benefit["name"])] = 0.0
             benefit["amount"] = f"{name} if {AS_ASSUMED} else ({benefit['amount']})"
     fresh = document["derived"] | switches
@@ -89,7 +90,7 @@ def for_old_census(
         read = leaves([rules.columns.read(name)], Leaf.CELL, Leaf.YEARS_SINCE)
         if not any(leaf.op is Leaf.YEARS_SINCE or leaf.detail in DATE_OF for leaf in read):
             # It comes from a column of the user's own, which nothing here moves on.
-            gains = "1" if name == "age" else "(status == 'active')"
+            gains = "1" if column_ageing(name) is Ageing.WITH_TIME else "(status == 'active')"
             fresh[name] = f"({fresh[name]}) + {period!r} * {gains}"
     unmoved = StayersCarrier(old, old.spec.valuation.date, 0.0, {})
     as_it_was = unmoved.document()

@@ -17,18 +17,6 @@ _LEADS_TO = (
 _RETIRED = len(_LEADS_TO) - 1
 
 
-def causes_of(rules: Rules) -> list[str]:
-    """Those of leaving, and last the ANNIVERSARY if it brings awards to those who stay."""
-    names = [fold(decrement.name) for decrement in rules.spec.decrement]
-    awards = [ANNIVERSARY] * has_awards(rules)
-    return list(dict.fromkeys([*names, "retirement", *awards]))
-
-
-def has_awards(rules: Rules) -> bool:
-    streams = (stream for group in rules.groups if not group.holder for stream in group.streams)
-    return any(stream.cause == ANNIVERSARY and stream.decrement < 0 for stream in streams)
-
-
 def _kind(status: str) -> int:
     return next(k for k, (words, _) in enumerate(_LEADS_TO) if re.search(words, status, re.I))
 

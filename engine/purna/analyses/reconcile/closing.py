@@ -24,13 +24,6 @@ from purna_kernels.layout import Floats
 LONG_SERVICE = 2.0
 
 
-def all_results(plan: Plan, members: Members) -> dict[str, Floats]:
-    """Each result of each row, for one person; 0 for a row that fails."""
-    results = value_rows(plan, members).results()
-    results[:, np.isnan(members.faults)] = 0.0
-    return dict(zip(plan.rules.results, results, strict=True))
-
-
 def liabilities(plan: Plan, members: Members, method: str) -> Floats:
     """Each row's liability for one person, or NaN if it fails."""
     values, k = value_rows(plan, members), plan.rules.results.index(f"liability_{method}")

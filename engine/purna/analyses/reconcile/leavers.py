@@ -10,11 +10,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from purna.analyses.reconcile.causes import causes_behind
-from purna.analyses.reconcile.first_year import Expected
 from purna.analyses.reconcile.ledger import count_heads
 from purna.analyses.reconcile.movements import PAYMENTS, SPOUSE_DEATH
 from purna.errors import InputError, suggest
 from purna.names import SURVIVOR, fold
+from purna.valuation.first_year import Expected
 from purna_kernels.layout import Floats, Ints
 
 Mask = NDArray[np.bool_]

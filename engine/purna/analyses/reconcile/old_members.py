@@ -15,12 +15,10 @@ import polars as pl
 from purna.analyses.reconcile import steps
 from purna.analyses.reconcile.closing import (
     Closing,
-    all_results,
     enter_newcomers,
     in_place,
     statuses_of,
 )
-from purna.analyses.reconcile.first_year import Expected, expected_year
 from purna.analyses.reconcile.leavers import (
     NO_CAUSE,
     Leavers,
@@ -34,6 +32,7 @@ from purna.analyses.reconcile.movements import PAYMENTS
 from purna.analyses.reconcile.stayers import Carried, Stayers
 from purna.compiler.member_rules import LEFT_OUT
 from purna.runs.job import Job
+from purna.valuation.first_year import Expected, all_results, expected_year
 from purna.valuation.members import Members
 from purna.valuation.rejects import describe_rejects
 from purna_kernels import layout as at
@@ -57,7 +56,7 @@ class Year:
         span = self.closing.old_spans[number]
         members = self.opening.members(span, also=self.carried.reread.plan.program.reads)
         page, new = Page(rows=members.batch.rows), self._partners(number)
-        expected = expected_year(self.opening.plan, all_results(self.opening.plan, members))
+        expected = expected_year(self.opening.plan, members)
         page.describe(members, self.opening.census.rows)
         in_old, opening = self._opening(members, expected, page)
         in_new = new["closing"].is_not_nan().fill_null(False).to_numpy()
@@ -166,14 +165,9 @@ class Year:
 
     def _costs(self, rows: Rows, expected: Expected) -> Amounts:
         """What the opening valuation says of the period."""
-        liability, service_cost, contributions = (
-            rows.before * expected.results[name]
-            for name in (
-                f"liability_{self.closing.method}",
-                f"normal_cost_{self.closing.method}",
-                "pv_year_member_contributions",
-            )
-        )
+        liability = rows.before * expected.results[f"liability_{self.closing.method}"]
+        service_cost = rows.before * expected.results[f"normal_cost_{self.closing.method}"]
+        contributions = rows.before * expected.member_contributions
         rate = self.opening.plan.v(1) ** -self.period - 1
         on_payments = rows.before * expected.interest_on_cash
         return {
@@ -248,7 +242,7 @@ def _with_other_lives(
     one_life = dying * expected.if_dead + (1 - dying) * expected.if_alive
     mixed = inactive * (one_life - expected.remaining.sum(axis=0))
     spouses = inactive * (1 - dying) * (expected.if_both_live - expected.if_alive)
-    usual = inactive * (1 - dying) * expected.results["spouse dying"]
+    usual = inactive * (1 - dying) * expected.spouse_dying
     known = np.divide(
         spouses * reported.spouse_deaths, usual, np.zeros(len(usual)), where=usual > 0
     )

@@ -4,9 +4,7 @@ from collections.abc import Iterator
 
 from purna.analyses.reconcile import steps
 from purna.analyses.reconcile.carrying import StayersCarrier, for_old_census
-from purna.analyses.reconcile.causes import causes_of
 from purna.analyses.reconcile.closing import Closing
-from purna.analyses.reconcile.first_year import FirstYearRules
 from purna.analyses.reconcile.ledger import Columns
 from purna.analyses.reconcile.matching import match
 from purna.analyses.reconcile.movements import read_movements
@@ -15,6 +13,7 @@ from purna.analyses.reconcile.piles import Piles
 from purna.analyses.reconcile.stages import stages
 from purna.analyses.reconcile.stayers import Carried, paid_fields
 from purna.census.source import Census, CensusSource
+from purna.compiler.first_year_rules import FirstYearRules
 from purna.compiler.load import Basis
 from purna.compiler.member_rules import PART_YEAR
 from purna.errors import InputError
@@ -48,7 +47,7 @@ def prepare_year(
     for stage in between:
         job_of[stage] = job_of.get(stage) or _job_of_stage(stage, new_census, old)
     carrier = StayersCarrier(lone_old, new.spec.valuation.date, period, levels)
-    carried = _carried(opening, *for_old_census(carrier, rules, rules.indexed, period), method)
+    carried = _carried(opening, *for_old_census(carrier, rules, rules.rising, period), method)
 
     old_spans = batches_of(old_census, size=run.options.batch_rows or OLD_BATCH_ROWS)
     new_spans = batches_of(new_census, size=run.options.batch_rows)
@@ -61,12 +60,15 @@ def prepare_year(
     events = [event for event in steps.EVENTS if matches.found[event]]
     possible = {*_method_steps(rules, carried, period), *(steps.EVENTS[e] for e in events)}
     possible |= {steps.REJECTED} if run.options.allow_rejects else set()
-    own = {field: field.removeprefix("column ") for field in (*paid_fields(rules), *rules.amounts)}
+    own = {
+        field: field.removeprefix("column ")
+        for field in (*paid_fields(rules), *rules.amount_fields)
+    }
     closing = Closing(
         jobs=[job_of[stage] for stage in between],
         method=method,
         copied={f: f.replace(column, renamed.get(column, column)) for f, column in own.items()},
-        columns=Columns(steps.step_names(causes_of(rules), possible), by is not None),
+        columns=Columns(steps.step_names(rules.causes, possible), by is not None),
         matches=matches,
         spans=new_spans,
         old_spans=old_spans,

@@ -12,26 +12,21 @@ import polars as pl
 from purna.analyses.reconcile import steps
 from purna.analyses.reconcile.carrying import AS_ASSUMED, assumed_amount
 from purna.analyses.reconcile.closing import liabilities
-from purna.analyses.reconcile.first_year import Expected, FirstYearRules
 from purna.analyses.reconcile.leavers import Mask
 from purna.census.batch import Batch
-from purna.compiler.formulas import YEARS_SINCE
-from purna.compiler.graph import Leaf, leaves, reachable
+from purna.compiler.ageing import WITH_CALENDAR, Ageing
+from purna.compiler.first_year_rules import FirstYearRules
 from purna.compiler.member_rules import LATER, PART_YEAR
 from purna.compiler.rules import Rules
-from purna.names import STANDARD_COLUMNS
 from purna.runs.job import Job
-from purna.valuation.ageing import aged_members
+from purna.valuation.ageing import aged_columns, aged_members, columns_behind
+from purna.valuation.first_year import Expected
 from purna.valuation.members import Members
 from purna.valuation.plan import Plan
 from purna_kernels import layout as at
-from purna_kernels.layout import Floats, Op
+from purna_kernels.layout import Floats
 
 SALARY = "column salary"
-# The fields that move with the calendar, and those that follow from the retirement age.
-_CLOCK = ("x", "d", "column service", "whole service", "exact age", "months")
-_FINAL = ("final service", "final months")
-_RETIRING = ("years funded", PART_YEAR, *(a + b for a in ("", LATER) for b in ("r", "n", *_FINAL)))
 
 
 @dataclass(frozen=True)
@@ -46,18 +41,7 @@ class Carried:
 
 def paid_fields(rules: Rules) -> list[str]:
     """The fields that move with pay: the salary, past pay, and accounts' opening balances."""
-    return [name for name in rules.member.names if f"{name} at 1" in rules.results]
-
-
-def columns_behind(rules: Rules, field: str) -> list[str]:
-    """The census's own columns of figures from which a field is worked out without a table."""
-    node = rules.member.fields[rules.member.names.index(field)]
-    names = [str(leaf.detail) for leaf in leaves([node], Leaf.CELL)]
-    if (own := field.removeprefix("column ")) in names:
-        return [own]
-    if any(step.op is Op.LOOK_UP for step in reachable([node])):
-        return []
-    return [n for n in names if rules.columns.kind(n) == "number" and n not in STANDARD_COLUMNS]
+    return rules.member.ageing_as(Ageing.WITH_PAY, Ageing.BALANCE)
 
 
 class _Revised(Batch):
@@ -97,7 +81,7 @@ class Stayers:
     ) -> None:
         rules = old.program.rules
         assert isinstance(rules, FirstYearRules)
-        self._old, self._rules, self._results = old, rules, expected.results
+        self._old, self._rules, self._expected = old, rules, expected
         self._method, self._period, self._same = method, period, same
         self._active = old.fields[:, at.STATUS] == at.ACTIVE
         self.links: dict[str, Floats] = {}
@@ -114,11 +98,8 @@ class Stayers:
         """Value everyone with the pensions that were assumed."""
         self._plan, self._members, self._now = plan, members, _fields(members)
         members.faults[np.isnan(self._old.faults)] = np.nan
-        for benefit in self._rules.indexed:
-            amount = self._results[f"amount of {benefit} at 1"]
-            if self._period < 1:
-                today = self._results[f"amount of {benefit} at 0"]
-                amount = today + self._period * (amount - today)
+        for benefit, (today, risen) in self._expected.amounts.items():
+            amount = risen if self._period == 1 else today + self._period * (risen - today)
             self._now[f"column {assumed_amount(self._rules.spec, benefit)}"][:] = amount
             self._now[f"column {AS_ASSUMED}"][:] = 1.0
         self.value = self.assumed = liabilities(plan, members, self._method)
@@ -126,16 +107,17 @@ class Stayers:
     def _start_part_year(self, plan: Plan, reread: Members) -> None:
         now, then = _fields(reread), _fields(self._old)
         for name in now.keys() & paid_fields(self._rules):
-            moved = then[name] + self._period * (self._results[f"{name} at 1"] - then[name])
+            moved = then[name] + self._period * (self._expected.moved_by_pay[name] - then[name])
             np.copyto(now[name], moved, where=self._active & ~np.isnan(now[name]))
         self._start(plan, reread)
 
     def _start_year(self, carried: Carried, expected: Expected) -> None:
         active, held, aged = self._active, carried.held.plan, carried.aged.plan
-        members = aged_members(held, self._old.batch, self._results)
+        members = aged_members(held, self._old.batch, expected.results)
         now, then = _fields(members), _fields(self._old)
-        as_aged = {name: now[name].copy() for name in now.keys() & {*_RETIRING}}
-        late = {name: z for name, z in as_aged.items() if name.endswith(_FINAL)}
+        retiring = held.rules.member.ageing_as(Ageing.RETIREMENT, Ageing.FINAL_SERVICE)
+        as_aged = {name: now[name].copy() for name in retiring}
+        late = {name: as_aged[name] for name in held.rules.member.ageing_as(Ageing.FINAL_SERVICE)}
         for name in late:  # someone who was to retire keeps the service of that birthday
             years_left = then[f"{LATER}n" if name.startswith(LATER) else "n"]
             np.copyto(now[name], then[name], where=years_left > 0)
@@ -155,7 +137,7 @@ class Stayers:
         )
         if aged is not held:
             given = {
-                name: np.where(np.isnan(now[name]), now[name], self._results[f"{name} at 1"])
+                name: np.where(np.isnan(now[name]), now[name], self._expected.moved_by_pay[name])
                 for name in now.keys() & paid_fields(self._rules)
             }
             self._link(steps.PAST_PAY, active, given, aged)
@@ -169,12 +151,12 @@ class Stayers:
         given = [
             f for f in paid_fields(self._rules) if f == SALARY or columns_behind(self._rules, f)
         ]
-        for names, rows in ((given, self._active), (self._rules.amounts, ~self._active)):
+        for names, rows in ((given, self._active), (self._rules.amount_fields, ~self._active)):
             for name in {*names} & {*new.columns} & self._now.keys():
                 figures, before = new[name].to_numpy(), actual.get(name, self._now[name])
                 actual[name] = np.where(rows & ~np.isnan(figures), figures, before)
         actual["has pay"] = 1.0 * self._active * (actual.get(SALARY, self._now[SALARY]) > 0)
-        if self._rules.indexed:
+        if self._rules.rising:
             actual[f"column {AS_ASSUMED}"] = 1.0 * self._active
         self._settled = {*actual, "fault", "group", "column count"}
         self._link(steps.PAY, self._same, actual)
@@ -184,12 +166,7 @@ class Stayers:
     def _reread(self, job: Job, new: pl.DataFrame) -> Members:
         """The old rows, older by the period, and with the pay that they really have."""
         batch, reads = self._old.batch, job.plan.program.reads
-        gained = {"age": 1.0, "service": self._active, "participation": self._active}
-        figures = {
-            name: batch.numbers(name) + pl.Series(np.full(batch.rows, self._period) * share)
-            for name, share in gained.items()
-            if name in reads
-        }
+        figures = aged_columns(self._old, self._period)
         if SALARY in new.columns:
             then, now = _fields(self._old)[SALARY], new[SALARY].to_numpy()
             growth = np.divide(now, then, np.ones(batch.rows), where=(then > 0) & (now >= 0))
@@ -205,14 +182,16 @@ class Stayers:
         def only(names: Collection[str], rows: Mask | bool = True) -> dict[str, Floats]:
             return {n: np.where(rows, fresh[n], now[n]) for n in names if n in now}
 
-        clock = [name for name in now if name in _CLOCK or name.startswith(f"column {YEARS_SINCE}")]
+        member = self._plan.rules.member
+        clock = member.ageing_as(*WITH_CALENDAR)
+        retiring = member.ageing_as(Ageing.RETIREMENT, Ageing.FINAL_SERVICE)
         columns = [name for name in now if name.startswith(("column ", "opening "))]
         derived = [n for n in columns if n not in (*self._settled, *clock) and AS_ASSUMED not in n]
         ages = (of["r"] + of.get(PART_YEAR, 0.0) for of in (fresh, now))
-        self._link(steps.DERIVED, sound, only(derived) | only(_RETIRING, _differ(*ages)))
+        self._link(steps.DERIVED, sound, only(derived) | only(retiring, _differ(*ages)))
         # The time to a date in a formula slips by a leap day, as ages do.
-        plan = job.plan if "as_of(" in job.basis.text else None
-        self._link(steps.CALENDAR, sound, only([*clock, *_RETIRING]), plan)
+        plan = job.plan if job.plan.rules.member.looks_back else None
+        self._link(steps.CALENDAR, sound, only([*clock, *retiring]), plan)
 
     def _link(
         self, step: str, rows: Mask, fields: Mapping[str, Floats], plan: Plan | None = None

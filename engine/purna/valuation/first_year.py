@@ -1,0 +1,115 @@
+"""What a basis expects of each member in the coming year: exits, payments, and what is left."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from purna.compiler.ageing import Ageing, result_at
+from purna.compiler.assumption_rules import TIMINGS
+from purna.compiler.first_year_rules import NO_DECREMENT, FirstYear, FirstYearRules
+from purna.names import fold
+from purna.valuation.members import Members
+from purna.valuation.plan import Plan
+from purna.valuation.values import value_rows
+from purna_kernels.layout import Floats
+
+
+@dataclass(frozen=True)
+class Expected:
+    """For one person of each row. Arrays by cause are [cause, row], and values are at time 1.
+
+    For an inactive member, the causes' rows add up to the whole year, with no chance of an exit.
+    """
+
+    results: Mapping[str, Floats]  # those of a valuation, at time 0
+    causes: list[str]
+    has_awards: bool  # the last cause is then that of payments to those who stay
+    chance: Floats
+    later_chance: Floats  # of leaving, and being one who was to retire by r + 1 and not by r
+    remaining: Floats  # the probability-weighted value of what exits leave to be paid
+    cash: Floats  # expected payments in the year
+    interest_on_cash: Floats  # to the end of the year, for all causes
+    lump_sum_at_1: Floats  # to a member who stays, and then reaches the retirement age
+    member_contributions: Floats  # of the year, valued at its start
+    moved_by_pay: Mapping[str, Floats]  # the salary and the balances a year on, by their fields
+    # Of inactive members:
+    dying: Floats
+    spouse_dying: Floats
+    if_alive: Floats
+    if_dead: Floats
+    if_both_live: Floats  # the member and the spouse
+    amounts: Mapping[str, tuple[Floats, Floats]]  # each rising benefit's, today and a year on
+    increases: Mapping[str, Floats]  # the year's rise in each field that those amounts read
+
+    def over(self, period: Floats) -> "Expected":
+        """For a part of the year, over which its exits and payments are spread evenly."""
+        return replace(
+            self,
+            chance=period * self.chance,
+            remaining=period * self.remaining,
+            cash=period * self.cash,
+            interest_on_cash=period**2 * self.interest_on_cash,
+            dying=period * self.dying,
+        )
+
+
+def all_results(plan: Plan, members: Members) -> dict[str, Floats]:
+    """Each result of each row, for one person; 0 for a row that fails."""
+    results = value_rows(plan, members).results()
+    results[:, np.isnan(members.faults)] = 0.0
+    return dict(zip(plan.rules.results, results, strict=True))
+
+
+def expected_year(plan: Plan, members: Members) -> Expected:
+    """Value some members on a plan with FirstYearRules. A row that fails expects nothing."""
+    rules, results = plan.rules, all_results(plan, members)
+    assert isinstance(rules, FirstYearRules)
+    rows, causes, growth = len(members.fields), rules.causes, 1 / plan.v(1)
+    nothing = np.zeros(rows)
+
+    def figure(kind: FirstYear, of: int | str | None = None) -> Floats:
+        return results[rules.figures[kind, of]] if (kind, of) in rules.figures else nothing
+
+    chance, remaining, cash = np.zeros((3, len(causes), rows))
+    paid_by_1, later_chance = np.zeros((2, rows))
+    exits = [
+        (k, fold(decrement.name), TIMINGS.index(decrement.timing) / 2)
+        for k, decrement in enumerate(rules.assumptions.decrements)
+    ]
+    for k, name, time in [*exits, (NO_DECREMENT, "retirement", 0.0)]:
+        cause, lump_sums = causes.index(name), figure(FirstYear.LUMP_SUMS, k)
+        in_year = figure(FirstYear.PENSIONS_IN_YEAR, k)
+        chance[cause] += figure(FirstYear.CHANCE, k) / plan.v(time)
+        later_chance += figure(FirstYear.LATER_CHANCE, k) / plan.v(time)
+        remaining[cause] += (figure(FirstYear.PENSIONS, k) - in_year) * growth
+        cash[cause] += (figure(FirstYear.CASH_IN_YEAR, k) + lump_sums) / plan.v(time)
+        paid_by_1 += (in_year + lump_sums) * growth
+    for timing in range(len(TIMINGS)):
+        cash[-1] += figure(FirstYear.AWARDS, timing) / plan.v(timing / 2)
+        paid_by_1 += figure(FirstYear.AWARDS, timing) * growth
+    staying, at_end = 1 - chance.sum(axis=0), figure(FirstYear.LUMP_SUMS_AT_1) * growth
+    moving = rules.member.ageing_as(Ageing.WITH_PAY, Ageing.BALANCE)
+    return Expected(
+        results=results,
+        causes=causes,
+        has_awards=rules.has_awards,
+        chance=chance,
+        later_chance=later_chance,
+        remaining=remaining,
+        cash=cash,
+        interest_on_cash=paid_by_1 - cash.sum(axis=0),
+        lump_sum_at_1=np.divide(at_end, staying, np.zeros(rows), where=staying > 0),
+        member_contributions=results.get("pv_year_member_contributions", nothing),
+        moved_by_pay={field: results[result_at(field, 1)] for field in moving},
+        dying=figure(FirstYear.DYING),
+        spouse_dying=figure(FirstYear.SPOUSE_DYING),
+        if_alive=figure(FirstYear.IF_ALIVE) * growth,
+        if_dead=figure(FirstYear.IF_DEAD) * growth,
+        if_both_live=figure(FirstYear.IF_BOTH_LIVE) * growth,
+        amounts={
+            name: (figure(FirstYear.AMOUNT, name), figure(FirstYear.RISEN_AMOUNT, name))
+            for name in rules.rising
+        },
+        increases={field: figure(FirstYear.RISE, field) for field in rules.amount_fields},
+    )
