@@ -76,6 +76,7 @@ benchmark: .venv/tools
 
 reference: .venv/product
 	$(BIN)/python -m purna.basis.reference docs
+	$(BIN)/python -m purna.screening.reference docs/doubts.md
 
 # Bring the reports' catalogue into line with the messages that the source marks.
 messages: .venv/product

@@ -83,7 +83,7 @@ def check(
 
 def _unsettled(found: "Screening") -> list[Doubt]:
     doubts = (d for d in found.doubts if not d["acknowledged"] and not d["accepted"])
-    return [Doubt(d["name"], d["message"]) for d in doubts]
+    return [Doubt.from_manifest(d) for d in doubts]
 
 
 def _by_column(found: "Screening") -> dict[str, "pl.DataFrame"]:

@@ -15,8 +15,8 @@ import tomli_w
 from purna import limits
 from purna.basis import checks
 from purna.basis.document import Document, parse_toml, to_spec, with_settings
+from purna.basis.doubts import basis_doubts, doubt_of_table
 from purna.basis.extending import Chain, path_beside, read_chain
-from purna.basis.misfits import misfits
 from purna.basis.schema import TableKeys
 from purna.basis.table_reading import read_any_table
 from purna.basis.tables import check_scales, make_table
@@ -60,7 +60,7 @@ class Basis:
         checks.check(spec, name)
         self._by = by
         self.group_key = by or GroupKey.cohort(name, spec.valuation.cohort)
-        self._table_doubts: list[Doubt] = []
+        self._table_doubts: list[tuple[str, Doubt]] = []
         self.files: dict[str, bytes] = {}  # by the paths that the basis gives
         self.tables = {}
         for table, options in ({key: TableKeys() for key in BUILT_IN} | spec.tables).items():
@@ -79,7 +79,7 @@ class Basis:
             if options.select_years is None:
                 options = msgspec.structs.replace(options, select_years=read.select_years)
             self.tables[table] = make_table(table, name, source, read, options)
-            self._table_doubts += [Doubt(f"{d.name}.{table}", d.message) for d in read.doubts]
+            self._table_doubts += [(table, doubt) for doubt in read.doubts]
         check_scales(name, self.tables)
         rules = Rules(name, spec, self.tables, group_key=self.group_key, cash_flows=True)
         self.kinds = rules.wanted()
@@ -98,8 +98,8 @@ class Basis:
         """Those that the basis raises alone. A run adds those that need the census."""
         found = [
             *self.chain.doubts,
-            *self._table_doubts,
-            *misfits(self.name, self.spec, self.tables),
+            *(doubt_of_table(d, self.spec, self.tables, name) for name, d in self._table_doubts),
+            *basis_doubts(self.name, self.spec, self.tables, self.settings),
         ]
         return [replace(d, message=self.origins.in_message(d.message)) for d in found]
 

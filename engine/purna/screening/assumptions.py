@@ -182,6 +182,6 @@ def assumption_doubts(plan: Plan, fields: Floats) -> Iterator[Doubt]:
             subject = re.sub(r"^decrement.*\((.*)\)$|^assumptions\.|^benefit\.", r"\1", place)
             if (name := f"{kind}.{subject}") not in told:
                 told.add(name)
-                yield Doubt(name, f"{source}, at {place}: {text}.")
+                yield Doubt(name, f"{source}, at {place}: {text}.", minor=kind == "rounded_years")
     for name, text in _outside_keys(lives, resolved):
         yield Doubt(f"outside_keys.{name}", f"{source}, at tables.{name}: {text}.")

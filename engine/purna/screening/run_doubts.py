@@ -34,7 +34,9 @@ def odd_people(census: Census, evidence: Evidence) -> Iterator[Doubt]:
             count, rows = evidence.odd[odd.name]
             places = ", ".join(map(census.place, rows)) + ", ..." * (count > len(rows))
             found = f"{counted(count, 'member')} {odd.text} ({places})"
-            yield Doubt(odd.name, f"{census.name}: {found}. {odd.fix}")
+            yield Doubt(
+                odd.name, f"{census.name}: {found}. {odd.fix}", minor=odd.name != "no_status"
+            )
     above, last = evidence.above, evidence.last
     sums = [n for n, z in last.items() if z > 3 and isclose(z, above[n], rel_tol=1e-6)]
     if sums and not any(doubt.name == "total_valued" for doubt in census.warnings):
@@ -117,6 +119,7 @@ def unmatched_codes(plan: Plan, census: Census, evidence: Evidence) -> Iterator[
             f"codes are {_listed(others)}{', with the nearest first' * bool(nearest)}. Correct "
             f"the spelling, map it under [census.codes.{column}], check the file's `encoding`, "
             f"or {fix}.",
+            minor=True,
         )
 
 
@@ -187,4 +190,5 @@ def odd_totals(plan: Plan, tally: Tally) -> Iterator[Doubt]:
                 f"unearned.{benefit.name}",
                 f"{source}: {place} is earned by nobody. Check its `when` and `amount`, and the "
                 "rates of its causes.",
+                minor=True,
             )

@@ -1,5 +1,7 @@
 """A sweep's doubts, which are those of its scenarios."""
 
+from dataclasses import replace
+
 from purna.analyses.sweep.families import Family
 from purna.analyses.sweep.totals import Case
 from purna.basis.decrement_kinds import kind_of, missing_kind
@@ -45,7 +47,7 @@ def warn_of_scenarios(
             for doubt in assumption_doubts(case.plan, sample):
                 if doubt.name not in told:
                     told.add(doubt.name)
-                    run.warn(Doubt(doubt.name, f"Under {case.scenario}: {doubt.message}"))
+                    run.warn(replace(doubt, message=f"Under {case.scenario}: {doubt.message}"))
 
 
 def doubts_of_basis(given: Basis, families: list[Family]) -> list[Doubt]:
