@@ -29,7 +29,7 @@ def test_a_run_that_drops_or_repeats_a_part_commits_nothing(inputs, tmp_path, mo
 
     def careless(self, function, shared, tasks):
         results = list(honest(self, function, shared, tasks))
-        if function.__module__.endswith("pipeline"):
+        if function.__module__.endswith("fold"):
             results = results[slip != "doubled" :] + results[-1:] * (slip != "lost")
         return iter(results)
 

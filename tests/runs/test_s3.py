@@ -12,11 +12,10 @@ import polars as pl
 import pytest
 from processes import Command, Process, wait_until
 
+import purna
 from purna import load_basis
 from purna.files import store
 from purna.runs import first_pass
-from purna.runs.executors import Threads
-from purna.runs.opening import open_census
 from support import SAMPLE_BASIS, run
 
 SECRET = "a-secret-that-must-not-show"
@@ -226,10 +225,10 @@ def test_gzip_is_read_in_large_blocks(job, bucket, tmp_path):
 def test_ids_are_sorted_by_range_through_the_bucket(job, bucket, monkeypatch):
     monkeypatch.setattr(first_pass, "HASHES_IN_MEMORY", 1000)
     people = pl.read_parquet(job.census)
-    census = open_census(pl.concat([people, people[::100]]), load_basis(SAMPLE_BASIS))
-    with Threads(2) as threads:
-        assert len(first_pass._repeats_by_range(census, threads, bucket.out)) == 12
-    assert bucket.keys() <= {""}
+    twice = pl.concat([people, people[::100]])
+    valuation = purna.value(twice, SAMPLE_BASIS, out=bucket.out, allow_rejects=24, part_rows=2000)
+    assert set(valuation.rejects["member_id"]) == {*people["member_id"][::100]}
+    assert bucket.requests("PUT .*hashes-") and "hashes-" not in str(bucket.keys())
 
 
 def test_keys_in_an_address_and_missing_things(job, bucket):

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import purna
 from purna.cli import options
 from purna.cli.display import print_json, print_report_table, say
 
@@ -49,12 +50,12 @@ def compare(
     """
     if plot and not (cash_flows or project):
         raise click.UsageError("--plot draws the yearly budget, so add --project or --cash-flows.")
-    with options.running(**chosen) as run:
-        from purna.analyses.compare.workflow import run_comparison
-
+    with options.api_options(**chosen) as run:
         old = options.read_basis(basis, settings, sheet)
         new = options.read_basis(reform, settings + new_settings, sheet)
-        result = run_comparison(census, old, new, run, by, keep, cash_flows, project)
+        result = purna.compare(
+            census, old, new, by=by, keep=keep, cash_flows=cash_flows, project=project, **run
+        )
     manifest = result.manifest
     if as_json:
         print_json({key: manifest[key] for key in _FOR_SCRIPTS if key in manifest})

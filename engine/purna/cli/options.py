@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import click
 
@@ -11,7 +11,7 @@ from purna.cli.listeners import open_listener
 
 if TYPE_CHECKING:
     from purna.compiler.load import Basis
-    from purna.runs.options import Options
+    from purna.runs.options import Options, RunOptions
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -82,7 +82,7 @@ def overwrite_option(command: Command) -> Command:
 
 
 def plot_option(command: Command) -> Command:
-    """`running` checks that the picture may be written."""
+    """`api_options` checks that the picture may be written."""
     text = "Draw the results, as PNG or SVG."
     return click.option("--plot", metavar="FILE", callback=_picture, help=text)(command)
 
@@ -113,6 +113,7 @@ def run_options(command: Command) -> Command:
             metavar="N",
             help="Rows that a thread holds at once.",
         ),
+        cluster_options,
         json_option,
         click.option(
             "--log-format",
@@ -125,6 +126,12 @@ def run_options(command: Command) -> Command:
 
 def cluster_options(command: Command) -> Command:
     return together(
+        click.option(
+            "--part-rows",
+            type=click.IntRange(1),
+            metavar="N",
+            help="Rows that share their files, that a worker takes, and that --resume skips.",
+        ),
         click.option(
             "--workers",
             type=click.IntRange(1, 1024),
@@ -152,8 +159,17 @@ def read_basis(path: str, settings: Sequence[str], sheet: str | None = None) -> 
 
 
 @contextmanager
-def running(log_format: str = "text", **chosen: Any) -> Iterator["Options"]:
-    """A run's options, and its listener. Enter this before polars is imported."""
+def running(**chosen: Any) -> Iterator["Options"]:
+    """For a command that is no function of the API: its options, with their listener."""
+    with api_options(**chosen) as options:
+        from purna.runs.options import Options
+
+        yield Options(**options)
+
+
+@contextmanager
+def api_options(log_format: str = "text", **chosen: Any) -> Iterator["RunOptions"]:
+    """The keywords for a function of the API. Enter this before polars is imported."""
     if chosen.get("workers") and chosen.get("scheduler"):
         raise click.UsageError("Give --workers or --scheduler, not both.")
     if chosen.get("dashboard") is not None and not chosen.get("workers"):
@@ -165,10 +181,9 @@ def running(log_format: str = "text", **chosen: Any) -> Iterator["Options"]:
             os.environ.setdefault("POLARS_MAX_THREADS", str(chosen["threads"]))
             os.environ.setdefault("OMP_NUM_THREADS", str(chosen["threads"]))  # read by Arrow
         from purna.files.output import PICTURE, require_replaceable
-        from purna.runs.options import Options
 
         given = click.get_current_context().params
         if given.get("plot"):
             require_replaceable(given["plot"], PICTURE, given["overwrite"], [given.get("census")])
-        yield Options(listener=listener, **chosen)
+        yield cast("RunOptions", {"listener": listener, **chosen})
         listener.event("finished", out=chosen.get("out"))

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import purna
 from purna import wording
 from purna.cli import options
 from purna.cli.display import print_frame, print_json, print_table, say
@@ -53,11 +54,11 @@ def sweep(
         raise click.UsageError("Give --vary or --scenarios, or else --sensitivities alone.")
     if len(varied) < len(vary):
         raise click.UsageError("Give each name to --vary once, with all its values.")
-    with options.running(**chosen) as run:
-        from purna.analyses.sweep.workflow import run_sweep
-
+    with options.api_options(**chosen) as run:
         loaded = options.read_basis(basis, settings, sheet)
-        result = run_sweep(census, loaded, run, varied, scenarios, sensitivities, by)
+        result = purna.sweep(
+            census, loaded, varied, scenarios=scenarios, sensitivities=sensitivities, by=by, **run
+        )
     frame, manifest = result.scenarios, result.manifest
     methods = wording.methods_in(frame.columns)
     figures = ["pvfb", *(f"{name}_{m}" for m in methods for name in ("liability", "normal_cost"))]

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import purna
 from purna import wording
 from purna.cli import options
 from purna.cli.display import print_figures, print_json, print_table, say
@@ -33,10 +34,6 @@ _FOR_SCRIPTS = (
     "--keep", multiple=True, metavar="COLUMN", help="Carry a census column into members/."
 )
 @options.run_options
-@click.option(
-    "--part-rows", type=click.IntRange(1), metavar="N", help="Rows that share their files."
-)
-@options.cluster_options
 def value(
     census: str,
     basis: str,
@@ -51,12 +48,12 @@ def value(
 
     CENSUS is a Parquet, CSV or xlsx file, a folder of Parquet files, a pattern or an s3:// address.
     """
-    with options.running(**chosen) as run:
-        from purna.analyses.value.workflow import run_valuation
-
+    with options.api_options(**chosen) as run:
         loaded = options.read_basis(basis, settings, sheet)
-        manifest = run_valuation(census, loaded, run, cash_flows, keep).manifest
-        run.listener.event("totals", **{key: manifest[key] for key in ("run_id", "rows", "totals")})
+        manifest = purna.value(census, loaded, cash_flows=cash_flows, keep=keep, **run).manifest
+        run["listener"].event(
+            "totals", **{key: manifest[key] for key in ("run_id", "rows", "totals")}
+        )
     if as_json:
         print_json({key: manifest[key] for key in _FOR_SCRIPTS if key in manifest})
     else:

@@ -92,24 +92,27 @@ class Destination(ABC):
                 return None
             raise
 
-    def earlier_run(self) -> Any:
-        """The identity of the run that is being resumed, if any."""
-        return self._read_note(RUN) if self._resumed else None
+    @property
+    def kept_scratch(self) -> str:
+        """A folder that a cluster's workers can reach, and that a resumed run finds as it was."""
+        return store.join(self._notes, "rows")
 
-    def begin(self, identity: Mapping[str, Any], parts: int) -> dict[int, Any]:
-        """Give what was noted of the parts that an interrupted run with this identity finished."""
+    def begin(self, identity: Mapping[str, Any]) -> None:
+        """Note what fixes this run's figures, or check that the stopped run had the same."""
         identity = json.loads(json.dumps(identity))
-        earlier = self.earlier_run()
+        earlier = self._read_note(RUN) if self._resumed else None
         if earlier is None:
+            self._resumed = False
             self._note(RUN, identity)
-            return {}
-        if changed := [what for what in identity if earlier.get(what) != identity[what]]:
-            cause = (
-                f"cannot resume: the {' and the '.join(changed)} changed since the run was stopped."
-            )
+        elif changed := [what for what in identity if earlier.get(what) != identity[what]]:
+            named = " and the ".join(what.replace("_", " ") for what in changed)
+            cause = f"cannot resume: the {named} changed since the run was stopped."
             raise InputError(self.address, "", cause, "Leave out --resume, to start afresh.")
-        noted = {part: self._read_note(f"part-{part}.json") for part in range(parts)}
-        return {part: note for part, note in noted.items() if note and self._intact(note["files"])}
+
+    def finished_part(self, part: int) -> Any:
+        """The stopped run's note of a part, if it finished it and its `files` are intact."""
+        note = self._read_note(f"part-{part}.json") if self._resumed else None
+        return note if note and self._intact(note["files"]) else None
 
     def _intact(self, listing: Listing) -> bool:
         addresses = {
@@ -121,6 +124,6 @@ class Destination(ABC):
             for address, entry in addresses.items()
         )
 
-    def finish_part(self, part: int, files: Listing, tally: Any) -> None:
-        self._note(f"part-{part}.json", {"files": files, "tally": tally})
+    def finish_part(self, part: int, note: Mapping[str, Any]) -> None:
+        self._note(f"part-{part}.json", note)
         self.resumable = True

@@ -18,6 +18,27 @@ class Tables(Protocol):
     def read(self, table: str) -> pl.DataFrame: ...
 
 
+class Held:
+    """The members and rejects, batch by batch, of a result that is not written."""
+
+    def __init__(self) -> None:
+        self._batches: dict[str, list[pl.DataFrame]] = {}
+
+    def add(self, table: str, rows: pl.DataFrame) -> None:
+        self._batches.setdefault(table, []).append(rows)
+
+    @property
+    def tables(self) -> list[str]:
+        return list(self._batches)
+
+    def read(self, table: str) -> pl.DataFrame:
+        batches = self._batches[table]
+        rows = pl.concat(batches).with_columns(pl.col(pl.Categorical).cast(pl.String))
+        if table == "members" and len(batches) > 1:
+            return rows.sort("cohort_label", maintain_order=True)
+        return rows
+
+
 class Result(HasDoubts):
     """Each table of its kind is an attribute, which is None if the run did not make that table."""
 

@@ -2,12 +2,33 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 from purna.census.source import Census
 
-Span = tuple[int, int]
+Span = tuple[int, int]  # the first row, from 0, and the one after the last
 BATCH_ROWS = 500_000
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The work of one fold. A *part* is what a cluster's worker takes and a resumed run skips, and
+    makes one file for each cohort. A *batch* is what a thread holds at once.
+
+    Without a `census`, the spans mean whatever the fold's step takes them to.
+    """
+
+    census: Census | None
+    by_part: Sequence[Sequence[Span]]  # the batches of each
+
+    @property
+    def batches(self) -> list[Span]:
+        return [batch for part in self.by_part for batch in part]
+
+    @property
+    def spans(self) -> list[Span]:
+        return [(part[0][0], part[-1][1]) for part in self.by_part]
 
 
 def cut(start: int, stop: int, size: int, boundaries: Sequence[int]) -> list[Span]:
@@ -23,7 +44,6 @@ def cut(start: int, stop: int, size: int, boundaries: Sequence[int]) -> list[Spa
 
 
 def parts_of(census: Census, size: int | None = None) -> list[Span]:
-    """What a cluster shares out and a resumed run skips. Each makes one file per cohort."""
     size = size or min(max(census.rows // 8 + 1, 2_500_000), 16_000_000)
     return cut(0, census.rows, size, census.boundaries())
 

@@ -3,10 +3,11 @@
 import datetime
 import os
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from operator import call
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
@@ -16,6 +17,7 @@ from purna.compiler.load import Basis
 from purna.doubts import Doubt, Doubts
 from purna.errors import InputError, Interruption
 from purna.files import store
+from purna.files.partitions import Partitions
 from purna.forking import refuse_if_forked
 from purna.results import manifest as manifests
 from purna.results.destination import Destination
@@ -25,13 +27,16 @@ from purna.results.wholeness import gaps
 from purna.runs.first_pass import FirstPass, start_first_pass
 from purna.runs.opening import open_census
 from purna.runs.options import Options, as_list
-from purna.runs.parts import Span
+from purna.runs.parts import Parts, Span, batches_of, parts_of
 from purna.version import VERSION
 from purna.wording import counted
 
 if TYPE_CHECKING:
     from purna.runs.job import Job
     from purna.valuation.rejects import RejectCounts
+    from purna.valuation.tally import Tally
+
+ROWS_IN_MEMORY = 2_000_000  # of all censuses together; more are set aside on disk
 
 
 class Run:
@@ -44,6 +49,7 @@ class Run:
         acknowledged = {name for basis in bases for name in basis.spec.checks.acknowledged}
         self.doubts = Doubts(acknowledged, as_list(options.accept), options.strict)
         self._origins = [basis.origins for basis in bases]
+        self.keeps_rows_in_memory = False  # if so, a part cannot be noted for --resume
         self.files: Listing = {}
         self.censuses: list[Census] = []
         self._first_passes: dict[Census, FirstPass] = {}
@@ -83,7 +89,9 @@ class Run:
 
     def _first_pass(self, census: Census) -> FirstPass:
         if census not in self._first_passes:
-            self._first_passes[census] = start_first_pass(census, self.executor, self.destination)
+            self._first_passes[census] = start_first_pass(
+                census, self.executor, self.partitions, is_stored=self.destination is not None
+            )
         return self._first_passes[census]
 
     def job(self, basis: Basis, census: Census, keep: Sequence[str] = (), **rules: Any) -> "Job":
@@ -97,6 +105,55 @@ class Run:
     def fingerprints(self, census: Census) -> list[dict[str, Any]]:
         """The size and hash of each file, if the result is to be stored."""
         return self._first_pass(census).fingerprints.result()
+
+    def parts(
+        self, census: Census, batch_rows: int | None = None, with_members: bool = True
+    ) -> Parts:
+        """Cut a census for a fold. The user's options win over `batch_rows`.
+
+        A part has many batches only so that the table of members has few files. A fold that is not
+        `with_members` has parts of one batch.
+        """
+        size = self.options.batch_rows or batch_rows
+        if with_members or self.options.part_rows:
+            spans = parts_of(census, self.options.part_rows)
+        else:
+            spans = batches_of(census, size=size)
+            return Parts(census, [[span] for span in spans])
+        return Parts(census, [batches_of(census, span, size) for span in spans])
+
+    def survey(
+        self, census: Census, step: Callable[[Span], "Tally"], batch_rows: int | None = None
+    ) -> "Tally":
+        """Add up a step's tallies over a census, where no result hangs on each row being done."""
+        from purna.valuation.tally import Tally  # needs numba: see `job`
+
+        whole, batches = Tally(), batches_of(census, size=self.options.batch_rows or batch_rows)
+        for (_, stop), tally in zip(batches, self.executor.map(call, step, batches), strict=False):
+            whole.add(tally)
+            self.listener.progress("rows", stop, census.rows)
+        return whole
+
+    def partitions(self, name: str, count: int, sources: Sequence[Span]) -> Partitions:
+        """Somewhere for the batches of one pass to leave rows for a later one.
+
+        The rows stay in memory if they are few and no other process can need them. Those of a run
+        with a destination are otherwise kept for --resume. `name` is unique within the run.
+        """
+        is_small = sum(census.rows for census in self.censuses) <= ROWS_IN_MEMORY
+        may_resume = self.destination and self.options.part_rows
+        if is_small and self.executor.shares_memory and not may_resume:
+            self.keeps_rows_in_memory = True
+            return Partitions(count, sources)
+        if self.destination:
+            folder, staging = self.destination.kept_scratch, self.destination.staging
+            is_local = self.executor.shares_memory or not staging.tag
+            scratch = staging.scratch if is_local else None
+            self.executor.require_file(staging.address)
+        else:
+            scratch = self.censuses[0].scratch.folder()
+            self.executor.require_file(folder := str(scratch))
+        return Partitions(count, sources, store.join(folder, name), scratch)
 
     def identity(self, census: Census, basis: Basis) -> dict[str, Any]:
         """What fixes the results: the contents of the inputs, and not their names."""
@@ -113,8 +170,7 @@ class Run:
 
     def resumed_spans(self) -> list[Span]:
         """The parts of the run that is being resumed, if any."""
-        earlier = self.destination and self.destination.earlier_run()
-        return [(start, stop) for start, stop in earlier["parts"]] if earlier else []
+        return []
 
     def begin(self, identity: Mapping[str, Any], spans: Sequence[Span]) -> dict[int, Any]:
         """Say which rows make each part. Gives the notes of those that a stopped run finished."""
@@ -123,7 +179,9 @@ class Run:
         if self.destination is None:
             return {}
         whole = {"version": VERSION, **identity, "parts": spans}
-        finished = self.destination.begin(whole, len(spans))
+        self.destination.begin(whole)
+        noted = map(self.destination.finished_part, range(len(spans)))
+        finished = {part: note for part, note in enumerate(noted) if note}
         for part, note in finished.items():
             self._finished.append(part)
             self.files |= note["files"]
@@ -138,7 +196,7 @@ class Run:
         if self.destination and note is not None:
             for census in self.censuses:
                 census.check_unchanged(*self._spans[part])
-            self.destination.finish_part(part, files, note)
+            self.destination.finish_part(part, {"files": files, "tally": note})
         if self.destination:
             self.listener.event("part", part=part, parts=len(self._spans))
 

@@ -5,7 +5,7 @@ The rows wait in files, so that memory does not grow with the census. They have 
 """
 
 import datetime
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,6 +14,7 @@ import polars as pl
 
 from purna.files import store
 from purna.files.dates import EPOCH
+from purna.files.partitions import Partitions, Source, batch_of
 from purna.valuation.evidence import ODDITIES
 from purna_kernels.layout import ACTIVE
 
@@ -35,23 +36,40 @@ _PEER_GROUPS = {  # whose figure it is, and the band in which members are alike
     "salary": (IS_ACTIVE, (pl.col("service") // 5).clip(0, 7)),
     "pension": (~IS_ACTIVE, pl.col("age") // 10),
 }
+_IDENTITIES = ("person", "born_later")
 Test = tuple[str, pl.Expr, pl.Expr]  # the kind of doubt, who raises it, and the particulars
 
 
 class People:
-    """Batches of rows, each in a file of a temporary folder."""
+    """Batches of rows, each in a file of a temporary folder. Any thread may add one."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.files, self.rows = folder, list[Path](), 0
-
-    def write(self, name: str, frame: pl.DataFrame) -> Path:
-        with store.reporting(str(self.folder), "write to"):
-            frame.write_parquet(self.folder / name, compression="lz4")
-        return self.folder / name
+        self.folder = folder
+        self._files: dict[Source, Path] = {}
 
     def add(self, batch: pl.DataFrame) -> None:
-        self.files.append(self.write(f"people-{len(self.files)}", batch))
-        self.rows += batch.height
+        """The batch's rows are numbered one after another."""
+        first = batch["row"].first() or 0
+        assert isinstance(first, int)
+        path = self.folder / f"people-{first}"
+        with store.reporting(str(self.folder), "write to"):
+            batch.write_parquet(path, compression="lz4")
+        self._files[first, first + batch.height] = path
+
+    @property
+    def batches(self) -> list[Source]:
+        return sorted(self._files)
+
+    @property
+    def files(self) -> list[Path]:
+        return [self._files[batch] for batch in self.batches]
+
+    @property
+    def rows(self) -> int:
+        return sum(stop - start for start, stop in self._files)
+
+    def partitions(self, name: str, count: int, sources: Sequence[Source]) -> Partitions:
+        return Partitions(count, sources, str(self.folder / name), self.folder)
 
     def gather(self, query: pl.Expr, *columns: str | pl.Expr) -> pl.DataFrame:
         """Some columns of the valued rows that meet a condition."""
@@ -106,20 +124,26 @@ def _placeholders(people: People, name: str) -> Test:
     return f"placeholder {name}", day.is_in(suspects), day.cast(pl.String)
 
 
-def find_twins(people: People) -> list[Path] | None:
-    """Files of each `row` whose `person` is that of another, its `twin`. None if such rows are
-    neither few nor well above what chance gives, which `stranger` shows."""
-    ranges, files, matches, by_chance = people.rows // PEOPLE_AT_ONCE + 1, [], 0, 0
-    person, row = pl.col("person"), pl.col("row")
-    for k in range(ranges):
-        known = people.gather(person % ranges == k, "row", "person").sort("person", "row")
-        strangers = people.gather(pl.col("stranger") % ranges == k, "stranger").to_series()
-        by_chance += int(strangers.is_in(known["person"].implode()).sum())
-        twin = pl.coalesce(pl.when(person == person.shift(n)).then(row.shift(n)) for n in (1, -1))
-        twins = known.select("row", twin=twin).drop_nulls().sort("row")
-        matches += twins.height
-        files.append(people.write(f"twins-{k}", twins))
-    return files if by_chance <= max(CHANCE_MATCHES, matches // 2) else None
+def find_twins(people: People) -> Partitions | None:
+    """By batch, each `row` whose `person` is that of another, its `twin`. None if such rows are
+    neither few nor well above what chance gives, which `born_later` shows."""
+    ranges = [(k, k + 1) for k in range(people.rows // PEOPLE_AT_ONCE + 1)]
+    known = {name: people.partitions(name, len(ranges), people.batches) for name in _IDENTITIES}
+    for batch, file in zip(people.batches, people.files, strict=True):
+        valued = pl.scan_parquet(file, glob=False).filter(IS_VALUED).select("row", *known).collect()
+        for name, partitions in known.items():
+            rows = valued.select("row", person=name).drop_nulls()
+            partitions.put(batch, rows, partitions.by_hash("person"))
+    twins = people.partitions("twins", len(people.batches), ranges)
+    person, row, matches, by_chance = pl.col("person"), pl.col("row"), 0, 0
+    twin = pl.coalesce(pl.when(person == person.shift(n)).then(row.shift(n)) for n in (1, -1))
+    for source in ranges:
+        real, shifted = (partitions.get(source[0]) for partitions in known.values())
+        by_chance += shifted.join(real, on="person", how="semi").height
+        pairs = real.sort("person", "row").select("row", twin=twin).drop_nulls()
+        twins.put(source, pairs, batch_of("row", people.batches))
+        matches += pairs.height
+    return twins if by_chance <= max(CHANCE_MATCHES, matches // 2) else None
 
 
 def sample_of(people: People) -> pl.DataFrame:
@@ -151,16 +175,14 @@ def _tests(people: People, usual: Mapping[str, tuple[float, float]]) -> Iterator
 
 
 def doubtful_rows(
-    people: People, twins: list[Path] | None, usual: Mapping[str, tuple[float, float]]
+    people: People, twins: Partitions | None, usual: Mapping[str, tuple[float, float]]
 ) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
     """Each batch, with its valued rows again for each doubt about them, by `kind` and `reason`."""
     tests = list(_tests(people, usual))
-    for batch in people:
+    for number, batch in enumerate(people):
         valued = batch.filter(IS_VALUED)
         if twins:
-            near = pl.col("row").is_between(batch["row"][0], batch["row"][-1])
-            pairs = pl.scan_parquet(twins, glob=False).filter(near).collect()
-            valued = valued.join(pairs, on="row", how="left", maintain_order="left")
+            valued = valued.join(twins.get(number), on="row", how="left", maintain_order="left")
         else:
             valued = valued.with_columns(twin=pl.lit(None, pl.Int64))
         found = (

@@ -10,24 +10,38 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from purna import limits
-from purna.group_key import label_order
+from purna.group_key import Label, label_order
 from purna.valuation.cash_flows import Flows
 from purna.valuation.grouping import gathered, group_rows, sort_rows
 from purna.valuation.members import Members
 from purna.valuation.plan import Plan
-from purna.valuation.rejects import RejectCounts, describe_rejects
-from purna.valuation.tally import Tally, exact_sums
+from purna.valuation.tally import Tally
 from purna.valuation.values import Values, value_rows
 from purna_kernels import layout as at
 from purna_kernels.layout import Ints
 
 
+@dataclass(frozen=True)
+class MemberTable:
+    """A batch's rows of members/, in the order of their cohorts' labels."""
+
+    table: pa.Table
+    cohorts: list[tuple[Label, int, int]]  # the label, the first row and the number of rows
+
+    @classmethod
+    def of(cls, rows: pl.DataFrame) -> "MemberTable":
+        """From rows in any order, with the column `cohort_label`."""
+        places = rows.select("cohort_label").with_row_index().group_by("cohort_label").agg("index")
+        labels, indices = places.sort("cohort_label")
+        sizes = indices.list.len()
+        cohorts = zip(labels, sizes.cum_sum() - sizes, sizes, strict=True)
+        return cls(rows[indices.explode().drop_nulls()].to_arrow(), list(cohorts))
+
+
 @dataclass
 class Valued:
-    members: pa.Table
-    rows: Ints  # of the batch, one for each row of `members`
-    cohorts: list[tuple[str | None, int, int]]  # label, first row and rows, in order of label
-    rejects: pl.DataFrame
+    members: MemberTable
+    rows: Ints  # of the batch, one for each of the `members`
     tally: Tally
 
 
@@ -49,12 +63,12 @@ def _words(words: Sequence[str | None], group_of_row: Ints) -> pa.Array:
     return pa.DictionaryArray.from_arrays(of_row, dictionary, safe=False)
 
 
-def value_batch(plan: Plan, members: Members, keep: Sequence[str] = ()) -> Valued:
-    program, flows_by = plan.program, None
-    if program.cash_flows:
-        members.checked_groups()  # cash flows are kept by group, so there must not be too many
-        flows_by = program.group_field, at.STATUS
-    return tabulate(plan, members, value_rows(plan, members, flows_by), keep)
+def value_batch(plan: Plan, members: Members) -> Values:
+    """Each row's values, and the cash flows by group and status if the plan has them."""
+    if not plan.program.cash_flows:
+        return value_rows(plan, members)
+    members.checked_groups()  # there must not be too many
+    return value_rows(plan, members, (plan.program.group_field, at.STATUS))
 
 
 def _add_flows(tally: Tally, members: Members, flows: Flows) -> None:
@@ -74,6 +88,7 @@ def _add_flows(tally: Tally, members: Members, flows: Flows) -> None:
 
 
 def tabulate(plan: Plan, members: Members, values: Values, keep: Sequence[str] = ()) -> Valued:
+    """From values that were taken without any of the rows that have failed."""
     program, rules, fields, tally = plan.program, plan.rules, members.fields, Tally()
     by = [program.group_field, at.STATUS, program.field("column sex"), program.fault_field]
     groups = group_rows(fields, by)
@@ -101,15 +116,11 @@ def tabulate(plan: Plan, members: Members, values: Values, keep: Sequence[str] =
     service, count = gathered(fields.T, [program.field("column service"), at.COUNT], order)
     active = (of_group[sound, 1] == at.ACTIVE).take(group_of_row)
     figures = {"count": count, **values.money(rules, count, active, order)}
-    sums = [exact_sums(column, group_of_row, len(keys)) for column in figures.values()]
-    for key, *of_key in zip(keys, *sums, strict=True):
-        tally.add_sums(key, of_key)
-    tally.valued, tally.cells = len(order), values.cells
+    tally.summary.add_rows(keys, group_of_row, figures)
+    tally.valued, tally.groups = len(order), set(cohorts)
     tally.add_array(("terms",), values.term_totals)
     if values.flows is not None:
         _add_flows(tally, members, values.flows)
-    rejects = describe_rejects(members)
-    tally.rejects = RejectCounts.of(rejects)
 
     columns = {
         "member_id": members.batch.ids.gather(order).to_arrow(),
@@ -126,4 +137,4 @@ def tabulate(plan: Plan, members: Members, values: Values, keep: Sequence[str] =
     spans = [
         (label, int(starts[k]), int(starts[k + 1] - starts[k])) for k, label in enumerate(cohorts)
     ]
-    return Valued(table, order, spans, rejects, tally)
+    return Valued(MemberTable(table, spans), order, tally)

@@ -17,6 +17,7 @@ from purna_kernels.layout import Ints
 
 STORED = {"row": pl.Int64, "member_id": pl.String, "reason": pl.String}
 SCHEMA = {**STORED, "cause": pl.String, "fix": pl.String}
+NO_REJECTS = pl.DataFrame(schema=SCHEMA)
 EXAMPLES = 3
 CAUSES_SHOWN = 12
 
@@ -47,7 +48,7 @@ def describe_rejects(members: Members) -> pl.DataFrame:
     """`cause` is the reason without its particulars, by which rejects are counted."""
     program = members.program
     failed = np.flatnonzero(np.isnan(members.faults))
-    frames = [pl.DataFrame(schema=SCHEMA)]
+    frames = [NO_REJECTS]
     kinds = kinds_of(members.faults[failed]) * 2**24 + members.failed_terms[failed] + 1
     for kind in np.unique(kinds):
         rows, term = failed[kinds == kind], kind % 2**24 - 1

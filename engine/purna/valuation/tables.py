@@ -8,7 +8,7 @@ import polars.selectors as cs
 
 from purna.names import fold
 from purna.valuation.plan import Plan
-from purna.valuation.tally import Key, Tally, rounded
+from purna.valuation.tally import Key, Tally
 from purna.valuation.values import money_columns
 from purna_kernels import layout as at
 from purna_kernels.layout import Floats
@@ -21,12 +21,8 @@ def _in_order(key: Key) -> list[str]:
 
 
 def summary(plan: Plan, tally: Tally) -> pl.DataFrame:
-    rows = [
-        (*key, *map(rounded, tally.summary[key])) for key in sorted(tally.summary, key=_in_order)
-    ]
-    text = dict.fromkeys(("cohort_label", "status", "sex"), pl.String)
-    figures = dict.fromkeys(("count", *money_columns(plan.rules)), pl.Float64)
-    return pl.DataFrame(rows, {**text, **figures}, orient="row")
+    keys = dict.fromkeys(("cohort_label", "status", "sex"), pl.String)
+    return tally.summary.to_frame(keys, ["count", *money_columns(plan.rules)])
 
 
 def benefits(plan: Plan, tally: Tally) -> pl.DataFrame:

@@ -173,15 +173,15 @@ def _attempt(
 def value_rows(plan: Plan, members: Members, flows_by: tuple[int, ...] | None = None) -> Values:
     """Value a batch, and note in `members.faults` the rows that turn out to fail.
 
-    If some do, the batch is valued again without them, so that no total includes them. Cash
-    flows are given for each group of members who agree in the fields `flows_by`.
+    The other rows' values stand, but if any fails, the totals and cash flows do not:
+    `value_together` takes them again. Cash flows are given for each group of members who agree in
+    the fields `flows_by`.
     """
     values, sound = _attempt(plan, members, flows_by)
     if not sound:
         with np.errstate(all="ignore"):
             size = np.abs(values.results()).max(axis=0) * members.fields[:, at.COUNT]
         members.reject(~(size < LARGEST / 1e10) & ~np.isnan(members.faults), TOO_LARGE)
-        values, _ = _attempt(plan, members, flows_by)
     if values.flows and values.flows.years_needed > values.flows.amounts.shape[2]:
         values, _ = _attempt(plan, members, flows_by, values.flows.years_needed)
     return values

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import polars as pl
 
+from purna.files.partitions import Partitions
 from purna.screening.rows import IS_VALUED, People, doubtful_rows, sample_of
 
 EXAMPLES = 3
@@ -33,7 +33,7 @@ def _estimate(sample: pl.DataFrame) -> pl.Expr:
 
 
 def findings_by_batch(
-    people: People, twins: list[Path] | None, usual: Mapping[str, tuple[float, float]]
+    people: People, twins: Partitions | None, usual: Mapping[str, tuple[float, float]]
 ) -> Iterator[pl.DataFrame]:
     estimate = _estimate(sample_of(people))
     for batch, doubts in doubtful_rows(people, twins, usual):

@@ -1,16 +1,16 @@
 """Screen a census and a basis. The members are valued only to price what is found."""
 
 import os
-from collections import Counter, defaultdict
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import polars as pl
 
 from purna.analyses.check.findings import FINDINGS, Findings, findings_by_batch
-from purna.analyses.check.survey import NAME_COLUMNS, main_figure, survey
+from purna.analyses.check.survey import BAND, NAME_COLUMNS, main_figure, survey
 from purna.census.source import CensusSource
 from purna.compiler.load import Basis, BasisSource, as_basis
 from purna.compiler.readings import codes_of
@@ -19,15 +19,13 @@ from purna.files import output
 from purna.names import fold
 from purna.runs.job import Job
 from purna.runs.options import Options
-from purna.runs.parts import batches_of
 from purna.runs.run import start_run
 from purna.runs.screen import warn_of_doubts
-from purna.screening.rows import IS_ACTIVE, IS_VALUED, find_twins, spilled
+from purna.screening.rows import find_twins, spilled
 from purna.valuation.funding import funding_position
-from purna.valuation.tally import Tally
+from purna.valuation.tally import ExactSums
 from purna.valuation.values import money_columns
 
-BAND = 5  # years, of age and of service
 BATCH_ROWS = 250_000
 
 
@@ -61,16 +59,12 @@ def check(
     return screen(census, as_basis(basis), Options(threads=threads, overwrite=overwrite), path)
 
 
-def _head_counts(people: pl.DataFrame) -> pl.DataFrame:
-    bands = (pl.col("age", "service") // BAND * BAND).cast(pl.Int32)
-    return people.filter(IS_ACTIVE, IS_VALUED).group_by(bands).agg(pl.sum("count"))
-
-
-def _age_by_service(counts: pl.DataFrame) -> pl.DataFrame:
+def _age_by_service(heads: ExactSums) -> pl.DataFrame:
     def band(name: str) -> pl.Expr:
         return pl.format("{}-{}", name, pl.col(name) + BAND - 1).alias(name)
 
-    counts = counts.group_by("age", "service").sum().sort("service").with_columns(band("service"))
+    counts = heads.to_frame({"age": pl.Int32, "service": pl.Int32}, ["count"])
+    counts = counts.sort("service").with_columns(band("service"))
     table = counts.pivot("service", index="age", values="count").sort("age")
     if table.is_empty():
         return table
@@ -93,18 +87,17 @@ def _columns(job: Job) -> pl.DataFrame:
     return pl.DataFrame(rows, ["name", "header", "read_as"], orient="row")
 
 
-def _codes(job: Job, counts: dict[str, Counter[str | None]]) -> pl.DataFrame:
+def _codes(job: Job, counts: ExactSums) -> pl.DataFrame:
     tested = codes_of(job.plan.rules)
     known = {name: codes.named | codes.in_tables for name, codes in tested.items()}
     known["sex"] = {"m", "f"}
-    rows = [
-        (name, code, rows, code is not None and fold(code) in known.get(name, ()))
-        for name, codes in counts.items()
-        for code, rows in sorted(codes.items(), key=lambda item: (-item[1], item[0] or ""))
-        if rows
+    codes = counts.to_frame({"column": pl.String, "value": pl.String}, ["rows"])
+    order = pl.col("column").cast(pl.Enum(job.plan.program.columns))
+    codes = codes.filter(pl.col("rows") > 0).sort(order, -pl.col("rows"), "value")
+    is_known = [
+        code is not None and fold(code) in known.get(name, ()) for name, code, _ in codes.rows()
     ]
-    schema = {"column": pl.String, "value": pl.String, "rows": pl.Int64, "known": pl.Boolean}
-    return pl.DataFrame(rows, schema, orient="row")
+    return codes.cast({"rows": pl.Int64}).with_columns(known=pl.Series(is_known, dtype=pl.Boolean))
 
 
 def _gather(batches: Iterable[pl.DataFrame], out: str | None) -> Findings:
@@ -133,16 +126,9 @@ def screen(
         census = run.open_census(source, basis, extra=NAME_COLUMNS)
         if out:
             output.refuse_if_input(out, census.files)
-        job, tally = run.job(basis, census), Tally()
-        heads, codes = [], defaultdict[str, Counter[str | None]](Counter)
-        for surveyed in run.executor.map(survey, job, batches_of(census, size=BATCH_ROWS)):
-            people.add(surveyed.people)
-            heads.append(_head_counts(surveyed.people))
-            tally.add(surveyed.tally)
-            for name, counted in surveyed.codes.items():
-                codes[name].update(counted)
-            run.listener.progress("members", people.rows, census.rows)
-        job.plan.rules.group_key.check({key[0] for key in tally.summary})
+        job = run.job(basis, census)
+        tally = run.survey(census, partial(survey, job, people), BATCH_ROWS)
+        job.plan.rules.group_key.check(tally.groups)
         totals = tally.totals(["count", *money_columns(job.plan.rules)])
         funding_position(job.plan, totals)
         warn_of_doubts(run, job, tally)
@@ -175,8 +161,8 @@ def screen(
         }
         return Screening(
             _columns(job),
-            _codes(job, codes),
-            _age_by_service(pl.concat(heads)),
+            _codes(job, tally.sums["codes"]),
+            _age_by_service(tally.sums["heads"]),
             findings.by_kind(),
             pl.concat([pl.DataFrame(schema=FINDINGS), *findings.listed]),
             findings.examples.with_columns(places),

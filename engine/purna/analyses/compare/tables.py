@@ -1,18 +1,20 @@
 """The small tables of a comparison."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
 
 from purna.phrases import tr
 from purna.reporting.figures import as_figure
+from purna.valuation.tally import ExactSums
 
 # Bands of a person's pay, the same whatever the census: 1, 1.5, 2, 3, 4, 5, 7, 10, 15 and so on.
 PAY_BANDS = np.array(
     [0.0] + [step * 10.0**power for power in range(16) for step in (1, 1.5, 2, 3, 4, 5, 7)]
 )
-GROUPS = ("cohort_label", "status", "sex", "pay_from")
+GROUPS = {"cohort_label": pl.String, "status": pl.String, "sex": pl.String, "pay_from": pl.Float64}
+EFFECTS = ("gainers", "losers", "gain", "loss")
 ROUNDING = 1e-12  # of a yearly figure: a smaller change comes of adding up in another order
 
 
@@ -24,8 +26,8 @@ def pay_band(low: float) -> str:
     return tr("{low} or more", low=as_figure(low))
 
 
-def groups_table(batches: list[pl.DataFrame]) -> pl.DataFrame:
-    table = pl.concat(batches).group_by(GROUPS).sum().sort(GROUPS)
+def groups_table(sums: ExactSums, figures: Sequence[str]) -> pl.DataFrame:
+    table = sums.to_frame(GROUPS, ["count", *EFFECTS, *figures])
     bands = pl.Series("pay_band", [str(pay_band(low)) for low in table["pay_from"]], pl.String)
     return table.insert_column(len(GROUPS), bands)
 

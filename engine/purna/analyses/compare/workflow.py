@@ -7,13 +7,13 @@ import polars as pl
 
 from purna.analyses.project.opening import hiring_columns
 from purna.census.source import CensusSource
-from purna.compiler.load import Basis, BasisSource, as_basis
+from purna.compiler.load import BasisSource, as_basis
 from purna.doubts import Doubt
 from purna.errors import InputError
 from purna.names import column_name
 from purna.results.kinds import COMPARISON
 from purna.results.result import Result
-from purna.runs.options import Options, RunOptions
+from purna.runs.options import Options, RunOptions, as_list
 from purna.runs.run import start_run
 
 
@@ -47,42 +47,30 @@ def compare(
     `by` names a column that groups the members in place of the cohort. `cash_flows` adds each
     year's payments to today's members, and `project` each year's budget with new entrants.
     """
-    bases, keep = (as_basis(basis), as_basis(new_basis)), [keep] if isinstance(keep, str) else keep
-    return run_comparison(census, *bases, Options(**options), by, keep, cash_flows, project)
-
-
-def run_comparison(
-    source: CensusSource,
-    old: Basis,
-    new: Basis,
-    options: Options,
-    by: str | None = None,
-    keep: Sequence[str] = (),
-    cash_flows: bool = False,
-    project: bool = False,
-) -> Comparison:
-    keep = list(dict.fromkeys(map(column_name, keep)))
+    old, new = as_basis(basis), as_basis(new_basis)
+    keep = list(dict.fromkeys(map(column_name, as_list(keep))))
     if project:
         old, new = old.with_entrants(), new.with_entrants()
     within = [hiring_columns(basis) if project else [] for basis in (old, new)]
     grouped = [b.grouped_by(by) if by else b for b in (old, new)]
-    with start_run(options, [source], [old, new]) as run:
+    with start_run(Options(**options), [census], [old, new]) as run:
         if old.spec.valuation.date != new.spec.valuation.date:
             message = (
                 f"{new.name} and {old.name} have different dates, so the changes include ageing."
             )
             run.warn(Doubt("different_dates", message))
-        same_reading = (old.spec.census, old.spec.columns) == (new.spec.census, new.spec.columns)
-        extra = [*keep, *within[0], *within[1] * same_reading]
-        census = new_census = run.open_census(source, *grouped[: 1 + same_reading], extra=extra)
-        if not same_reading:
-            new_census = run.open_census(source, grouped[1], extra=within[1])
-        if (census.rows, *census.left_out) != (new_census.rows, *new_census.left_out):
-            cause = f"it leaves out other rows of {census.name} than {old.name} does."
+        if (old.spec.census, old.spec.columns) == (new.spec.census, new.spec.columns):
+            extra = [*keep, *within[0], *within[1]]
+            before = after = run.open_census(census, *grouped, extra=extra)
+        else:  # the bases read the file differently
+            before = run.open_census(census, grouped[0], extra=[*keep, *within[0]])
+            after = run.open_census(census, grouped[1], extra=within[1])
+        if (before.rows, *before.left_out) != (after.rows, *after.left_out):
+            cause = f"it leaves out other rows of {before.name} than {old.name} does."
             raise InputError(new.name, "census", cause, "Give both bases the same `leave_out`.")
         jobs = (
-            run.job(grouped[0], census, keep, cash_flows=cash_flows),
-            run.job(grouped[1], new_census, cash_flows=cash_flows),
+            run.job(grouped[0], before, keep, cash_flows=cash_flows),
+            run.job(grouped[1], after, cash_flows=cash_flows),
         )
         from purna.analyses.compare.comparing import compare_jobs  # needs numba: see Run.job
 

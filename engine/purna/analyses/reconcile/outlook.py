@@ -1,22 +1,24 @@
 """What the closing valuation says of the future: payments, their duration, and sensitivities."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import polars as pl
 
 from purna.analyses.reconcile.note import Coming, Interest
-from purna.analyses.sweep.workflow import run_sweep
+from purna.analyses.sweep.workflow import sweep
 from purna.census.source import Census, CensusSource
 from purna.compiler.load import Basis
 from purna.doubts import Doubt
 from purna.errors import InputError
 from purna.runs.events import Listener
+from purna.runs.fold import Task
 from purna.runs.job import Job
-from purna.runs.parts import Span, batches_of
-from purna.runs.pipeline import value_span
+from purna.runs.parts import Span
 from purna.runs.run import Run
+from purna.runs.valuing import value_step
 from purna.valuation import tables
 from purna.valuation.plan import Plan
 from purna.valuation.tally import Tally
@@ -35,7 +37,7 @@ class _Quiet(Listener):
 
 
 def _tally(job: Job, span: Span) -> Tally:
-    return value_span(job, span).tally
+    return value_step(job, Task(span)).tally
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,8 @@ class Payments:
 
     @classmethod
     def of(cls, run: Run, basis: Basis, census: Census) -> "Payments":
-        job, tally = run.job(basis, census, cash_flows=True), Tally()
-        for part in run.executor.map(_tally, job, batches_of(census, size=run.options.batch_rows)):
-            tally.add(part)
-        return cls(job.plan, tally)
+        job = run.job(basis, census, cash_flows=True)
+        return cls(job.plan, run.survey(census, partial(_tally, job)))
 
     def within(self, labels: Labels) -> "Payments":
         if labels is None:
@@ -61,7 +61,9 @@ class Payments:
             if key[0] != "benefit" or key[1] in labels
         }
         summary = {key: sums for key, sums in self.tally.summary.items() if key[0] in labels}
-        return Payments(self.plan, Tally(summary=summary, arrays=arrays))
+        tally = Tally(arrays=arrays)
+        tally.summary.update(summary)
+        return Payments(self.plan, tally)
 
     def interest(self, period: float = 1.0) -> Interest:
         first_year = 1 / self.plan.v(1) - 1
@@ -103,9 +105,18 @@ def sensitivities(
 ) -> pl.DataFrame | None:
     """The `change` in the liability of each `group` under each `scenario`. Where they cannot be
     worked out, the rest of the note still stands."""
-    options = replace(run.options, out=None, strict=False, batch_rows=SWEEP_ROWS, listener=_Quiet())
     try:
-        swept = run_sweep(source, basis, options, {}, sensitivities=True, by=by)
+        swept = sweep(
+            source,
+            basis,
+            sensitivities=True,
+            by=by,
+            allow_rejects=run.options.allow_rejects,
+            threads=run.options.threads,
+            accept="all",
+            batch_rows=SWEEP_ROWS,
+            listener=_Quiet(),
+        )
     except InputError as error:
         run.warn(Doubt("no_sensitivities", f"The note has no sensitivities. {error}"))
         return None

@@ -7,6 +7,7 @@ once for each set of the parameters that it depends on.
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import groupby
 from typing import Any, TypeVar
 
@@ -15,16 +16,15 @@ import polars as pl
 
 from purna.analyses.sweep.scenarios import Scenario
 from purna.census.batch import Batch
-from purna.compiler.member_rules import LEFT_OUT
+from purna.census.intake import Spread
 from purna.compiler.program import Program
 from purna.progress import step_done
-from purna.runs.executors import Executor
 from purna.valuation.cells import Chunk, chunks
 from purna.valuation.members import Members, prepare_members
 from purna.valuation.people import as_people
 from purna.valuation.plan import Plan
-from purna.valuation.rejects import SCHEMA, describe_rejects
 from purna.valuation.tiling import tile_members
+from purna.valuation.together import NamedPlan, value_together
 from purna.valuation.values import Valuer, money, money_columns, net_normal_costs, value_rows
 from purna_kernels import layout as at
 from purna_kernels.layout import Floats, Ints, Rows
@@ -156,59 +156,66 @@ def add_totals(totals: Totals, more: Totals) -> None:
         totals[label] = totals[label] + sums if label in totals else sums
 
 
+@dataclass
+class _Swept:
+    """The totals of the cases that share their members."""
+
+    cases: list[Case]
+    totals: Totals
+    failed_under: Rows  # for each row that failed in the kernels, the scenario; else -1
+
+
+def _sweep_members(
+    cases: list[Case], columns: Sequence[str], spread: Spread, members: Members
+) -> _Swept:
+    program, people = members.program, as_people(members)
+    by_group = program.rules.group_key.column is not None
+    members.checked_groups()
+    apart = (program.group_field,) if by_group else ()
+    tiling = tile_members(cases[0].plan, people.members.fields, apart)
+    under = np.full(len(people.members.fields), -1, np.int32)
+    attempt = _Attempt(cases, people.members, columns, by_group, under)
+    totals: Totals = {}
+    for of_chunk in spread(_sweep_chunk, attempt, chunks(tiling, WORK_AT_ONCE)):
+        add_totals(totals, of_chunk)
+    people.note_faults(members)
+    return _Swept(cases, totals, people.by_row(under))
+
+
+def _blamed(is_first: bool, swept: _Swept, rows: Ints) -> pl.Series:
+    """The scenario under which each row failed. Of the first cases' own members, none is."""
+    names = {case.number: f"under {case.scenario}" for case in swept.cases}
+    names[-1] = "" if is_first else names[swept.cases[0].number]
+    return pl.Series(swept.failed_under[rows]).replace_strict(names, return_dtype=pl.String)
+
+
 def sweep_rows(
     cases: Sequence[Case],
     batch: Batch,
     shared_ids: pl.Series | None,
     columns: Sequence[str],
-    by_group: bool,
-    executor: Executor,
+    spread: Spread,
 ) -> tuple[Totals, pl.DataFrame]:
-    """The totals and the rejects.
-
-    If a row turns out to fail after some totals have been taken with it, all are taken again.
-    """
+    """The totals and the rejects."""
 
     def members_key(case: Case) -> tuple[int, tuple[float, ...]]:
-        return id(case.plan.program), case.keys["members"]
+        return programs.index(case.plan.program), case.keys["members"]
 
+    programs = list(dict.fromkeys(case.plan.program for case in cases))
     ordered = sorted(cases, key=lambda case: (members_key(case), *case.keys.values()))
     kinds = [list(same) for _, same in groupby(ordered, members_key)]
-    left_out, rejects = np.zeros(batch.rows, bool), []
-
-    def total(same: list[Case], totals: Totals) -> bool:
-        """Add some cases' totals, and say whether they and all earlier ones stand."""
-        members = prepare_members(same[0].plan, batch, shared_ids)
-        members.reject(left_out, LEFT_OUT)
-        program, stands = members.program, same is kinds[0]
-        people = as_people(members)
-        tiling = tile_members(
-            same[0].plan, people.members.fields, (program.group_field,) * by_group
+    plans = [
+        NamedPlan(
+            partial(prepare_members, same[0].plan, batch, shared_ids),
+            partial(_sweep_members, same, columns, spread),
+            partial(_blamed, same is kinds[0]),
         )
-        if by_group:
-            members.checked_groups()
-        under = np.full(len(people.members.fields), -1, np.int32)
-        attempt = _Attempt(same, people.members, columns, by_group, under)
-        numbers = [case.number for case in same]
-        for of_chunk in executor.map(_sweep_chunk, attempt, chunks(tiling, WORK_AT_ONCE)):
-            for label, sums in of_chunk.items():
-                totals.setdefault(label, np.zeros((len(cases), len(columns))))[numbers] += sums
-        people.note_faults(members)
-        under, found = people.by_row(under), describe_rejects(members)
-        if found.is_empty():
-            return True
-        rows = found["row"].to_numpy() - batch.start - 1
-        left_out[rows] = True
-        names = {case.number: f"under {case.scenario}, " for case in same}
-        names[-1] = "" if stands else names[same[0].number]
-        prefix = pl.Series(under[rows]).replace_strict(names, return_dtype=pl.String)
-        rejects.append(
-            found.with_columns(reason=prefix + pl.col("reason"), cause=prefix + pl.col("cause"))
-        )
-        return stands and not (under >= 0).any()
-
-    while True:
-        totals: Totals = {}
-        if all([total(same, totals) for same in kinds]):  # noqa: C419 (all must run)
-            break
-    return totals, pl.concat([pl.DataFrame(schema=SCHEMA), *rejects]).sort("row")
+        for same in kinds
+    ]
+    swept, rejects = value_together(plans)
+    totals: Totals = {}
+    for of_kind in swept:
+        numbers = [case.number for case in of_kind.cases]
+        for label, sums in of_kind.totals.items():
+            totals.setdefault(label, np.zeros((len(cases), len(columns))))[numbers] = sums
+    return totals, rejects

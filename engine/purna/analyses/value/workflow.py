@@ -6,11 +6,11 @@ from typing import Unpack
 import polars as pl
 
 from purna.census.source import CensusSource
-from purna.compiler.load import Basis, BasisSource, as_basis
+from purna.compiler.load import BasisSource, as_basis
 from purna.names import column_name
 from purna.results.kinds import VALUATION
 from purna.results.result import Result
-from purna.runs.options import Options, RunOptions
+from purna.runs.options import Options, RunOptions, as_list
 from purna.runs.run import start_run
 
 
@@ -39,26 +39,10 @@ def value(
     With `out`, the result folder is written and memory stays bounded. Bad input raises
     `InputError`, as do rows that cannot be valued unless `allow_rejects` covers them all.
     """
-    return run_valuation(
-        census,
-        as_basis(basis),
-        Options(**options),
-        cash_flows,
-        [keep] if isinstance(keep, str) else keep,
-    )
-
-
-def run_valuation(
-    source: CensusSource,
-    basis: Basis,
-    options: Options,
-    cash_flows: bool = False,
-    keep: Sequence[str] = (),
-) -> Valuation:
-    keep = list(dict.fromkeys(map(column_name, keep)))
-    with start_run(options, [source], [basis]) as run:
-        census = run.open_census(source, basis, extra=keep)
-        job = run.job(basis, census, keep, cash_flows=cash_flows)
+    loaded, keep = as_basis(basis), list(dict.fromkeys(map(column_name, as_list(keep))))
+    with start_run(Options(**options), [census], [loaded]) as run:
+        opened = run.open_census(census, loaded, extra=keep)
+        job = run.job(loaded, opened, keep, cash_flows=cash_flows)
         from purna.analyses.value.valuing import value_job  # needs numba: see Run.job
 
         return Valuation(*value_job(run, job))
