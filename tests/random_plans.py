@@ -262,6 +262,41 @@ def random_basis(seed):
     }
 
 
+def random_scheme(seed):
+    """A random basis, some of whose benefits have tranches or are attributed by their formula."""
+    basis, rng = random_basis(seed), random.Random(f"scheme {seed}")
+    amounts = [amount for amount in AMOUNTS if "annuity('first')" not in amount]
+    amounts += ["(bonus / 50 + 0.6 * max(future_service, 0)) * pay / 60", "-bonus - 10 * service"]
+    basis["definitions"] |= {
+        "rise": 0.01,
+        "q": "tmi4",
+        "reduced": "part * min(1, 1 - 0.03 * (pension_age - age)) * by_pension_age",
+    }
+    basis["tables"]["by_pension_age"] = {
+        "csv": "pension_age,f\n55,1\n70,0.7\n",
+        "keys": ["pension_age"],
+        "between": "linear",
+    }
+    basis["tranches"] = {
+        name: {"part": rng.choice(amounts), "pension_age": rng.choice([60, "62 + (sex == 'M')"])}
+        | rng.choice([{}, {"rise": "0.03 if duration < 5 else 0.02"}, {"q": "1.3 * tmi4"}])
+        | rng.choice([{}, {"earned": "0.01 * service * final_pay(2)"}])
+        for name in ("old", "pre-97", "new")
+    }
+    basis["pension"] |= rng.choice([{}, {"mortality": "q"}, {"mortality": "q", "increase": "rise"}])
+    basis["pension"] |= rng.choice([{}, {"deferred_increase": "rise", "spouse_sex": "sex"}])
+    for benefit in basis["benefit"]:
+        if "on" in benefit and rng.random() < 0.6:
+            benefit["attribution"] = "formula"
+        if benefit["name"] in ("second", "third") or benefit["name"] == "held":
+            benefit["tranches"] = rng.sample(sorted(basis["tranches"]), rng.randint(1, 3))
+            if "on" in benefit:
+                benefit["amount"] = rng.choice(["part", "reduced", "reduced + earned"])
+            if "start_age" in benefit:
+                benefit["start_age"] = "pension_age"
+    return basis
+
+
 def random_members(seed, count):
     """Rows of text, some with empty cells that a basis may or may not need."""
     rng = random.Random(seed)

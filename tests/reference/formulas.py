@@ -54,6 +54,11 @@ def finite(function, *values):
     return result
 
 
+def in_tranche(benefit):
+    """What a benefit adds to the names that its formulas see."""
+    return {"its tranche": benefit.get("tranche")}
+
+
 class Evaluator:
     """`names` maps a name to its value, or to a function that gives it."""
 
@@ -66,6 +71,9 @@ class Evaluator:
     def name(self, name):
         if name in self.basis.get("parameters", {}):
             return self.basis["parameters"][name]
+        tranche = self.basis.get("tranches", {}).get(self.names.get("its tranche"), {})
+        if name in tranche:
+            return self(tranche[name])
         if name in self.basis.get("definitions", {}):
             return self(self.basis["definitions"][name])
         if name in self.tables:
@@ -112,7 +120,9 @@ class Evaluator:
             case ast.Call(func=ast.Name(id="years_since"), args=[date]):
                 return self.names["years_since"](self.walk(date))
             case ast.Call(func=ast.Name(id="as_of"), args=[date, formula]):
-                then = self.names["as_of"](date.value)
+                then = self.names["as_of"](date.value) | {
+                    "its tranche": self.names.get("its tranche")
+                }
                 return Evaluator(self.basis, self.tables, then).walk(formula)
             case ast.Call(func=ast.Name(id=name), args=arguments):
                 return finite(FUNCTIONS.get(name) or self.names[name], *map(self.walk, arguments))

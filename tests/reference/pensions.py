@@ -3,7 +3,7 @@ import math
 from functools import cache
 from itertools import product
 
-from reference.formulas import Failure, half_up
+from reference.formulas import Failure, half_up, in_tranche
 
 TERMS = {"start_age": 0, "term": 200, "certain": 0}
 
@@ -29,6 +29,7 @@ class Pension:
         self.member, self.plan, self.time = member, member.plan, time
         self.keys = keys = keys_of(member.basis, name)
         self.at_exit = member.of_year(time) | {"exit_service": max(member.s + time, 0)}
+        self.at_exit |= in_tranche(keys)
         self.m = self.survival(keys.get("mortality"), self.after)
         self.w = self.survival(keys["spouse_mortality"], self.spouse) if "life" in keys else None
         self.v = self.plan.v
@@ -40,19 +41,20 @@ class Pension:
 
     def after(self, j, older=0):
         age = self.member.x + self.time + older
-        still = {name: self.at_exit[name] for name in ("service", "exit_service")}
+        still = {name: self.at_exit[name] for name in ("service", "exit_service", "its tranche")}
         later = {"duration": j, "age": age + j, "entry_age": age}
         return self.member.of_year(self.time + j) | still | later
 
     def spouse(self, j):
         member, keys = self.member, self.keys
+        row = member.on_the_day | in_tranche(keys)
         if "spouse_age" in keys:
-            age = self.plan.evaluate(keys["spouse_age"], member.on_the_day)
+            age = self.plan.evaluate(keys["spouse_age"], row)
             older = member.whole_age(age) - member.whole_age(member.on_the_day["age"])
         else:
             older = half_up(self.key("spouse_age_difference", 0))
         other = "'f' if sex == 'm' else 'm'"
-        sex = self.plan.evaluate(keys.get("spouse_sex", other), member.on_the_day)
+        sex = self.plan.evaluate(keys.get("spouse_sex", other), row)
         return self.after(j, older) | {"sex": sex}
 
     def mortality(self, formula, names):

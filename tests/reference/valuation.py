@@ -6,7 +6,7 @@ from pathlib import Path
 
 from numpy.polynomial import Polynomial
 
-from reference.formulas import Evaluator, Failure, half_up
+from reference.formulas import Evaluator, Failure, half_up, in_tranche
 from reference.pensions import Pension
 from reference.tables import Table, cell
 
@@ -42,6 +42,7 @@ def years_between(day, end):
 class Reference:
     def __init__(self, path):
         self.basis = basis = tomllib.loads(Path(path).read_text())
+        basis["benefit"] = self.one_for_each_tranche(basis["benefit"])
         self.valuation, self.assumptions = basis["valuation"], basis["assumptions"]
         self.time_zero = self.valuation["date"] + datetime.timedelta(1)
         self.tables = {"tmi4": Table(TMI4.read_text(), {})}
@@ -53,6 +54,16 @@ class Reference:
 
     def evaluate(self, formula, names, of_life=False):
         return Evaluator(self.basis, self.tables, names, of_life)(formula)
+
+    @staticmethod
+    def one_for_each_tranche(benefits):
+        return [
+            benefit | {"name": f"{benefit['name']}.{tranche}", "tranche": tranche}
+            if tranche
+            else benefit
+            for benefit in benefits
+            for tranche in benefit.get("tranches", [None])
+        ]
 
     def v(self, time):
         if time < 0 or time % 1:
@@ -371,9 +382,10 @@ class Member:
                     if self.active
                     else self.columns["status"] in benefit.get("status", ())
                 )
-                if not named or not evaluate(
-                    benefit.get("when", True), names := self.at_exit(*when)
-                ):
+                if not named:
+                    continue
+                names = self.at_exit(*when) | in_tranche(benefit)
+                if not evaluate(benefit.get("when", True), names):
                     continue
                 if not 0 <= (share := evaluate(benefit.get("share", 1), names)) <= 1:
                     raise Failure("a share outside 0 to 1")
@@ -387,15 +399,17 @@ class Member:
     def accrued(self, method, u, benefit, when, amount):
         if u >= when[1]:
             return amount
+
+        def at(formula, frozen, attribution=False):
+            names = self.at_exit(*when, frozen, attribution) | in_tranche(benefit)
+            return self.plan.evaluate(formula, names)
+
         if method == "tuc":
-            return self.plan.evaluate(benefit["amount"], self.at_exit(*when, frozen=u))
+            return at(benefit["amount"], u)
         formula = benefit.get("attribution", "service") if method == "puc" else "career_pay()"
         if formula == "formula":
-            part = self.plan.evaluate(benefit["amount"], self.at_exit(*when, u, "formula"))
-            return sorted([0.0, part, amount])[1]
-        part, whole = (
-            self.plan.evaluate(formula, self.at_exit(*when, frozen, True)) for frozen in (u, None)
-        )
+            return sorted([0.0, at(benefit["amount"], u, "formula"), amount])[1]
+        part, whole = at(formula, u, True), at(formula, None, True)
         return amount * min(max(part / whole, 0), 1) if whole > 0 else 0.0
 
     def level_cost(self, method, a, pvfb):

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import purna
-from random_plans import random_basis, random_members
+from random_plans import random_basis, random_members, random_scheme
 from reference import Failure, Reference
 from support import SHARED, assert_agree
 
@@ -47,10 +47,11 @@ def test_the_reference_itself_agrees_with_the_worked_case(shared, name):
 
 
 @pytest.mark.filterwarnings("ignore:.*rejected")
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(60))
 def test_random_basis_gives_the_same_figures_and_rejects_the_same_rows(basis, seed):
-    path, rows = basis(random_basis(seed)), random_members(seed, 5)
-    valuation = purna.value(pl.DataFrame(rows), path, allow_rejects=len(rows))
+    document = random_basis(seed) if seed < 40 else random_scheme(seed)
+    path, rows = basis(document), random_members(seed, 5)
+    valuation = purna.value(pl.DataFrame(rows), path, allow_rejects=len(rows), accept="all")
     found, reference = (
         {row["member_id"]: row for row in valuation.members.to_dicts()},
         Reference(path),

@@ -102,10 +102,46 @@ def _number_problems(spec: BasisFile) -> Iterator[Problem]:
         yield "funding", "level_percent needs `payroll_growth`.", "Add the payroll's yearly growth."
 
 
+def _size_problems(spec: BasisFile) -> Iterator[Problem]:
+    benefits = sum(len(benefit.tranches or [""]) for benefit in spec.benefit)
+    statuses = {fold(status) for benefit in spec.benefit for status in benefit.status or ()}
+    definitions = len(spec.definitions) + sum(map(len, spec.tranches.values()))
+    for place, what, count, most in (
+        ("decrement", "decrements", len(spec.decrement), limits.DECREMENTS),
+        ("tranches", "tranches", len(spec.tranches), limits.TRANCHES),
+        ("benefit", "benefits, counting each tranche of one", benefits, limits.BENEFITS),
+        ("benefit", "statuses", len(statuses), limits.STATUSES),
+        ("accounts", "accounts", len(spec.accounts), limits.ACCOUNTS),
+        ("indices", "indices", len(spec.indices), limits.INDICES),
+        ("annuities", "annuities", len(spec.annuities), limits.ANNUITIES),
+        ("definitions", "definitions, counting the tranches' own", definitions, limits.DEFINITIONS),
+        ("derived", "derived columns", len(spec.derived), limits.DERIVED_COLUMNS),
+        ("parameters", "parameters", len(spec.parameters), limits.PARAMETERS),
+        ("tables", "tables", len(spec.tables), limits.TABLES),
+    ):
+        if count > most:
+            fix = "Combine some of them in one formula, or move their cases into a table."
+            yield place, f"there are over {most:,} {what}: {count:,}.", fix
+
+
+def _tranche_problems(spec: BasisFile) -> Iterator[Problem]:
+    if any(not name.strip() for name in spec.tranches):
+        yield "tranches", "a tranche's name is empty.", "Write [tranches.NAME]."
+    for benefit in spec.benefit:
+        place, listed = f"benefit.{benefit.name}.tranches", benefit.tranches
+        if listed == ():
+            yield place, "the list is empty.", "Name a tranche, or remove the key."
+        for name in listed or ():
+            if name not in spec.tranches:
+                fix = suggest(name, spec.tranches) if spec.tranches else f"Add [tranches.{name}]."
+                yield place, f"there is no tranche {name!r}.", fix
+        if listed and len(set(listed)) < len(listed):
+            yield place, "a tranche is listed twice, and would be paid twice.", "List each once."
+
+
 def _problems(spec: BasisFile) -> Iterator[Problem]:
-    for section, most in (("decrement", limits.DECREMENTS), ("benefit", limits.BENEFITS)):
-        if len(getattr(spec, section)) > most:
-            yield section, f"there are over {most}.", "Combine some of them in one formula."
+    yield from _size_problems(spec)
+    yield from _tranche_problems(spec)
     if not spec.benefit:
         yield "", "there is no benefit to value.", "Add a [[benefit]]."
     names = [benefit.name for benefit in spec.benefit]

@@ -83,11 +83,15 @@ def locate(document: Document, name: str, source: str) -> tuple[dict[str, Any], 
         fix = f"Did you mean {exact[0]}?" if exact else suggest(steps[-1], parameters)
         fix += " Any other key is named by its path, as in assumptions.discount_rate."
         raise InputError(source, name, f"there is no parameter `{steps[-1]}`.", fix.strip())
-    if steps[0] in ("definitions", "indices", "tables", "accounts", "annuities") and steps[
-        1
-    ] not in document.get(steps[0], ()):
+    by_name = ("definitions", "indices", "tables", "accounts", "annuities", "tranches")
+    if steps[0] in by_name and steps[1] not in document.get(steps[0], ()):
         fix = suggest(steps[1], document.get(steps[0], ()))
         raise InputError(source, name, f"[{steps[0]}] has no `{steps[1]}` to change.", fix)
+    if steps[0] == "tranches" and isinstance(tranche := document["tranches"][steps[1]], dict):
+        known = [*tranche, *document.get("definitions", ())]
+        if len(steps) == 3 and steps[2] not in known:
+            cause = f"neither the tranche nor [definitions] has a `{steps[2]}` to change."
+            raise InputError(source, name, cause, suggest(steps[2], known))
     holder: Any = document
     for step in steps[:-1]:
         if isinstance(holder, list):

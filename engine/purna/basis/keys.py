@@ -53,6 +53,12 @@ def sites(value: object, path: Path = (), place: str = "") -> Iterator[Site]:
             elif kind == dict[str, Formula]:
                 for name, formula in own.items():
                     yield Site((*path, key, name), f"{where}.{name}", formula, marks)
+            elif kind == dict[str, dict[str, Formula]]:
+                for part, named in own.items():
+                    for name, formula in named.items():
+                        yield Site(
+                            (*path, key, part, name), f"{where}.{part}.{name}", formula, marks
+                        )
             else:
                 yield from sites(own, (*path, key), where)
     elif isinstance(value, dict):

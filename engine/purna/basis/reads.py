@@ -8,15 +8,16 @@ from purna.basis.syntax import parse
 from purna.basis.tables import Table
 
 
-def _implied(table: Table, tables: Mapping[str, Table]) -> list[str]:
+def implied_keys(table: Table, tables: Mapping[str, Table]) -> list[str]:
     """The names that a look-up reads, unless it gives them as keys."""
-    names = [*table.keys, *["sex"] * table.has_sex_columns]
+    names = [*table.keys, "sex"] if table.has_sex_columns else list(table.keys)
     if scale := tables.get(table.options.improvement or ""):
         names += [scale.name, "year"]
     return names
 
 
-def _names(tree: ast.AST, tables: Mapping[str, Table]) -> Iterator[str]:
+def names_in(tree: ast.AST, tables: Mapping[str, Table]) -> Iterator[str]:
+    """The names that one formula reads itself, with the keys that its look-ups imply."""
     given = {}
     for node in ast.walk(tree):  # a call comes before the name of its table
         if isinstance(node, ast.Call):
@@ -25,7 +26,7 @@ def _names(tree: ast.AST, tables: Mapping[str, Table]) -> Iterator[str]:
         elif isinstance(node, ast.Name) and node.id in tables:
             yield node.id
             yield from (
-                n for n in _implied(tables[node.id], tables) if n not in given.get(node, ())
+                n for n in implied_keys(tables[node.id], tables) if n not in given.get(node, ())
             )
         elif isinstance(node, ast.Name) and node not in given:
             yield node.id
@@ -37,7 +38,7 @@ def names_read(
     """Variables, columns, parameters, definitions, indices and tables, in the order met."""
     named, waiting, found = spec.definitions | spec.indices, list(formulas), {}
     while waiting:
-        for name in _names(parse(waiting.pop(0)), tables):
+        for name in names_in(parse(waiting.pop(0)), tables):
             if name not in found and name in named:
                 waiting.append(named[name])
             found[name] = True

@@ -45,6 +45,10 @@ class BenefitForm:
     def takes(self, key: str) -> bool:
         return self.keys is None or key in self.keys
 
+    def inherits(self, key: str) -> bool:
+        """Whether a benefit that does not state the key takes it from [pension]."""
+        return self.keys is None or self.takes(key) and key in ("mortality", "part_years")
+
 
 _LATER = ("mortality", "start_age", "deferred_increase", "part_years")
 FORMS = {
@@ -258,6 +262,9 @@ class Benefit(PensionKeys, kw_only=True, frozen=True):
     status: Annotated[
         tuple[str, ...] | None, means("The inactive statuses that hold it, in place of `on`.")
     ] = None
+    tranches: Annotated[
+        tuple[str, ...] | None, means("The tranches, for each of which it is valued once.")
+    ] = None
     when: Annotated[Formula, means("The condition for earning it.")] = True
     share: Annotated[
         Formula | None, means("The part of those exits that earn it, from 0 to 1. Default: 1.")
@@ -420,6 +427,10 @@ class BasisFile(Section, kw_only=True, frozen=True):
     ] = field(default_factory=dict)
     definitions: Annotated[
         dict[str, Formula], means("Named formulas, for use in other formulas.")
+    ] = field(default_factory=dict)
+    tranches: Annotated[
+        dict[str, dict[str, Formula]],
+        means("For each tranche, the definitions that serve the benefits which list it."),
     ] = field(default_factory=dict)
     indices: Annotated[
         dict[str, Formula], means("Named indices, each given by its yearly rise, 1 in year 0.")

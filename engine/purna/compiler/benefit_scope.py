@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from purna.basis.syntax import FormulaError
+from purna.basis.tranches import label_of
 from purna.compiler.accounts import AccountRules
 from purna.compiler.assumption_rules import AssumptionRules
 from purna.compiler.formulas import IN_BENEFITS, Resolver, Scope
@@ -178,6 +179,12 @@ class Moment:
             case [ast.Constant(value=str(name))]:
                 if name in pensions:
                     return self.resolver.graph.leaf(Leaf.ANNUITY, pensions[name])
+                labels = map(label_of, self.resolver.spec.benefit)
+                if any(label.benefit == name and label.tranche for label in labels):
+                    raise FormulaError(
+                        f"the benefit {name!r} has tranches, and so no one annuity value.",
+                        "State the factor that is meant under [annuities.NAME].",
+                    )
                 raise FormulaError(
                     f"there is no pension benefit or annuity {name!r}.", suggest(name, pensions)
                 )

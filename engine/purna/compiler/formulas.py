@@ -7,6 +7,7 @@ from functools import reduce
 
 from purna.basis.schema import BasisFile, Formula
 from purna.basis.syntax import FormulaError, parse
+from purna.basis.tranches import tranche_definitions
 from purna.compiler.columns import Columns, empty_cell
 from purna.compiler.graph import Graph, Leaf, Node
 from purna.compiler.look_ups import LookUps
@@ -71,6 +72,8 @@ class Resolver:
         self.graph = graph
         self.columns = columns
         self.look_ups = look_ups
+        self._copies = tranche_definitions(spec)
+        self._of_tranches = {own.written_name for own in self._copies.values()}
         self.resolved: dict[str, list[Node]] = {}  # what the formula at each place has become
 
     def formula(self, formula: Formula, place: str, scope: Scope, text: bool = False) -> Node:
@@ -136,14 +139,16 @@ class Resolver:
         )
 
     def _meanings(self, name: str, scope: Scope) -> list[str]:
-        spec = self.spec
+        spec, is_definition = self.spec, name in self.spec.definitions
+        if name in self._copies:  # it clashes with whatever has the name that the user gave it
+            name = self._copies[name].written_name
         is_column = scope.column is not None and self.columns.exists(name)
         if name in scope.variables and name in _STANDS_FOR_COLUMN:
             is_column = False
         kinds = {
             "a variable": name in scope.variables,
             "a parameter": name in spec.parameters,
-            "a definition": name in spec.definitions,
+            "a definition": is_definition,
             "an index": name in spec.indices,
             "an account": name in spec.accounts and scope.account is not None,
             "a table": name in self.look_ups.tables,
@@ -192,7 +197,7 @@ class Resolver:
                     except FormulaError as error:
                         if error.cause.startswith("in the definition"):
                             raise
-                        cause = f"in the definition `{name}`, {error.cause}"
+                        cause = f"in the definition {self._described(name)}, {error.cause}"
                         raise FormulaError(cause, error.fix) from None
                 return scope.definitions[name]
             case ["an index"] if scope.indices:
@@ -204,9 +209,20 @@ class Resolver:
                 return scope.account(name)
             case ["a table"]:
                 return self._look_up(name, None, [], scope)
+        if name in self._of_tranches and not meanings:
+            raise FormulaError(
+                f"`{name}` is defined in some tranches, but not here.",
+                "Only a benefit that lists `tranches` sees their keys, and each must have it. "
+                f"Otherwise give `{name}` a default under [definitions].",
+            )
         if scope.column is not None and self.columns.may_read(name):
             return scope.column(name)
         raise self._unknown(name, scope)
+
+    def _described(self, definition: str) -> str:
+        if own := self._copies.get(definition):
+            return f"`{own.written_name}`, for the tranche `{own.tranche}`"
+        return f"`{definition}`"
 
     def _unknown(self, name: str, scope: Scope) -> FormulaError:
         spec = self.spec

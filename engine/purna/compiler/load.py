@@ -17,9 +17,10 @@ from purna.basis import checks
 from purna.basis.document import Document, parse_toml, to_spec, with_settings
 from purna.basis.doubts import basis_doubts, doubt_of_table
 from purna.basis.extending import Chain, path_beside, read_chain
-from purna.basis.schema import TableKeys
+from purna.basis.schema import BasisFile, Benefit, TableKeys
 from purna.basis.table_reading import read_any_table
 from purna.basis.tables import check_scales, make_table
+from purna.basis.tranches import expand, unused_tranches
 from purna.compiler.rules import Rules
 from purna.doubts import Doubt
 from purna.errors import InputError
@@ -31,8 +32,24 @@ from purna.names import fold
 BUILT_IN = {"tmi4": Path(__file__).parents[1] / "basis" / "data" / "tmi4.csv"}
 
 
+def _as_document(spec: BasisFile) -> Document:
+    """Every key that has a value."""
+
+    def pruned(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: pruned(item) for key, item in value.items() if item is not None}
+        return list(map(pruned, value)) if isinstance(value, list | tuple) else value
+
+    document: Document = pruned(msgspec.to_builtins(spec))
+    return document
+
+
 class Basis:
-    """A plan's rules and assumptions. Make one with `load_basis`."""
+    """A plan's rules and assumptions. Make one with `load_basis`.
+
+    `document` and `written` hold the keys as the user gave them. `spec` is what is valued: there,
+    each tranche of a benefit is a plain benefit of its own.
+    """
 
     def __init__(
         self,
@@ -56,7 +73,7 @@ class Basis:
     def _load(self, files: Mapping[str, bytes] | None, by: GroupKey | None) -> None:
         name, text = self.name, self.text
         self.document = with_settings(parse_toml(text, name), self.settings, name)
-        self.spec = spec = to_spec(self.document, name)
+        self.written = spec = to_spec(self.document, name)
         checks.check(spec, name)
         self._by = by
         self.group_key = by or GroupKey.cohort(name, spec.valuation.cohort)
@@ -81,6 +98,9 @@ class Basis:
             self.tables[table] = make_table(table, name, source, read, options)
             self._table_doubts += [(table, doubt) for doubt in read.doubts]
         check_scales(name, self.tables)
+        self.spec = spec = expand(self.written, self.tables)
+        if spec is not self.written:
+            checks.check(spec, name)
         rules = Rules(name, spec, self.tables, group_key=self.group_key, cash_flows=True)
         self.kinds = rules.wanted()
         self.yielding = sorted(rules.columns.yielding)
@@ -100,6 +120,7 @@ class Basis:
             *self.chain.doubts,
             *(doubt_of_table(d, self.spec, self.tables, name) for name, d in self._table_doubts),
             *basis_doubts(self.name, self.spec, self.tables, self.settings),
+            *unused_tranches(self.name, self.written, self.spec),
         ]
         return [replace(d, message=self.origins.in_message(d.message)) for d in found]
 
@@ -167,14 +188,19 @@ class Basis:
 
     def resolved(self) -> dict[str, Any]:
         """Every key after the settings, with its default where it has one."""
+        document = _as_document(self.written)
+        for benefit in document["benefit"]:
+            benefit.setdefault("attribution", "service")
+        return document
 
-        def pruned(value: Any) -> Any:
-            if isinstance(value, dict):
-                return {key: pruned(item) for key, item in value.items() if item is not None}
-            return list(map(pruned, value)) if isinstance(value, list | tuple) else value
-
-        resolved: dict[str, Any] = pruned(msgspec.to_builtins(self.spec))
-        return resolved
+    def expanded(self) -> dict[str, Any]:
+        """`spec` as a document, which has no tranches and the same figures."""
+        document = _as_document(self.spec)
+        document["benefit"] = [
+            {key: value for key, value in benefit.items() if key in Benefit.__struct_fields__}
+            for benefit in document["benefit"]
+        ]
+        return document
 
     def hashes(self) -> dict[str, Any]:
         def sha256(data: bytes) -> str:

@@ -107,7 +107,9 @@ class PensionBuilder:
         if life in (at.SPOUSE, at.SPOUSE_AFTER_MEMBER, at.SPOUSE_IN_DEFERMENT):
             choices = [self._setting("spouse_mortality"), (general, "pension.mortality"), own]
             spouse = self._mortality(choices, self._after_exit(*self._spouse()))
-        yearly = member, spouse, self._increase("increase"), self._increase("deferred_increase")
+        is_deferrable = start_age is not None or self._keys.deferred_increase is not None
+        deferred_increase = self._increase("deferred_increase") if is_deferrable else zero
+        yearly = member, spouse, self._increase("increase"), deferred_increase
         blended = self._blends("start_age"), self._blends("term"), self._blends("certain")
         return PensionRules(life, at_exit, yearly, self._instalments(), blended, self._interest())
 
@@ -125,11 +127,7 @@ class PensionBuilder:
     def _setting(self, key: str) -> tuple[Any, str]:
         """A key's value and place: its own, or else that of [pension]."""
         own = getattr(self._keys, key)
-        if (
-            own is None
-            and getattr(self._general, key) is not None
-            and (self._form.keys is None or key in ("mortality", "part_years"))
-        ):
+        if own is None and getattr(self._general, key) is not None and self._form.inherits(key):
             return getattr(self._general, key), f"pension.{key}"
         return own, f"{self._place}.{key}"
 

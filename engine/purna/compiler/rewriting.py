@@ -168,7 +168,7 @@ class Rewriter:
 
     def document(self) -> Document:
         """The rewritten basis, without the definitions, indices and tables that `combine` adds."""
-        document = self.basis.resolved()
+        document = self.basis.expanded()
         for section in ("parameters", "funding", "projection", "contributions", *_SHARED):
             del document[section]
         valuation, assumptions = document["valuation"], document["assumptions"]

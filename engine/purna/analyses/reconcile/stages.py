@@ -32,7 +32,7 @@ def _pair_benefits(old: Basis, new: Basis) -> Pairs:
     before, after = (
         [
             benefit | {"place": k, "on": {*benefit.get("on", ())} & {*lasting, "retirement"}}
-            for k, benefit in enumerate(basis.resolved()["benefit"])
+            for k, benefit in enumerate(basis.expanded()["benefit"])
         ]
         for basis in (old, new)
     )
