@@ -29,7 +29,7 @@ def expected_of(case):
 @pytest.mark.parametrize("name", CASES)
 def test_worked_case(shared, name):
     case = shared / name
-    members = purna.value(case / "census.csv", case / "basis.toml").members
+    members = purna.value(case / "census.csv", case / "basis.toml", accept="all").members
     found = {row["member_id"]: row for row in members.to_dicts()}
     assert found.keys() == expected_of(case).keys()
     for member, expected in expected_of(case).items():
@@ -69,12 +69,16 @@ def test_random_basis_gives_the_same_figures_and_rejects_the_same_rows(basis, se
 @pytest.mark.filterwarnings("ignore:.*rejected")
 @pytest.mark.parametrize("seed", range(100, 116))
 def test_benefits_and_cash_flows_add_up_to_the_totals(basis, seed):
-    document = random_basis(seed)
+    document = random_basis(seed) if seed < 112 else random_scheme(seed)
     document["valuation"]["methods"] = sorted({"puc", *document["valuation"]["methods"]})
     census = pl.DataFrame(random_members(seed, 60))
-    valuation = purna.value(census, basis(document), allow_rejects=60, cash_flows=True)
+    valuation = purna.value(
+        census, basis(document), allow_rejects=60, cash_flows=True, accept="all"
+    )
     totals, flows = valuation.totals, valuation.cash_flows
-    by_benefit = valuation.benefits.drop("benefit", "cause", "status").sum().row(0, named=True)
+    by_benefit = (
+        valuation.benefits.drop("benefit", "tranche", "cause", "status").sum().row(0, named=True)
+    )
     assert_agree(totals, by_benefit)
     assert_agree(
         totals,
@@ -92,4 +96,6 @@ def test_benefits_and_cash_flows_add_up_to_the_totals(basis, seed):
     assert valuation.workforce["pv_payroll"].sum() == pytest.approx(
         totals["pv_future_pay"], rel=1e-9
     )
-    assert valuation.members.equals(purna.value(census, basis(document), allow_rejects=60).members)
+    assert valuation.members.equals(
+        purna.value(census, basis(document), allow_rejects=60, accept="all").members
+    )

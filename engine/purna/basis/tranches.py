@@ -7,7 +7,7 @@ gives or changes, such as `earned`, gets a copy called `earned·old`, which that
 import ast
 import copy
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 import msgspec
@@ -55,7 +55,8 @@ def label_of(benefit: Benefit) -> BenefitLabel:
 def with_tranches(table: pl.DataFrame, spec: BasisFile) -> pl.DataFrame:
     """A table with its column `benefit`, of the names in `spec`, split into `benefit` and
     `tranche`. An Enum column stays one."""
-    labels = {benefit.name: label_of(benefit) for benefit in spec.benefit}
+    present = set(table["benefit"].unique())
+    labels = {b.name: label_of(b) for b in spec.benefit if b.name in present}
     columns = []
     for field in BenefitLabel._fields:
         texts = {name: getattr(label, field) for name, label in labels.items()}
@@ -186,8 +187,11 @@ def expand(spec: BasisFile, tables: Mapping[str, Table]) -> BasisFile:
     return msgspec.structs.replace(plain, definitions=kept | definitions)
 
 
-def unused_tranches(source: str, written: BasisFile, expanded: BasisFile) -> Iterator[Doubt]:
-    """The tranches that no benefit lists, and the keys of the others that no formula reads."""
+def unused_tranches(
+    source: str, written: BasisFile, expanded: BasisFile, settings: Collection[str]
+) -> Iterator[Doubt]:
+    """The tranches that no benefit lists, and the keys of the others that no formula reads.
+    `settings` are the keys that the run sets, among which a default that serves nobody counts."""
     listed = {name for benefit in written.benefit for name in benefit.tranches or ()}
     read = {(own.tranche, own.written_name) for own in tranche_definitions(expanded).values()}
     for tranche, keys in written.tranches.items():
@@ -196,6 +200,7 @@ def unused_tranches(source: str, written: BasisFile, expanded: BasisFile) -> Ite
                 f"unused.{tranche}",
                 f"{source}: tranches.{tranche} is unused: no benefit lists it, so it is not "
                 "valued. Add it to a benefit's `tranches`, or remove it.",
+                minor=not any(key.startswith(f"tranches.{tranche}.") for key in settings),
             )
             continue
         for key in keys:
@@ -204,4 +209,13 @@ def unused_tranches(source: str, written: BasisFile, expanded: BasisFile) -> Ite
                     f"unused.{tranche}.{key}",
                     f"{source}: tranches.{tranche}.{key} is unused: no benefit of that tranche "
                     "reads it, so changing it changes nothing. Check its spelling, or remove it.",
+                    minor=f"tranches.{tranche}.{key}" not in settings,
                 )
+    by_default = {key for tranche, key in read if key not in written.tranches[tranche]}
+    for name in sorted(written.definitions.keys() - expanded.definitions.keys() - by_default):
+        if f"definitions.{name}" in settings:
+            yield Doubt(
+                f"unused.{name}",
+                f"{source}: definitions.{name} is unused: each tranche that reads it has its own, "
+                f"so changing it changes nothing. Set tranches.NAME.{name} in its place.",
+            )

@@ -120,7 +120,7 @@ class Basis:
             *self.chain.doubts,
             *(doubt_of_table(d, self.spec, self.tables, name) for name, d in self._table_doubts),
             *basis_doubts(self.name, self.spec, self.tables, self.settings),
-            *unused_tranches(self.name, self.written, self.spec),
+            *unused_tranches(self.name, self.written, self.spec, self.settings),
         ]
         return [replace(d, message=self.origins.in_message(d.message)) for d in found]
 

@@ -10,6 +10,7 @@ import polars as pl
 
 from purna.basis.checks import plain_number
 from purna.basis.schema import Benefit
+from purna.basis.tranches import label_of
 from purna.census.source import Census
 from purna.compiler.graph import Leaf, leaves
 from purna.compiler.readings import codes_of
@@ -173,10 +174,12 @@ def odd_totals(plan: Plan, tally: Tally) -> Iterator[Doubt]:
                 f"{source}, at contributions.{payer}: they come to {paid / pay:.0%} of pay. Rates "
                 "are fractions: for 5 percent, write 0.05 * pay.",
             )
-    by_benefit = tables.benefits(plan, tally).group_by("benefit").agg(pl.col("pvfb").abs().sum())
-    worth, fields = dict(by_benefit.rows()), tally.evidence.sampled_fields()
+    by_benefit = tables.benefits(plan, tally).group_by("benefit", "tranche")
+    sizes = by_benefit.agg(pl.col("pvfb").abs().sum()).rows()
+    worth = {(benefit, tranche): size for benefit, tranche, size in sizes}
+    fields = tally.evidence.sampled_fields()
     for benefit in (benefit for benefit in spec.benefit if benefit.on):
-        place, pvfb = f"benefit.{benefit.name}", worth.get(benefit.name, 0)
+        place, pvfb = f"benefit.{benefit.name}", worth.get(label_of(benefit), 0)
         if pvfb > DEAREST * totals["pay"] > 0 and "salary" in _columns_read(
             plan, f"{place}.amount"
         ):

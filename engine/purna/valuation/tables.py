@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 import polars.selectors as cs
 
+from purna.basis.tranches import with_tranches
 from purna.names import fold
 from purna.valuation.plan import Plan
 from purna.valuation.tally import Key, Tally
@@ -36,7 +37,7 @@ def benefits(plan: Plan, tally: Tally) -> pl.DataFrame:
             status = rules.member.statuses[entry.group.holder]
             rows[entry.stream.flow, entry.stream.cause, status][entry.term.result] += total
     order = [benefit.name for benefit in plan.spec.benefit]
-    return pl.DataFrame(
+    table = pl.DataFrame(
         [(*key, *rows[key].values()) for key in sorted(rows, key=lambda k: order.index(k[0]))],
         {
             **dict.fromkeys(("benefit", "cause", "status"), pl.String),
@@ -44,6 +45,7 @@ def benefits(plan: Plan, tally: Tally) -> pl.DataFrame:
         },
         orient="row",
     )
+    return with_tranches(table, plan.spec)
 
 
 def _years(plan: Plan, times: np.ndarray) -> dict[str, pl.Series]:
@@ -67,7 +69,8 @@ def coded_cash_flows(plan: Plan, tally: Tally) -> pl.DataFrame:
         labels = pl.Series([key[k] for key in keys], dtype=pl.String)
         columns[name] = labels.cast(pl.Enum(labels.drop_nulls().unique().sort())).gather(of_row)
     columns |= _years(plan, paid - (lengths.cumsum() - lengths)[of_row])
-    return pl.DataFrame(columns | {name: column(k)[paid] for k, name in enumerate(_PAYMENTS)})
+    columns |= {name: pl.Series(column(k)[paid]) for k, name in enumerate(_PAYMENTS)}
+    return with_tranches(pl.DataFrame(columns), plan.spec)
 
 
 def cash_flows(plan: Plan, tally: Tally) -> pl.DataFrame:
