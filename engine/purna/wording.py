@@ -1,5 +1,6 @@
 """Figures and names as people read them, for the terminal and the report."""
 
+import re
 from collections.abc import Iterable
 
 from purna.methods import COST_METHODS
@@ -127,8 +128,27 @@ def name_in_words(name: str) -> str:
     return words[:1].upper() + words[1:]
 
 
+def _sensitivity_names(scenario: str) -> tuple[str, str, str]:
+    """From `NAME up SIZE` or `NAME down SIZE`: the names of the pair, of the rise and of the fall.
+    NAME is one of the main assumptions, or a parameter."""
+    name = re.split(" up | down ", scenario)[0]
+    if name in SENSITIVITIES:
+        return SENSITIVITIES[name]
+    own = tr("{name} (a parameter)", name=name_in_words(name.strip("`")))
+    size = "10%" if scenario.endswith("%") else tr("1 point")
+    return (
+        tr("{name}, ± {size}", name=own, size=size),
+        tr("{name} up {size}", name=own, size=size),
+        tr("{name} down {size}", name=own, size=size),
+    )
+
+
+def sensitivity_pair(scenario: str) -> str:
+    return _sensitivity_names(scenario)[0]
+
+
 def sensitivity_name(scenario: str) -> str:
-    for name, (_, up, down) in SENSITIVITIES.items():
-        if scenario.startswith(name):
-            return up if " up " in scenario else down
-    return tr("As valued")
+    if scenario == "base":
+        return tr("As valued")
+    _, up, down = _sensitivity_names(scenario)
+    return up if " up " in scenario else down

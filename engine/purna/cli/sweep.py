@@ -14,6 +14,7 @@ from purna.wording import amount, counted, percent, share
 if TYPE_CHECKING:
     import polars as pl
 
+_FOR_SCRIPTS = ("run_id", "rows", "sensitivities", "key_rates", "warnings")
 SHOWN = 40  # scenarios
 
 
@@ -28,7 +29,9 @@ SHOWN = 40  # scenarios
     help="A parameter or dotted key, with a list or LOW:HIGH:STEP. Several make a grid.",
 )
 @click.option("--scenarios", metavar="FILE", help="A CSV file with a scenario in each row.")
-@click.option("--sensitivities", is_flag=True, help="Move each of the main assumptions.")
+@click.option("--sensitivities", is_flag=True, help="Move each assumption alone.")
+@click.option("--key-rates", metavar="YEARS", help="Key-rate durations, as in 2,5,10,20,30.")
+@click.option("--members", is_flag=True, help="Also write each member's figures, by scenario.")
 @click.option("--by", metavar="COLUMN", help="Also give the totals for each value of a column.")
 @options.plot_option
 @click.option("--figure", metavar="TOTAL", help="The total to plot. Default: the first liability.")
@@ -41,6 +44,8 @@ def sweep(
     vary: tuple[str, ...],
     scenarios: str | None,
     sensitivities: bool,
+    key_rates: str | None,
+    members: bool,
     by: str | None,
     plot: str | None,
     figure: str | None,
@@ -50,14 +55,24 @@ def sweep(
 ) -> None:
     """Value a census under many scenarios."""
     varied = {name.strip(): values for name, _, values in (pair.partition("=") for pair in vary)}
-    if sensitivities == bool(vary or scenarios):
-        raise click.UsageError("Give --vary or --scenarios, or else --sensitivities alone.")
+    if (sensitivities or key_rates is not None) == bool(vary or scenarios):
+        raise click.UsageError(
+            "Give --vary or --scenarios, or else --sensitivities or --key-rates."
+        )
     if len(varied) < len(vary):
         raise click.UsageError("Give each name to --vary once, with all its values.")
     with options.api_options(**chosen) as run:
         loaded = options.read_basis(basis, settings, sheet)
         result = purna.sweep(
-            census, loaded, varied, scenarios=scenarios, sensitivities=sensitivities, by=by, **run
+            census,
+            loaded,
+            varied,
+            scenarios=scenarios,
+            sensitivities=sensitivities,
+            key_rates=key_rates,
+            members=members,
+            by=by,
+            **run,
         )
     frame, manifest = result.scenarios, result.manifest
     methods = wording.methods_in(frame.columns)
@@ -66,7 +81,7 @@ def sweep(
         print_json(
             {
                 "scenarios": frame.to_dicts(),
-                **{k: manifest[k] for k in ("run_id", "rows", "sensitivities") if k in manifest},
+                **{k: manifest[k] for k in _FOR_SCRIPTS if k in manifest},
             }
         )
     else:
@@ -79,6 +94,8 @@ def sweep(
         else:
             title = f"The first {SHOWN}" if frame.height > SHOWN else ""
             print_frame(title, frame.select("scenario", *manifest["varied"], *figures).head(SHOWN))
+        if result.key_rates is not None:
+            _print_key_rates(result.key_rates)
         say(f"\nResults are in {chosen['out']}")
     if plot:
         from purna.analyses.sweep.charts import sweep_chart
@@ -107,3 +124,11 @@ def _print_sensitivities(
         for measure in ("duration", "convexity")
     ]
     print_table("", ["", *figures], rows)
+
+
+def _print_key_rates(durations: "pl.DataFrame") -> None:
+    rows = (
+        ["parallel shift" if key is None else f"{key:g} years", *(f"{z:.2f}" for z in figures)]
+        for key, *figures in durations.rows()
+    )
+    print_table("Key-rate durations", ["", *durations.columns[1:]], rows)

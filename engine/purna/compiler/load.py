@@ -169,7 +169,11 @@ class Basis:
         return Basis(self.name, tomli_w.dumps(document), {}, known, chain, self._by)
 
     def rules(
-        self, census_name: str, columns: Collection[str], kind: type[Rules] = Rules, **options: Any
+        self,
+        census_name: str,
+        columns: Collection[str] | None,
+        kind: type[Rules] = Rules,
+        **options: Any,
     ) -> Rules:
         """The formulas, for a census with these columns."""
         with self.origins.naming_the_file():

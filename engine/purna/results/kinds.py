@@ -12,6 +12,7 @@ class ResultTable:
     name: str
     rows: str = ""  # the count, among the manifest's `rows`, that its own rows must equal
     optional: bool = False
+    times: str = ""  # an entry of the manifest, if it has so many rows for each of those
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,15 @@ VALUATION = ResultKind(
     ),
 )
 SWEEP = ResultKind(
-    "sweep", "sweep", (REJECTS, ResultTable("scenarios"), ResultTable("groups", optional=True))
+    "sweep",
+    "sweep",
+    (
+        REJECTS,
+        ResultTable("scenarios"),
+        ResultTable("groups", optional=True),
+        ResultTable("key_rates", optional=True),
+        ResultTable("members", rows="valued", optional=True, times="scenarios"),
+    ),
 )
 COMPARISON = ResultKind(
     "comparison",

@@ -30,5 +30,7 @@ def _gaps_in_tables(manifest: Manifest) -> Iterator[str]:
         ]
         if not sizes and not table.optional:
             yield f"there is no table {table.name}/"
-        elif sizes and table.rows and sum(sizes) != (stated := manifest["rows"][table.rows]):
-            yield f"{stated:,} rows are {table.rows}, but {table.name}/ has {sum(sizes):,}"
+        elif sizes and table.rows:
+            stated = manifest["rows"][table.rows]
+            if sum(sizes) != stated * (manifest[table.times] if table.times else 1):
+                yield f"{stated:,} rows are {table.rows}, but {table.name}/ has {sum(sizes):,}"

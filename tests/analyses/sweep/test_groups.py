@@ -14,7 +14,7 @@ def test_too_many_groups_are_blamed_on_by(basis):
 
 
 def test_too_many_scenarios_times_groups_are_refused_before_any_is_valued(basis, monkeypatch):
-    monkeypatch.setattr("purna.analyses.sweep.workflow._Work", None)
+    monkeypatch.setattr("purna.analyses.sweep.workflow.Pipeline", None)
     rates = {"assumptions.discount_rate": [k / 20_000 for k in range(1, 1100)]}
     with pytest.raises(purna.InputError, match="1,099 scenarios times 1,900 groups"):
         purna.sweep(people(*[{}] * 1900), basis(), rates, by="member_id")

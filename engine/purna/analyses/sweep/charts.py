@@ -11,21 +11,29 @@ from purna.errors import InputError, suggest
 from purna.phrases import tr
 from purna.reporting.canvas import COLOURS, money_axis, panels, short
 from purna.reporting.document import Chart, Picture
-from purna.reporting.figures import Cell
+from purna.reporting.figures import Cell, Number
 from purna.reporting.formulas import number_in_words
 from purna.reporting.language import Language
-from purna.wording import SENSITIVITIES, figure_name, main_figure, name_in_words
+from purna.wording import figure_name, main_figure, name_in_words, sensitivity_pair
 
 BARS = 30
 
 
 def _tornado(frame: pl.DataFrame, total: str) -> Chart:
     changes = (frame[total][1:] - frame[total][0]).to_list()
-    names = [SENSITIVITIES[name.partition(" up ")[0]][0] for name in frame["scenario"][1::2]]
+    names = [sensitivity_pair(name) for name in frame["scenario"][1::2]]
     rows = zip(names, changes[::2], changes[1::2], strict=True)
     places, ups, downs = zip(*sorted(rows, key=lambda r: -abs(r[1] - r[2])), strict=True)
     series = {tr("Assumption up"): ups, tr("Assumption down"): downs}
     return Chart(figure_name(total), "bars", places, series, tr("Change"))
+
+
+def key_rate_chart(manifest: Mapping[str, Any], total: str) -> Chart:
+    rows = manifest["key_rates"][:-1]
+    years = [f"{row['key_rate']:g}" for row in rows]
+    series = {figure_name(total): [row.get(total) for row in rows]}
+    title, label = tr("Key-rate durations"), tr("Duration")
+    return Chart(title, "columns", years, series, label, tr("Years to payment"), Number)
 
 
 def _heat_map(frame: pl.DataFrame, currency: str, language: Language) -> Figure:
@@ -85,6 +93,8 @@ def sweep_chart(
         raise InputError("--figure", "", f"there is no total `{total}`.", suggest(total, totals))
     if "sensitivities" in manifest:
         return _tornado(frame, total)
+    if "key_rates" in manifest:
+        return key_rate_chart(manifest, total)
     title, currency = figure_name(total), manifest["currency"]
     sizes = {name: frame[name].n_unique() for name in manifest["varied"]}
     varied = sorted((name for name in sizes if sizes[name] > 1), key=lambda name: -sizes[name])

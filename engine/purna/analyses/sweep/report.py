@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from purna.analyses.sweep.charts import setting_in_words, sweep_chart
+from purna.analyses.sweep.charts import key_rate_chart, setting_in_words, sweep_chart
 from purna.phrases import tr
 from purna.reporting.document import Headlines, Report, Section, Table
 from purna.reporting.figures import Cell, Money, Number, change, head_count
@@ -49,9 +49,9 @@ def _other_figures(frame: pl.DataFrame, manifest: Mapping[str, Any]) -> Iterator
     methods = methods_in(frame.columns)
     values = [*(f"liability_{method}" for method in methods[1:]), "pvfb"]
     costs = [f"normal_cost_{method}" for method in methods]
-    for title, names in (
-        ((tr("Normal cost"), costs), (tr("Other values"), values)) if methods else ()
-    ):
+    if not methods:
+        return
+    for title, names in ((tr("Normal cost"), costs), (tr("Other values"), values)):
         rows: list[list[Cell]] = [
             [_scenario_name(scenario, manifest), *map(Money, sums)]
             for scenario, *sums in frame["scenario", *names].rows()
@@ -67,6 +67,20 @@ def _by_group(groups: pl.DataFrame, manifest: Mapping[str, Any], figure: str) ->
     by = cohort_name(manifest["by"])
     headers = [tr("Scenario"), by.heading, tr("Head count"), figure_name(figure, with_method=False)]
     return Table(tr("By {group}", group=by.in_a_sentence), headers, rows, page_rows=30)
+
+
+def _key_rates(manifest: Mapping[str, Any], figure: str) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            tr("Parallel shift") if row["key_rate"] is None else f"{row['key_rate']:g}",
+            Number(row[figure], 2),
+        ]
+        for row in manifest["key_rates"]
+        if figure in row
+    ]
+    return Table(
+        tr("Key-rate durations"), [tr("Years to payment"), tr("Duration")], rows, [len(rows) - 1]
+    )
 
 
 def sweep_report(result: Stored) -> Report:
@@ -93,6 +107,10 @@ def sweep_report(result: Stored) -> Report:
             ),
         )
     section.blocks += [_each_scenario(frame, manifest, figure), *_other_figures(frame, manifest)]
+    if "key_rates" in manifest:
+        if risk:
+            section.blocks.append(key_rate_chart(manifest, figure))
+        section.blocks.append(_key_rates(manifest, figure))
     if "groups" in result.tables:
         section.blocks.append(_by_group(result.read("groups")[:GROUP_ROWS], manifest, figure))
     date = datetime.date.fromisoformat(manifest["valuation_date"])

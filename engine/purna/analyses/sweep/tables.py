@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from purna.analyses.sweep import scenarios as asked
-from purna.analyses.sweep.scenarios import Scenario
-from purna.analyses.sweep.totals import Case, Totals
 from purna.basis.document import locate
 from purna.compiler.load import Basis
+from purna.scenarios.asking import Scenario
+from purna.scenarios.sensitivities import POINT
+from purna.scenarios.sweeping import ScenarioJobs
+from purna.scenarios.totals import Totals
 from purna.valuation.values import money_columns
 from purna_kernels.layout import Floats
 
@@ -37,25 +38,27 @@ def rate_risk(frame: pl.DataFrame) -> dict[str, dict[str, float]]:
     for name in frame.columns:
         if name.startswith(("pvfb", "liability_")) and frame[name][0]:
             base, up, down = frame[name][:3]
-            duration = (down - up) / (2 * base * asked.POINT)
+            duration = (down - up) / (2 * base * POINT)
             risk[name] = {
                 "duration": duration,
-                "convexity": (up + down - 2 * base) / (base * asked.POINT**2),
+                "convexity": (up + down - 2 * base) / (base * POINT**2),
             }
     return risk
 
 
 def scenario_tables(
-    labels: pl.DataFrame, cases: Sequence[Case], columns: list[str], totals: Totals, by_group: bool
+    labels: pl.DataFrame, work: ScenarioJobs, totals: Totals, by_group: bool
 ) -> dict[str, pl.DataFrame]:
-    """A total that a scenario's basis does not have is empty."""
-    nothing, absent = np.zeros((2, len(cases), len(columns)))
-    for case in cases:
+    """For the first scenarios, as many as have `labels`. A total that a scenario's basis does not
+    have is empty."""
+    nothing, absent, columns = work.no_totals(), work.no_totals(), work.columns
+    for case in work.cases:
         own = ("count", *money_columns(case.plan.rules))
         absent[case.number] = [name not in own for name in columns]
 
     def figures(sums: Floats) -> pl.DataFrame:
-        return pl.DataFrame(np.where(absent, np.nan, sums), columns, orient="row").fill_nan(None)
+        shown = np.where(absent, np.nan, sums)[: labels.height]
+        return pl.DataFrame(shown, columns, orient="row").fill_nan(None)
 
     tables = {"scenarios": labels.hstack(figures(sum(totals.values(), nothing)))}
     if by_group:

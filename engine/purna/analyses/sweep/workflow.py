@@ -8,13 +8,10 @@ from typing import Any, Unpack
 import polars as pl
 
 from purna import limits
-from purna.analyses.sweep import scenarios as asked
-from purna.analyses.sweep.doubts import doubts_of_basis, sensitivity_doubts, warn_of_scenarios
-from purna.analyses.sweep.families import Family, into_families, naming
-from purna.analyses.sweep.scenarios import Scenario
+from purna.analyses.sweep.key_rates import checked_keys, durations, with_key_rates
+from purna.analyses.sweep.members import ROWS_AT_ONCE, members_step, totals_of_members
 from purna.analyses.sweep.tables import rate_risk, scenario_labels, scenario_tables
-from purna.analyses.sweep.totals import Case, stage_parameters, sweep_rows
-from purna.census.source import Census, CensusSource
+from purna.census.source import CensusSource
 from purna.compiler.load import Basis, BasisSource, as_basis
 from purna.doubts import Doubt
 from purna.errors import InputError
@@ -22,27 +19,30 @@ from purna.results import manifest as manifests
 from purna.results.kinds import SWEEP
 from purna.results.result import Result
 from purna.results.stored import STAMPS
-from purna.runs.fold import BatchResult, Task
 from purna.runs.job import Job
 from purna.runs.options import Options, RunOptions
 from purna.runs.parts import Span
 from purna.runs.pipeline import Pipeline
 from purna.runs.run import Run, start_run
-from purna.valuation.plan import Plan
-from purna.valuation.tally import Key, Tally
-from purna.valuation.values import money_columns
-from purna_kernels.layout import Floats
+from purna.scenarios.asking import Scenario, from_rows, grid, read_scenarios
+from purna.scenarios.doubts import doubts_of_basis, sensitivity_doubts, warn_of_scenarios
+from purna.scenarios.families import into_families
+from purna.scenarios.sensitivities import with_sensitivities
+from purna.scenarios.sweeping import ScenarioJobs
+from purna.scenarios.totals import Totals
+from purna.valuation.tally import Tally
 
-BATCH_ROWS = 5_000_000
-FEWEST_PARTS = 8  # on a cluster
+ScenarioRows = str | os.PathLike[str] | pl.DataFrame | Sequence[Mapping[str, Any]]
 
 
 class Sweep(Result):
-    """The results of `sweep`. `groups` is None without `by`."""
+    """The results of `sweep`. A table that was not asked for is None."""
 
     kind = SWEEP
     scenarios: pl.DataFrame
     groups: pl.DataFrame | None
+    key_rates: pl.DataFrame | None
+    members: pl.DataFrame | None
 
 
 def sweep(
@@ -50,93 +50,100 @@ def sweep(
     basis: BasisSource,
     vary: Mapping[str, Iterable[Any]] | None = None,
     *,
-    scenarios: str | os.PathLike[str] | pl.DataFrame | Sequence[Mapping[str, Any]] | None = None,
+    scenarios: ScenarioRows | None = None,
     sensitivities: bool = False,
+    key_rates: str | Iterable[float] | None = None,
     by: str | None = None,
+    members: bool = False,
     **options: Unpack[RunOptions],
 ) -> Sweep:
     """The totals of `value` under each scenario.
 
     `vary` gives the values of parameters or dotted keys, and makes a grid of them. `scenarios`
-    has a row for each. `by` names a column by whose values the totals are also given.
+    has a row for each. In their place, `sensitivities` moves each assumption alone, and
+    `key_rates` lists the years at which to bump the spot curve. `by` names a column by whose
+    values the totals are also given. `members` adds each member's figures under each scenario.
     """
     given = as_basis(basis)
-    basis, listed, doubts = _choose(given, vary or {}, scenarios, sensitivities)
-    families = into_families(basis.grouped_by(by), listed)
-    if sensitivities:
-        doubts += [*given.doubts, *sensitivity_doubts(given)]
+    keys = [] if key_rates is None else checked_keys(key_rates)
+    is_own_choice = bool(vary) or scenarios is not None
+    if is_own_choice == (sensitivities or bool(keys)):
+        cause = "a sweep needs values to vary, or scenarios, or else sensitivities or key rates."
+        raise InputError("", "", cause)
+    if is_own_choice:
+        swept, (shown, doubts) = given, _own_scenarios(given, vary or {}, scenarios)
+    elif sensitivities:
+        swept, shown = with_sensitivities(given)
+        doubts = [*given.doubts, *sensitivity_doubts(given)]
     else:
+        swept, shown, doubts = given, [Scenario("base", {})], given.doubts
+    swept, bumps = with_key_rates(swept, keys) if keys else (swept, [])
+    if members:
+        _check_members(shown, keys)
+    every = [*shown, *bumps]
+    families = into_families(swept if members and not by else swept.grouped_by(by), every)
+    if is_own_choice:
         doubts += doubts_of_basis(given, families)
+
     with start_run(Options(**options), [census, scenarios], [given], doubts) as run:
         opened = run.open_census(census, *(family.basis for family in families))
-        jobs = []
-        for family in families:
-            with naming(listed[min(family.parameters)]):
-                jobs.append(run.job(family.basis, opened))
-        if by is not None and len(listed) * limits.COHORTS > limits.SWEEP_ROWS:
-            _check_groups(run, jobs[0], len(listed))
-        work = _Work(jobs, families, listed)
-        varied = [[one.name, {k: str(v) for k, v in one.settings.items()}] for one in listed]
+        work = ScenarioJobs.compile(run, opened, families, every)
+        if by is not None and len(every) * limits.COHORTS > limits.SWEEP_ROWS:
+            _check_groups(run, work.jobs[0], len(every))
+        varied = [[one.name, {k: str(v) for k, v in one.settings.items()}] for one in every]
         hashes = [family.basis.hashes()["resolved_basis"] for family in families]
-        choices = {"scenarios": manifests.run_id(varied, by, hashes)}
+        choices = {"scenarios": manifests.run_id(varied, hashes), "options": [by, members]}
         pipeline = Pipeline(run, SWEEP, {"census": opened}, {"basis": given}, choices)
-        tally = pipeline.fold(
-            run.parts(opened, _batch_rows(run, opened), with_members=False),
-            work.step,
-            jobs[:1],
-            valuations=len(listed),
-            one_at_a_time=True,
-        )
-        warn_of_scenarios(run, jobs, families, work.cases, sensitivities)
+        totals = _fold(run, pipeline, work, members, by is not None)
+        warn_of_scenarios(run, work.jobs, families, work.cases, not is_own_choice)
 
-        labels = scenario_labels(basis, listed, [*work.columns, "scenario", "group", *STAMPS])
-        totals = {label: sums for (label,), sums in tally.arrays.items()}
-        tables = scenario_tables(labels, work.cases, work.columns, totals, by is not None)
-        facts = {"scenarios": len(listed), "varied": labels.columns[1:], "by": by}
+        labels = scenario_labels(swept, shown, [*work.columns, "scenario", "group", *STAMPS])
+        facts: dict[str, Any] = {"scenarios": len(shown), "varied": labels.columns[1:], "by": by}
+        tables = scenario_tables(labels, work, totals, by is not None)
         if sensitivities:
             facts["sensitivities"] = rate_risk(tables["scenarios"])
+        if keys:
+            bumped = sum(totals.values(), work.no_totals())[len(shown) :]
+            rows = pl.DataFrame(bumped, work.columns, orient="row")
+            tables["key_rates"] = durations(tables["scenarios"][0][work.columns], rows, keys)
+            facts["key_rates"] = tables["key_rates"].to_dicts()
         return Sweep(*pipeline.finish(tables, facts))
 
 
-class _Work:
-    """What each batch needs. It travels to workers, which each compile it once."""
+def _fold(run: Run, pipeline: Pipeline, work: ScenarioJobs, members: bool, by: bool) -> Totals:
+    count, first = len(work.cases), work.jobs[:1]
+    if members:
+        parts = run.parts(first[0].census, ROWS_AT_ONCE // count)
+        tally = pipeline.fold(parts, partial(members_step, work), first, valuations=count)
+        return totals_of_members(work, tally, by)
+    parts = work.parts(run)
+    return work.totals(pipeline.fold(parts, work.step, first, valuations=count, one_at_a_time=True))
 
-    def __init__(self, jobs: list[Job], families: list[Family], scenarios: list[Scenario]) -> None:
-        self.jobs, self.families = jobs, families
-        self.scenarios = scenarios
-        self.columns = list(
-            dict.fromkeys(["count", *(c for job in jobs for c in money_columns(job.plan.rules))])
+
+def _own_scenarios(
+    basis: Basis, vary: Mapping[str, Iterable[Any]], rows: ScenarioRows | None
+) -> tuple[list[Scenario], list[Doubt]]:
+    listed: list[Scenario] = []
+    doubts: list[Doubt] = []
+    if isinstance(rows, str | os.PathLike):
+        listed, doubts = read_scenarios(os.fspath(rows), basis)
+    elif rows is not None:
+        given = rows.to_dicts() if isinstance(rows, pl.DataFrame) else rows
+        listed = from_rows(given, "the scenarios")
+    if not (scenarios := grid(listed, vary)):
+        raise InputError("", "", "there are no scenarios.", "Give each varied name a value.")
+    return scenarios, doubts
+
+
+def _check_members(scenarios: Sequence[Scenario], keys: Sequence[float]) -> None:
+    if keys:
+        cause = "members' figures are not given for key rates."
+        raise InputError("--members", "", cause, "Leave out --members or --key-rates.")
+    if len(scenarios) > limits.MEMBER_SCENARIOS:
+        cause = (
+            f"there are {len(scenarios):,} scenarios, and the limit is {limits.MEMBER_SCENARIOS}."
         )
-        self.cases: list[Case] = []
-        for job, family in zip(jobs, families, strict=True):
-            stages = stage_parameters(job.plan.program)
-            for number, parameters in family.parameters.items():
-                with naming(scenarios[number]):
-                    plan = Plan(job.plan.program, parameters)
-                keys = {
-                    stage: tuple(plan.parameters[n] for n in names)
-                    for stage, names in stages.items()
-                }
-                self.cases.append(Case(number, scenarios[number], plan, keys))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Work, (self.jobs, self.families, self.scenarios)
-
-    def step(self, task: Task) -> BatchResult:
-        first = self.jobs[0]
-        names = [name for job in self.jobs for name in job.plan.program.reads]
-        batch = first.census.read(*task.span, names)
-        totals, rejects = sweep_rows(self.cases, batch, first.shared_ids, self.columns, task.spread)
-        arrays: dict[Key, Floats] = {(label,): sums for label, sums in totals.items()}
-        tally = Tally(batch.rows - rejects.height, groups=set(totals), arrays=arrays)
-        return BatchResult(tally, rejects)
-
-
-def _batch_rows(run: Run, census: Census) -> int:
-    """Each batch works out every scenario's weights, so batches are as few as may be."""
-    if run.executor.shares_memory:
-        return BATCH_ROWS
-    return min(BATCH_ROWS, -(-census.rows // FEWEST_PARTS))
+        raise InputError("--members", "", cause, "Choose fewer, or leave out --members.")
 
 
 def _check_groups(run: Run, job: Job, scenarios: int) -> None:
@@ -153,25 +160,3 @@ def _check_groups(run: Run, job: Job, scenarios: int) -> None:
 
 def _groups_in(job: Job, span: Span) -> Tally:
     return Tally(groups=job.members(span).checked_groups())
-
-
-def _choose(
-    basis: Basis, vary: Mapping[str, Iterable[Any]], rows: Any, sensitivities: bool
-) -> tuple[Basis, list[Scenario], list[Doubt]]:
-    if sensitivities == bool(vary or rows is not None):
-        raise InputError(
-            "", "", "a sweep needs values to vary, or scenarios, or else the sensitivities alone."
-        )
-    if sensitivities:
-        return *asked.with_sensitivities(basis), []
-    listed: list[Scenario] = []
-    doubts: list[Doubt] = []
-    if isinstance(rows, str | os.PathLike):
-        listed, doubts = asked.read_scenarios(os.fspath(rows), basis)
-    elif rows is not None:
-        listed = asked.from_rows(
-            rows.to_dicts() if isinstance(rows, pl.DataFrame) else rows, "the scenarios"
-        )
-    if not (scenarios := asked.grid(listed, vary)):
-        raise InputError("", "", "there are no scenarios.", "Give each varied name a value.")
-    return basis, scenarios, doubts

@@ -14,11 +14,11 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
-from purna.analyses.sweep.scenarios import Scenario
 from purna.census.batch import Batch
 from purna.census.intake import Spread
 from purna.compiler.program import Program
 from purna.progress import step_done
+from purna.scenarios.asking import Scenario
 from purna.valuation.cells import Chunk, chunks
 from purna.valuation.members import Members, prepare_members
 from purna.valuation.people import as_people

@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from purna.analyses.sweep.scenarios import Scenario
 from purna.basis.document import locate, with_settings
 from purna.basis.keys import sites
 from purna.compiler.load import Basis
 from purna.errors import InputError
+from purna.scenarios.asking import Scenario
 
 _FIXED_SECTIONS = ("census", "columns")
 

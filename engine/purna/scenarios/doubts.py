@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from purna.analyses.sweep.families import Family
-from purna.analyses.sweep.totals import Case
 from purna.basis.decrement_kinds import kind_of, missing_kind
 from purna.compiler.load import Basis
 from purna.doubts import Doubt
 from purna.runs.job import Job
 from purna.runs.run import Run
 from purna.runs.screen import warn_of_census
+from purna.scenarios.families import Family
+from purna.scenarios.totals import Case
 from purna.screening.assumptions import assumption_doubts
 from purna.valuation.evidence import SAMPLE, observe
 

@@ -1,6 +1,5 @@
-"""The scenarios that a user asks for: grids, files, and the usual sensitivities."""
+"""The scenarios that a user asks for: grids and files."""
 
-import copy
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,7 +9,6 @@ from itertools import product
 from typing import Any
 
 from purna import limits
-from purna.basis.decrement_kinds import kind_of
 from purna.basis.document import parse_value
 from purna.census.side_files import read_settings_file
 from purna.compiler.load import Basis
@@ -18,15 +16,6 @@ from purna.doubts import Doubt
 from purna.errors import InputError
 from purna.names import column_name
 
-POINT, LOAD = 0.01, 0.1
-# Each sensitivity's parameter, with its neutral value and its step.
-SENSITIVITIES = {
-    "discount rate": ("discount_rate_shift", 0.0, POINT),
-    "pay growth": ("pay_growth_shift", 0.0, POINT),
-    "pension increases": ("increase_shift", 0.0, POINT),
-    "mortality": ("mortality_factor", 1.0, LOAD),
-    "turnover": ("turnover_factor", 1.0, LOAD),
-}
 _REMARKS = re.compile("remarks?|notes?|comments?|description|keterangan|catatan", re.I)
 
 
@@ -145,61 +134,3 @@ def _setting(cell: Any) -> Any:
     if isinstance(cell, float) and cell and cell.is_integer():
         return int(cell)
     return parse_value(cell) if isinstance(cell, str) else cell
-
-
-def _loaded(rate: object, factor: str) -> str:
-    """The load alone takes no rate past 1."""
-    return f"min((\n{rate}\n) * {factor}, max((\n{rate}\n), 1))"
-
-
-def _loaded_together(rate: object, factor: str, loaded: list[object], every: list[object]) -> str:
-    """In a service table, extra exits can only come from those who would have stayed."""
-    own, some, total = (" + ".join(f"(\n{q}\n)" for q in of) for of in ([rate], loaded, every))
-    most = f"1 + max(1 - ({total}), 0) / ({some}) if {factor} > 1 and {own} > 0 else 1"
-    return f"{own} * min({factor}, {most})"
-
-
-def with_sensitivities(basis: Basis) -> tuple[Basis, list[Scenario]]:
-    """The basis with a parameter on each main assumption, and scenarios that move them."""
-    document, names = copy.deepcopy(basis.document), {}
-    spec = basis.spec
-    taken = {*spec.parameters, *spec.definitions, *spec.indices, *spec.tables, *basis.kinds}
-    for label, (name, _, _) in SENSITIVITIES.items():
-        while name in taken or name in spec.derived:  # it yields to the user's own
-            name += "_"
-        names[label] = name
-
-    def shift(holder: dict[str, Any], key: str, label: str) -> None:
-        if key in holder:
-            holder[key] = f"(\n{holder[key]}\n) + {names[label]}"
-
-    pension = document.setdefault("pension", {})
-    pension.setdefault("increase", 0)
-    shift(document["assumptions"], "discount_rate", "discount rate")
-    shift(document["assumptions"], "pay_growth", "pay growth")
-    for holder in (pension, *document["benefit"]):
-        if holder.get("form", "pension") == "pension":
-            shift(holder, "increase", "pension increases")
-        for key in holder.keys() & {"mortality", "spouse_mortality"}:
-            holder[key] = _loaded(holder[key], names["mortality"])
-    decrements = document.get("decrement", [])
-    every = [decrement["rate"] for decrement in decrements]
-    kinds = list(zip(decrements, map(kind_of, spec.decrement), strict=True))
-    deaths = [decrement for decrement, kind in kinds if kind == "death"]
-    leavers = [decrement for decrement, kind in kinds if kind == "withdrawal"]
-    for label, moved in (("mortality", deaths), ("turnover", leavers)):
-        rates = [decrement["rate"] for decrement in moved]
-        for decrement, rate in zip(moved, rates, strict=True):
-            if spec.assumptions.decrements_are == "dependent":
-                decrement["rate"] = _loaded_together(rate, names[label], rates, every)
-            else:
-                decrement["rate"] = _loaded(rate, names[label])
-
-    scenarios = [Scenario("base", {})]
-    for label, (_, neutral, step) in SENSITIVITIES.items():
-        if label != "turnover" or leavers:
-            name, size = names[label], "10%" if step == LOAD else "1 point"
-            document.setdefault("parameters", {})[name] = neutral
-            scenarios.append(Scenario(f"{label} up {size}", {name: neutral + step}))
-            scenarios.append(Scenario(f"{label} down {size}", {name: neutral - step}))
-    return basis.with_document(document), scenarios

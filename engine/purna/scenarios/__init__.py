@@ -1,0 +1,1 @@
+"""Many scenarios of one basis: how they are asked for, compiled, screened and totalled."""
