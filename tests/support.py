@@ -9,9 +9,9 @@ from pathlib import Path
 
 import polars as pl
 import pytest
-import tomli_w
 from click.testing import CliRunner
 
+from purna.basis.document import dump_toml
 from purna.cli.main import cli
 
 ROOT = Path(__file__).parents[1]
@@ -56,7 +56,7 @@ def changed(document, **sections):
 
 
 def write_basis(path, document=PLAIN, **sections):
-    path.write_text(tomli_w.dumps(changed(document, **sections)))
+    path.write_text(dump_toml(changed(document, **sections)))
     return path
 
 

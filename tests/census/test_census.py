@@ -204,8 +204,9 @@ def test_folders_and_patterns(clean, value, tmp_path):
     (tmp_path / "census/_SUCCESS").touch()
     assert value(tmp_path / "census").equals(clean)
     assert value(tmp_path / "census/*/*.parquet").equals(clean)
-    CLEAN.drop("salary").write_parquet(tmp_path / "census/z.parquet")
-    with pytest.raises(purna.InputError, match="z.parquet: its columns differ.*salary"):
+    others = CLEAN.with_columns(member_id=pl.col("member_id") + "0")
+    others.drop("salary").write_parquet(tmp_path / "census/z.parquet")
+    with pytest.raises(purna.InputError, match="z.parquet has no column salary"):
         value(tmp_path / "census")
 
 

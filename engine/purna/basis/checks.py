@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from purna import limits
 from purna.basis.keys import formulas
-from purna.basis.schema import ANNIVERSARY, FORMS, BasisFile, Benefit, Formula, PensionKeys
+from purna.basis.schema import ANNIVERSARY, FORMS, BasisFile, Benefit, Formula, MeanOf, PensionKeys
 from purna.basis.syntax import Expansion, FormulaError, parse
 from purna.errors import InputError, suggest
-from purna.names import fold
+from purna.names import column_name, fold
 
 Problem = tuple[str, str, str]  # place, cause, fix
 
@@ -115,6 +115,7 @@ def _size_problems(spec: BasisFile) -> Iterator[Problem]:
         ("indices", "indices", len(spec.indices), limits.INDICES),
         ("annuities", "annuities", len(spec.annuities), limits.ANNUITIES),
         ("definitions", "definitions, counting the tranches' own", definitions, limits.DEFINITIONS),
+        ("defaults", "defaults", len(spec.defaults), limits.DEFAULTS),
         ("derived", "derived columns", len(spec.derived), limits.DERIVED_COLUMNS),
         ("parameters", "parameters", len(spec.parameters), limits.PARAMETERS),
         ("tables", "tables", len(spec.tables), limits.TABLES),
@@ -139,6 +140,22 @@ def _tranche_problems(spec: BasisFile) -> Iterator[Problem]:
             yield place, "a tranche is listed twice, and would be paid twice.", "List each once."
 
 
+def _default_problems(spec: BasisFile) -> Iterator[Problem]:
+    names = list(map(column_name, spec.defaults))
+    for name, (written, default) in zip(names, spec.defaults.items(), strict=True):
+        place = f"defaults.{written}"
+        if name == "member_id":
+            yield place, "an id cannot have a default.", 'Set ids = "row" under [census].'
+        if names.count(name) > 1:
+            yield place, f"the column {name} has two defaults.", "Keep one of them."
+        if isinstance(default, MeanOf):
+            if {name, "member_id"} & set(map(column_name, default.mean_of)):
+                cause = f"no other row could agree in {name} or in member_id."
+                yield place, cause, 'List what similar members share, as in ["grade", "sex"].'
+            if len(default.mean_of) > limits.MEAN_KEYS:
+                yield place, f"a mean has at most {limits.MEAN_KEYS} columns.", "Leave some out."
+
+
 def _problems(spec: BasisFile) -> Iterator[Problem]:
     yield from _size_problems(spec)
     yield from _tranche_problems(spec)
@@ -156,6 +173,7 @@ def _problems(spec: BasisFile) -> Iterator[Problem]:
         if (table.file is None) == (table.csv is None):
             yield f"tables.{name}", "a table needs one of `file` and `csv`.", "Give one of them."
     yield from _number_problems(spec)
+    yield from _default_problems(spec)
     place = ""
     try:
         trees = {}

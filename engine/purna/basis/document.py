@@ -10,6 +10,7 @@ from typing import Any
 
 import msgspec
 import msgspec.inspect as declared
+import tomli_w
 
 from purna.basis.schema import FORMAT, BasisFile
 from purna.errors import InputError, UnknownKey, suggest
@@ -18,6 +19,7 @@ Document = dict[str, Any]
 _TYPES = {
     "`bool | float | str`": "a number or a formula in quotes",
     "`bool | float | str | null`": "a number or a formula in quotes",
+    "`bool | float | str | object`": "a number, a formula in quotes or { mean_of = [...] }",
     "`array`": "a list in [ ]",
     "`object`": "a section",
     "`float`": "a number",
@@ -48,6 +50,26 @@ def parse_toml(text: str, source: str) -> Document:
         cause = f"this is not valid TOML ({cause[:1].lower()}{cause[1:200]})"
         shown = f"{cause}: {line[:80]}" if line else f"{cause}."
         raise InputError(source, f"line {number}" if number else "", shown, fix) from None
+
+
+def dump_toml(document: Document) -> str:
+    """A document as TOML. Each `mean_of` is written inline, since as a section it would follow
+    the other defaults, whose order matters."""
+    defaults = document.get("defaults")
+    if not defaults or not isinstance(defaults, dict):
+        return tomli_w.dumps(document)
+    lines = []
+    for name, default in defaults.items():
+        match default:
+            case {"mean_of": list() | tuple()} if len(default) == 1:
+                key = tomli_w.dumps({name: 0}).removesuffix("0\n")
+                lines.append(f"{key}{{ {tomli_w.dumps(default).strip()} }}\n")
+            case str() | int() | float():
+                lines.append(tomli_w.dumps({name: default}))
+            case _:  # it will be refused, in whatever order
+                return tomli_w.dumps(document)
+    others = {section: keys for section, keys in document.items() if section != "defaults"}
+    return f"{tomli_w.dumps(others)}\n[defaults]\n{''.join(lines)}"
 
 
 def parse_value(text: str) -> Any:
@@ -129,7 +151,8 @@ def _declaration(path: list[str]) -> Any:
                 kind = kind.type
             else:
                 by_step = (t for t in kind.types if isinstance(t, declared.DictType) == bool(step))
-                kind = next(by_step, kind.types[0])
+                sections = (t for t in kind.types if isinstance(t, declared.StructType))
+                kind = next(sections, None) or next(by_step, kind.types[0])
         if isinstance(kind, declared.StructType) and step:
             kind = next(field.type for field in kind.fields if field.name == step)
         elif step:

@@ -8,10 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from purna import limits
-from purna.basis.document import Document, check_format, parse_toml
+from purna.basis.document import Document, check_format, dump_toml, parse_toml
 from purna.basis.origins import Origin, Origins
 from purna.basis.syntax import FormulaError, parse
 from purna.doubts import Doubt
@@ -89,7 +87,7 @@ def read_chain(name: str) -> Chain:
     if len(documents) == 1:
         return Chain(texts[name], Origins(name), texts, tuple(doubts))
     merged, written = _merge(dict(reversed(documents.items())))
-    return Chain(tomli_w.dumps(merged), Origins(name, written), texts, tuple(doubts))
+    return Chain(dump_toml(merged), Origins(name, written), texts, tuple(doubts))
 
 
 def _next_address(chain: list[str], extends: object) -> str:

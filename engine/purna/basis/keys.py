@@ -7,7 +7,7 @@ from typing import Any, get_type_hints
 
 from msgspec import Struct
 
-from purna.basis.schema import BasisFile, Formula, Mark
+from purna.basis.schema import BasisFile, Formula, Mark, MeanOf
 
 Path = tuple[str | int, ...]
 
@@ -50,9 +50,10 @@ def sites(value: object, path: Path = (), place: str = "") -> Iterator[Site]:
             own, where = getattr(value, key), f"{place}.{key}".lstrip(".")
             if kind in (Formula, Formula | None):
                 yield Site((*path, key), where, own, marks)
-            elif kind == dict[str, Formula]:
+            elif kind in (dict[str, Formula], dict[str, Formula | MeanOf]):
                 for name, formula in own.items():
-                    yield Site((*path, key, name), f"{where}.{name}", formula, marks)
+                    if not isinstance(formula, MeanOf):
+                        yield Site((*path, key, name), f"{where}.{name}", formula, marks)
             elif kind == dict[str, dict[str, Formula]]:
                 for part, named in own.items():
                     for name, formula in named.items():

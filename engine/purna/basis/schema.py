@@ -395,6 +395,14 @@ class Projection(Section, kw_only=True, frozen=True):
     ] = None  # fmt: skip
 
 
+class MeanOf(Section, kw_only=True, frozen=True):
+    """A default that is the mean of the census's own cells."""
+
+    mean_of: Annotated[
+        tuple[str, ...], means("The columns, beside the status, in which the rows must agree.")
+    ]
+
+
 class Checks(Section, kw_only=True, frozen=True):
     """What the plan's data should look like, and which doubts have been looked into."""
 
@@ -440,6 +448,12 @@ class BasisFile(Section, kw_only=True, frozen=True):
         dict[str, str | tuple[str, ...]],
         means("The census's own header for a name, or a list of headers to try in turn."),
     ] = field(default_factory=dict)
+    defaults: Annotated[
+        dict[str, Formula | MeanOf],
+        means("For a census column, what fills its empty cells where they are needed: a formula, "
+              "or `{ mean_of = [COLUMN, ...] }`. In the order written, and before `[derived]`."),
+        Mark.OF_ROW,
+    ] = field(default_factory=dict)  # fmt: skip
     derived: Annotated[
         dict[str, Formula],
         means("Columns added or replaced by formula, in the order written."),

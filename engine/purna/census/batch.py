@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -16,7 +16,7 @@ from purna.files.grid import TYPED
 from purna.files.numbers import parse_numbers
 from purna.files.options import CensusOptions
 from purna.files.sexes import SEXES, meaning_of_p
-from purna.names import SURVIVOR, Kind, fold
+from purna.names import SURVIVOR, Kind, fold, utf8_name
 
 DAMAGED_ID = r"^\d([.,]\d+)?[eE]\+\d+$"
 _NIP, _NIP_DIGITS = r"^\d{14}[12]\d{3}$", 18
@@ -28,20 +28,24 @@ class Reading:
     """How a census's cells are read. It is settled when the census is opened."""
 
     name: str
-    headers: Mapping[str, str]  # the first file's, by name
+    headers: Mapping[str, str]  # by name, as the first file to have each writes it
     options: CensusOptions
     kinds: Mapping[str, Kind]
     dtypes: Mapping[str, pl.DataType]  # as stored; text if the files disagree
     formats: Formats
     spellings: Spellings
+    lacking: Mapping[str, set[str]]  # by file, the columns that only other files have
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by column and code
     sex_codes: frozenset[str] = frozenset()  # those of the first rows, which tell what P means
+    taken_as_empty: tuple[str, ...] = ()  # columns that no file has, and no row needs
+    # For [defaults]: by `Basis.means_identity`, each column's means.
+    means: dict[str, dict[str, pl.DataFrame]] = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
         """The columns that can be read."""
         made = [*(NIP_COLUMNS if self.options.nip else ()), *["member_id"] * bool(self.options.ids)]
-        return list(dict.fromkeys([*self.headers, *made]))
+        return list(dict.fromkeys([*self.headers, *made, *self.taken_as_empty]))
 
 
 def as_text(cells: pl.Series) -> pl.Series:
@@ -79,13 +83,35 @@ def _emptied(cells: pl.Series, marks: Collection[str]) -> pl.Series:
 
 class Batch:
     def __init__(
-        self, reading: Reading, start: int, rows: int, frames: list[dict[str, pl.Series]]
+        self,
+        reading: Reading,
+        start: int,
+        rows: int,
+        frames: list[dict[str, pl.Series]],
+        files: Sequence[tuple[str, int]] = (),
     ) -> None:
+        """`files` has the name and the number of rows of each frame's file."""
+        self._files = files
         self.reading = reading
         self.start = start
         self.rows = rows
         self._frames = frames
         self._spelt: dict[str, Words] = {}
+
+    def rows_by_file(self) -> Iterator[tuple[str, slice]]:
+        first = 0
+        for file, rows in self._files:
+            yield file, slice(first, first + rows)
+            first += rows
+
+    def files_without(self, names: Collection[str]) -> pl.Series:
+        """For each row, its file if that has none of some columns, though another file has."""
+        files = pl.repeat(None, self.rows, dtype=pl.String, eager=True)
+        in_others = self.reading.headers.keys() & names
+        for file, rows in self.rows_by_file():
+            if in_others and in_others <= self.reading.lacking[file]:
+                files.scatter(np.arange(rows.start, rows.stop), utf8_name(file))
+        return files
 
     def _column(
         self, name: str, convert: Callable[[pl.Series], pl.Series], dtype: type[pl.DataType]

@@ -59,6 +59,8 @@ class Intake:
     notes: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
     warnings: list[Doubt] = field(default_factory=list)
+    _has_several_files: bool = False
+    _all_headers: dict[str, None] = field(default_factory=dict)  # of all files, as written
     _looked_at: set[str] = field(default_factory=set)
     _unsurveyed: list[tuple[Placed, str, Kind, int]] = field(default_factory=list)  # by first row
 
@@ -75,6 +77,7 @@ class Intake:
 
     def add_files(self, files: Mapping[str, str], spread: Spread) -> None:
         named = [(file, store.absolute(file), path) for file, path in files.items()]
+        self._has_several_files = len(named) > 1
         pieces = (spread if len(named) > 1 else in_turn)(_open_if_parquet, None, named)
         for file, piece in zip(files, pieces, strict=True):
             if piece is None:
@@ -84,13 +87,18 @@ class Intake:
 
     def reading(self, spellings: Spellings, spread: Spread) -> Reading:
         """Settle each column's format, once all the files are in."""
+        match_headers(self.name, list(self._all_headers), self.mapped, ())  # finds all of [columns]
         for name, evidence in spread(_survey, None, self._unsurveyed):
             self.survey.add(name, evidence)
         formats = self.survey.decide(self.headers)
-        self.warnings += [*formats.warnings, *near_misses(self.name, self.headers)]
+        self.warnings += formats.warnings
+        if not self._has_several_files:
+            self.warnings += near_misses(self.name, self.headers)
+        read = self.wanted & self.headers.keys()
+        lacking = {p.piece.source: read - p.headers.keys() for p in self.pieces}
         dtypes = {name: self._dtype(name) for name in self.headers}
         return Reading(
-            self.name, self.headers, self.options, self.kinds, dtypes, formats, spellings
+            self.name, self.headers, self.options, self.kinds, dtypes, formats, spellings, lacking
         )
 
     def _dtype(self, name: str) -> pl.DataType:
@@ -100,12 +108,20 @@ class Intake:
         return kinds.pop() if len(kinds) == 1 else pl.String()
 
     def _match(self, source: str, headers: Sequence[str]) -> dict[str, int]:
-        positions = match_headers(source, headers, self.mapped, self.wanted)
-        if self.headers and positions.keys() != self.headers.keys():
-            odd = ", ".join(sorted(positions.keys() ^ self.headers.keys()))
-            cause = f"its columns differ from those of the first file, in: {odd}."
-            raise InputError(source, "", cause, "Give all files of a census the same columns.")
-        self.headers = self.headers or {name: headers[k] for name, k in positions.items()}
+        """Of several files, each needs ids, and any other column need only be in one."""
+        mapped = self.mapped
+        if self._has_several_files:
+            mapped = {name: [own] if isinstance(own, str) else own for name, own in mapped.items()}
+        positions = match_headers(source, headers, mapped, self.wanted)
+        own = {name: headers[k] for name, k in positions.items()}
+        if self._has_several_files:
+            if self.wanted.isdisjoint(own) or not (self.options.ids or "member_id" in own):
+                fix = "Add the column, or keep this file apart from those of the census."
+                raise InputError(source, "the header", "there is no column member_id.", fix)
+            if not self.headers or own.keys() != self.headers.keys():
+                self.warnings += near_misses(source, own)
+        self._all_headers |= dict.fromkeys(headers)
+        self.headers = self.headers | {n: h for n, h in own.items() if n not in self.headers}
         return positions
 
     def _append(self, piece: Piece, headers: dict[str, str]) -> None:

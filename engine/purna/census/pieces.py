@@ -27,6 +27,17 @@ class Placed:
     start: int  # its first row in the census
     headers: dict[str, str]  # the piece's own, by name
 
+    def read(self, start: int, stop: int, names: Sequence[str]) -> dict[str, pl.Series]:
+        """Some columns of some of the census's rows. One that only other files have is empty."""
+        own = {name: self.headers[name] for name in names if name in self.headers}
+        cells = {}
+        if own:
+            headers = list(dict.fromkeys(own.values()))
+            frame = self.piece.read(start - self.start, stop - self.start, headers)
+            cells = {name: frame[header] for name, header in own.items()}
+        empty = {n: pl.Series(dtype=pl.Null).clear(stop - start) for n in names if n not in own}
+        return cells | empty
+
 
 class Scratch:
     """A folder for a run's own files. Unless one is given, it is made when first needed."""

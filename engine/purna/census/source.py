@@ -117,11 +117,15 @@ class Census:
                 self.name, "the header", f"there is no column {name}{why}.", f"{advice} {fix}"
             )
 
+    def take_as_empty(self, name: str) -> None:
+        """Let formulas read a column that no file has."""
+        self.reading = replace(self.reading, taken_as_empty=(*self.reading.taken_as_empty, name))
+
     def leave_out(self, rows: NDArray[np.int64], codes: Mapping[str, set[str]]) -> None:
         """Drop some rows (from 0, in order), which had these folded `codes`. The others are then
         numbered as if those were not there."""
+        self.rows += len(self.left_out) - len(rows)  # any that were left out before come back
         self.left_out, self.left_out_codes = rows, codes
-        self.rows -= len(rows)
         self._kept_before = rows - np.arange(len(rows))  # each row that is left out
 
     def _stored_row(self, row: int) -> int:
@@ -132,18 +136,17 @@ class Census:
         stored = [name for name in dict.fromkeys(names) if name in self.headers]
         if self.options.nip and not set(NIP_COLUMNS).isdisjoint(names):
             stored += ({"member_id", "status"} & self._wanted & self.headers.keys()) - set(stored)
-        frames = []
+        frames, files = [], []
         for placed, first, last in self._holding(start, stop):
-            headers = list(dict.fromkeys(placed.headers[name] for name in stored))
-            frame = placed.piece.read(first - placed.start, last - placed.start, headers)
-            columns = {name: frame[placed.headers[name]] for name in stored}
+            columns = placed.read(first, last, stored)
             if self.options.ids == "row":
                 columns["member_id"] = pl.int_range(first + 1, last + 1, eager=True)
             if len(dropped := self.left_out[slice(*np.searchsorted(self.left_out, [first, last]))]):
                 kept = np.delete(np.arange(last - first), dropped - first)
                 columns = {name: cells.gather(kept) for name, cells in columns.items()}
             frames.append(columns)
-        return Batch(self.reading, start, stop - start, frames)
+            files.append((placed.piece.source, last - first - len(dropped)))
+        return Batch(self.reading, start, stop - start, frames, files)
 
     def scan(self, names: Collection[str], rows: int = SURVEY_ROWS) -> Iterator[Batch]:
         for start in range(0, self.rows, rows):

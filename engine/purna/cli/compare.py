@@ -6,7 +6,7 @@ import click
 
 import purna
 from purna.cli import options
-from purna.cli.display import print_json, print_report_table, say
+from purna.cli.display import print_defaults, print_json, print_report_table, say
 
 if TYPE_CHECKING:
     from purna.analyses.compare.workflow import Comparison
@@ -63,6 +63,7 @@ def compare(
         rows, date = manifest["rows"]["valued"], manifest["valuation_date"]
         say(f"{basis} against {reform}, for {rows:,} rows at {date}")
         _print_comparison(result)
+        print_defaults(manifest)
         say(f"\nResults are in {chosen['out']}")
     if plot:
         from purna.analyses.compare.budget import main_chart

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -66,6 +66,14 @@ def print_report_table(table: "Table") -> None:
     left = sorted(set(range(len(table.headers))) - table.numeric_columns())
     rows = (list(map(text, row)) for row in table.rows)
     print_table(table.title, list(map(text, table.headers)), rows, left)
+
+
+def print_defaults(manifest: Mapping[str, Any]) -> None:
+    """The audit of a run's defaults, if it has any."""
+    from purna.reporting.defaults import defaults_tables
+
+    for table in defaults_tables(manifest):
+        print_report_table(table)
 
 
 def _column_text(column: "pl.Series") -> list[str]:

@@ -8,7 +8,7 @@ import click
 import purna
 from purna import wording
 from purna.cli import options
-from purna.cli.display import print_figures, print_json, print_table, say
+from purna.cli.display import print_defaults, print_figures, print_json, print_table, say
 from purna.wording import amount, percent, share
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ _FOR_SCRIPTS = (
     "duration",
     "single_equivalent_rate",
     "funding",
+    "defaults",
     "warnings",
 )
 
@@ -58,6 +59,7 @@ def value(
         print_json({key: manifest[key] for key in _FOR_SCRIPTS if key in manifest})
     else:
         _print_valuation(manifest)
+        print_defaults(manifest)
         _print_assumptions(loaded)
         say(f"\nResults are in {chosen['out']}")
 

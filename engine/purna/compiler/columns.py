@@ -3,14 +3,18 @@ a code. In the graph all three are numbers: a date is its days since 1970."""
 
 import ast
 import datetime
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from purna.basis.syntax import FormulaError
 from purna.compiler.graph import Cause, Graph, Leaf, Node
+from purna.dates import years_between
 from purna.files.dates import EPOCH, looks_like_date, plain_date
 from purna.group_key import NO_GROUPS, GroupKey
 from purna.names import KIND_NAMES, STANDARD_COLUMNS, Kind, column_name, fold
 from purna_kernels.layout import Op
+
+DATE_OF = {"age": "birth_date", "service": "hire_date", "participation": "participation_date"}
+ESTIMATED_FROM = {"birth_year": "age", "hire_year": "service"}
 
 
 class Sort:
@@ -59,7 +63,7 @@ def empty_cell(name: str) -> Cause:
         f"Fill in {name}; words such as NA and NULL count as empty. If the census has another "
         "header for it, give that under [columns]."
     )
-    return Cause(f"{name} is empty", fix)
+    return Cause(f"{name} is empty", fix, lacking=(name,))
 
 
 def unreadable_cell(name: str, kind: Kind = "number") -> Cause:
@@ -88,7 +92,9 @@ class Columns:
         present: Collection[str] | None,
         optional: set[str],
         group_key: GroupKey = NO_GROUPS,
+        needed_by: Mapping[str, Collection[str]] | None = None,
     ) -> None:
+        """`needed_by` has the folded statuses that need each column, once they are known."""
         self.graph = graph
         self.census_name = census_name
         self.present = present
@@ -98,6 +104,11 @@ class Columns:
         self.spellings: dict[str, str] = {}  # of each text in the formulas, folded
         self.filled: dict[str, Node] = {}  # standard columns with their defaults, and derived ones
         self.derived: set[str] = set()
+        self.needed_by = needed_by
+        self.start = EPOCH  # the census's time 0, which the member's rules set
+        self.defaulted: dict[str, Node] = {}  # the cells of the columns that [defaults] fills
+        self.stated_years: dict[str, Node] = {}  # from each of DATE_OF's pairs; a failure if empty
+        self.keys_of_means: set[str] = set()  # which are codes, unless a formula says otherwise
         self._sorts: dict[Node, Sort] = {}
         self._compared: list[Sort] = []
 
@@ -140,6 +151,11 @@ class Columns:
         self._compared.append(self.sort(a))
         return a, b
 
+    def either_sex(self, sex: Node) -> Node:
+        """A text that fails unless it is M or F."""
+        either = sex.equals(self.text("M")).at_least(sex.equals(self.text("F")))
+        return sex.require(either, Cause("sex is {}", "Derive 'M' or 'F'.", of_text=True))
+
     def shown(self, node: Node, value: float) -> str:
         """A value of a number or a date, as a user writes it."""
         if self.sort(node).kind == "date":
@@ -164,7 +180,9 @@ class Columns:
         return [*(self.present or ()), *self.derived]
 
     def cell(self, name: str) -> Node:
-        """A column as the census gives it."""
+        """A column as the census gives it, with the defaults so far."""
+        if name in self.defaulted:
+            return self.defaulted[name]
         if self.in_census(name):
             node = self.graph.leaf(Leaf.CELL, name)
             for kind in KIND_NAMES:  # numbered now, since threads only read the graph
@@ -173,6 +191,28 @@ class Columns:
             node = self.graph.failure(empty_cell(name))
         self._sorts.setdefault(node, Sort(STANDARD_COLUMNS.get(name)))
         return node
+
+    def of_date(self, part: Leaf, name: str) -> Node:
+        """The YEARS_SINCE a date column, or its YEAR_OF, with any default."""
+
+        def converted(date: Node) -> Node:
+            match date.op, date.operands:
+                case Leaf.CELL, _:
+                    return self.graph.leaf(part, date.detail)
+                case Op.IF, (test, yes, no):
+                    return test.choose(converted(yes), converted(no))
+                case Op.FIRST, (days, _):  # a date in quotes
+                    day = EPOCH + datetime.timedelta(float(str(days.detail)))
+                    if part is Leaf.YEAR_OF:
+                        return self.graph.number(day.year)
+                    if day > self.start:
+                        return self.graph.failure(Cause(f"{name} is after the valuation date"))
+                    return self.graph.number(years_between(day, self.start))
+            return date  # a failure
+
+        if name in self.defaulted:
+            return converted(self.defaulted[name])
+        return self.graph.leaf(part, name)
 
     def read(self, name: str) -> Node:
         """A column as it stands after the derived columns so far."""
@@ -202,4 +242,11 @@ class Columns:
         return [str(node.detail) for node in cells if self.sort(node).root in undecided]
 
     def kind(self, name: str) -> Kind:
-        return self.sort(self.cell(name)).kind or "number"
+        cell = self.cell(name)
+        return "text" if self.holds_text(cell) else self.sort(cell).kind or "number"
+
+    def holds_text(self, node: Node) -> bool:
+        """Whether a value is a code, once all the formulas have had their say."""
+        sort = self.sort(node)
+        keys = (self.sort(self.cell(name)).root for name in self.keys_of_means)
+        return sort.is_text or (sort.kind is None and sort.root in keys)

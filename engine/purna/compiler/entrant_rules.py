@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 from purna.basis.schema import Formula
+from purna.compiler.columns import DATE_OF
 from purna.compiler.formulas import YEARS_SINCE, Resolver
 from purna.compiler.graph import Cause, Node
-from purna.compiler.member_rules import DATE_OF, ESTIMATED_COHORTS, MemberRules
+from purna.compiler.member_rules import ESTIMATED_COHORTS, MemberRules
 from purna.dates import time_zero
 from purna.names import column_name
 
@@ -46,6 +47,10 @@ class EntrantRules(MemberRules):
 
     def _calendar_year(self, name: str) -> Node:
         return self._u + time_zero(self.census_date).year - self._columns.read(name)
+
+    def _takes_defaults(self) -> list[str]:
+        made_up = (*IGNORED, *DATE_OF, *DATE_OF.values(), "count")
+        return [name for name in self.defaults.names if name not in made_up]
 
     def _derive(self, name: str, place: str, node: Node) -> None:
         if name not in ("age", *IGNORED):

@@ -340,7 +340,7 @@ class Resolver:
             return (
                 self.graph.failure(empty_cell(date)) * 1.0
             )  # apart from the cell, which is a date
-        return self.graph.leaf(Leaf.YEARS_SINCE, date)
+        return self.columns.of_date(Leaf.YEARS_SINCE, date)
 
     def _years_since(self, arguments: list[ast.expr], scope: Scope) -> Node:
         match arguments:

@@ -37,6 +37,7 @@ class Cause:
     column: str = ""  # the census column whose cell is the offending value
     of_text: bool = False
     of_date: bool = False
+    lacking: tuple[str, ...] = ()  # the census columns of which the row has none
 
 
 class Node:

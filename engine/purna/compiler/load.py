@@ -6,28 +6,32 @@ import json
 import os
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import msgspec
-import tomli_w
+import polars as pl
 
 from purna import limits
 from purna.basis import checks
-from purna.basis.document import Document, parse_toml, to_spec, with_settings
+from purna.basis.document import Document, dump_toml, parse_toml, to_spec, with_settings
 from purna.basis.doubts import basis_doubts, doubt_of_table
 from purna.basis.extending import Chain, path_beside, read_chain
-from purna.basis.schema import BasisFile, Benefit, TableKeys
+from purna.basis.reads import names_read
+from purna.basis.schema import BasisFile, Benefit, Formula, MeanOf, TableKeys
 from purna.basis.table_reading import read_any_table
 from purna.basis.tables import check_scales, make_table
 from purna.basis.tranches import expand, unused_tranches
+from purna.compiler.defaults import mean_table
+from purna.compiler.needs import statuses_that_need
 from purna.compiler.rules import Rules
 from purna.doubts import Doubt
-from purna.errors import InputError
+from purna.errors import InputError, suggest
 from purna.files import store
 from purna.forking import refuse_if_forked
 from purna.group_key import GroupKey
-from purna.names import fold
+from purna.names import column_name, fold
 
 BUILT_IN = {"tmi4": Path(__file__).parents[1] / "basis" / "data" / "tmi4.csv"}
 
@@ -108,7 +112,44 @@ class Basis:
         self.codes = {*rules.columns.spellings, *rules.look_ups.words()}
         self.codes |= {fold(str(code)) for codes in spec.checks.codes.values() for code in codes}
         self.group_column = rules.member.group_column
-        self._optional = rules.columns.optional
+        self.optional_columns = rules.columns.optional
+        self._keys_of_means = rules.columns.keys_of_means
+        self._needed_by = statuses_that_need(rules) if spec.defaults else None
+
+    @cached_property
+    def statuses_that_read(self) -> dict[str, frozenset[str]]:
+        """For each census column, the folded statuses that read it, be it only for a default."""
+        rules = Rules(self.name, self.spec, self.tables, cash_flows=True)
+        return statuses_that_need(rules, for_defaults=True)
+
+    @property
+    def averaged(self) -> list[str]:
+        """The columns whose default is a mean."""
+        defaults = self.spec.defaults.items()
+        return [column_name(name) for name, default in defaults if isinstance(default, MeanOf)]
+
+    @cached_property
+    def read_for_means(self) -> list[str]:
+        """The parameters, tables and so on that can bear on the means of the defaults."""
+        return names_read(self.spec, self.tables, self._before_means()) if self.averaged else []
+
+    def _before_means(self) -> list[Formula]:
+        """The formulas that may give a row's status, or a key of a mean."""
+        formulas = [d for d in self.spec.defaults.values() if not isinstance(d, MeanOf)]
+        if "status" in map(column_name, self.spec.derived):
+            formulas += self.spec.derived.values()
+        return formulas
+
+    @cached_property
+    def means_identity(self) -> str:
+        """What two bases share if their defaults have the same means in any census."""
+        spec, read = self.spec, self.read_for_means
+        meanings = [spec.parameters.get(name, spec.definitions.get(name)) for name in read]
+        tables = [self.tables[name] for name in read if name in self.tables]
+        needs = [sorted((self._needed_by or {}).get(column_name(n), ())) for n in spec.defaults]
+        rates = [(table.options, table.frame.rows()) for table in tables]
+        content = repr((spec.defaults, self._before_means(), meanings, rates, needs))
+        return hashlib.sha256(content.encode()).hexdigest()
 
     def __repr__(self) -> str:
         return f"<Basis {self.name}>"
@@ -122,7 +163,19 @@ class Basis:
             *basis_doubts(self.name, self.spec, self.tables, self.settings),
             *unused_tranches(self.name, self.written, self.spec, self.settings),
         ]
+        found += self._idle_defaults()
         return [replace(d, message=self.origins.in_message(d.message)) for d in found]
+
+    def _idle_defaults(self) -> list[Doubt]:
+        return [
+            Doubt(
+                f"idle_default.{column_name(name)}",
+                f"{self.name}, at defaults.{name}: no member's figures depend on this column, so "
+                f"the default fills nothing. {suggest(name, self.statuses_that_read)}",
+            )
+            for name in self.spec.defaults
+            if column_name(name) not in (*self.statuses_that_read, *self._keys_of_means)
+        ]
 
     @property
     def warnings(self) -> list[str]:
@@ -166,24 +219,29 @@ class Basis:
     ) -> "Basis":
         """Another basis in this one's place, made by editing its document."""
         known, chain = {**self.files, **(files or {})}, replace(self.chain, doubts=())
-        return Basis(self.name, tomli_w.dumps(document), {}, known, chain, self._by)
+        return Basis(self.name, dump_toml(document), {}, known, chain, self._by)
 
     def rules(
         self,
         census_name: str,
         columns: Collection[str] | None,
         kind: type[Rules] = Rules,
+        means: Mapping[str, pl.DataFrame] | None = None,
         **options: Any,
     ) -> Rules:
-        """The formulas, for a census with these columns."""
+        """The formulas, for a census with these columns, and with these `means` of them."""
+        tables = [mean_table(column, frame) for column, frame in (means or {}).items()]
+        if columns is not None:  # a column that has a default may be wholly empty
+            columns = dict.fromkeys([*columns, *map(column_name, self.spec.defaults)])
         with self.origins.naming_the_file():
             rules = kind(
                 self.name,
                 self.spec,
-                self.tables,
+                self.tables | {table.name: table for table in tables},
                 census_name=census_name,
                 columns=columns,
-                optional=self._optional,
+                needed_by=self._needed_by,
+                optional=self.optional_columns,
                 group_key=self.group_key,
                 **options,
             )

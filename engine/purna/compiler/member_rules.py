@@ -6,7 +6,8 @@ from typing import Literal
 
 from purna.basis.schema import Formula
 from purna.compiler.ageing import WITH_CALENDAR, Ageing, aged, column_ageing
-from purna.compiler.columns import empty_cell, future_date
+from purna.compiler.columns import DATE_OF, ESTIMATED_FROM, empty_cell, future_date
+from purna.compiler.defaults import DEFAULTED, Defaults, field_for_mean
 from purna.compiler.formulas import YEARS_SINCE, Resolver, Scope
 from purna.compiler.graph import Cause, Leaf, Node
 from purna.compiler.months import months_at_end_of, months_on_birthday
@@ -16,7 +17,6 @@ from purna.methods import COST_METHODS
 from purna.names import KIND_NAMES, STANDARD_COLUMNS, column_name, fold
 from purna_kernels.layout import ACTIVE, Op
 
-DATE_OF = {"age": "birth_date", "service": "hire_date", "participation": "participation_date"}
 NO_ID = Cause("there is no member_id", "Give each row an id of its own.")
 SHARED_ID = Cause("another row has the same member_id", "Keep one row for each member.")
 DAMAGED_ID = Cause(
@@ -63,14 +63,14 @@ class MemberRules:
         self.looks_back = False  # whether a formula has used as_of()
         self.names: list[str] = []
         self.ageing: dict[str, Ageing] = {}  # of each field, by its name
-        self._date_faults: list[Node] = []
+        self._date_faults: dict[str, Node] = {}
         self._copies: dict[str, str | None] = {}  # the census column that a derived one repeats
 
-        self._fill_defaults()
-        for name, formula in spec.derived.items():
-            place = f"derived.{name}"
-            node = self.of_row(formula, place, text=True)
-            self._derive(column_name(name), place, node)
+        columns.start = time_zero(self.census_date)
+        self.defaults = Defaults(resolver)
+        if self.defaults.names:  # where they fill depends on the status, which may depend on them
+            self._read_row(None)
+        self._read_row(columns.read("status") if self.defaults.names else None)
         place = "valuation.retirement_age"
         by_basis = self.of_row(spec.valuation.retirement_age, place)
         own = columns.read("retirement_age")
@@ -102,7 +102,14 @@ class MemberRules:
             self.field(PART_YEAR, r - self._r, Ageing.RETIREMENT)
         self._by_retirement_age("n", self._n)
 
-        faults = [self._left_out(), *self._date_faults, status, *self._faults(r), funded, has_pay]
+        faults = [
+            self._left_out(),
+            *self._date_faults.values(),
+            status,
+            *self._faults(r),
+            funded,
+            has_pay,
+        ]
         self.openings: dict[str, Node] = {}  # the fields of the accounts' opening balances
         for name, account in spec.accounts.items():
             if account.opening is not None:
@@ -113,10 +120,33 @@ class MemberRules:
         for earlier in reversed(faults):
             fault = earlier.apply(Op.FIRST, fault)
         self._keep_for_screening()
+        self._keep_defaults()
         self.field("fault", fault)  # 0, or why the row cannot be valued
         group = self._group(x, s, r)
         self.group_column = group if isinstance(group, str) else None
         self.group = self.field("group", graph.number(0.0) if isinstance(group, str) else group)
+
+    def _read_row(self, status: Node | None) -> None:
+        """Work out the columns afresh: defaults where a row of this status needs them, the
+        standard columns, and then the derived ones."""
+        columns = self._columns
+        columns.filled, columns.derived, columns.defaulted = {}, set(), {}
+        self.defaults.fill(self._takes_defaults(), status, self._fill_standard_columns)
+        self._fill_standard_columns()
+        for name, formula in self.spec.derived.items():
+            place = f"derived.{name}"
+            self._derive(column_name(name), place, self.of_row(formula, place, text=True))
+
+    def _takes_defaults(self) -> list[str]:
+        return self.defaults.names
+
+    def _keep_defaults(self) -> None:
+        """Keep which cells were filled, and what the row gives to the means still wanted."""
+        if self.defaults.names:
+            self.field(DEFAULTED, self.defaults.record())
+        for averaging in self.defaults.averaging.values():
+            for node in (averaging.value, averaging.weight, *averaging.keys):
+                self.field(field_for_mean(node), node)
 
     def field(self, name: str, node: Node, ageing: Ageing = Ageing.FIXED) -> Node:
         """Keep `node` for each member, and give the leaf by which later formulas read it."""
@@ -159,11 +189,9 @@ class MemberRules:
         if not self._columns.sort(sex).settle("text"):
             fix = "Make the formula give 'M' or 'F'."
             raise InputError(self._graph.source, place, "a sex must be text.", fix)
-        return self.field(place, self._columns.like(sex, self._either_sex(sex).placed(place)))
-
-    def _either_sex(self, sex: Node) -> Node:
-        either = sex.equals(self._columns.text("M")).at_least(sex.equals(self._columns.text("F")))
-        return sex.require(either, Cause("sex is {}", "Derive 'M' or 'F'.", of_text=True))
+        return self.field(
+            place, self._columns.like(sex, self._columns.either_sex(sex).placed(place))
+        )
 
     def _whole_age(self, age: Node) -> Node:
         nearest = self._resolver.spec.valuation.age_basis == "nearest"
@@ -261,27 +289,26 @@ class MemberRules:
         years = columns.cell(name)
         if default is None:
             fix = f"Give each such row a {date} or its {name}."
-            default = graph.failure(Cause(f"there is neither a {date} nor a value for {name}", fix))
+            text = f"there is neither a {date} nor a value for {name}"
+            default = graph.failure(Cause(text, fix, lacking=(date, name)))
         years = columns.not_blank(name, years).choose(years, default)
         if columns.in_census(date):
-            since = graph.leaf(Leaf.YEARS_SINCE, date)
+            since = columns.of_date(Leaf.YEARS_SINCE, date)
             years = columns.not_blank(date, since).choose(since, years)
             future = graph.failure(future_date(date))
-            self._date_faults.append(since.apply(Op.DIFFERS, future).choose(0.0, future))
+            self._date_faults[date] = since.apply(Op.DIFFERS, future).choose(0.0, future)
         return years
 
-    def _fill_defaults(self) -> None:
+    def _fill_standard_columns(self) -> None:
         columns, graph = self._columns, self._graph
         for name, default in (("status", columns.text("active")), ("count", graph.number(1.0))):
             cell = columns.cell(name)
             columns.filled[name] = columns.like(
                 cell, columns.not_blank(name, cell).choose(cell, default)
             )
-        columns.filled["age"] = self._years("age", None)
-        self._given_service = self._years("service", graph.failure(empty_cell("service")))
-        self._own_participation = self._years(
-            "participation", graph.failure(empty_cell("participation"))
-        )
+        columns.filled["age"] = columns.stated_years["age"] = self._years("age", None)
+        for name in ("service", "participation"):
+            columns.stated_years[name] = self._years(name, graph.failure(empty_cell(name)))
         self._fill_service()
 
     def _fill_service(self) -> None:
@@ -290,15 +317,16 @@ class MemberRules:
         columns = self._columns
         if "service" not in columns.derived:
             fix = "Give each active member a hire_date or their service."
-            neither = self._graph.failure(Cause("there is no hire_date and no service", fix))
+            text, lacking = "there is no hire_date and no service", ("hire_date", "service")
+            neither = self._graph.failure(Cause(text, fix, lacking=lacking))
             default = columns.read("status").equals(columns.text("active")).choose(neither, 0.0)
-            given = columns.not_blank("service", self._given_service)
-            columns.filled["service"] = given.choose(self._given_service, default)
+            own = columns.stated_years["service"]
+            columns.filled["service"] = columns.not_blank("service", own).choose(own, default)
         if "participation" not in columns.derived:
-            own = self._own_participation
+            own = columns.stated_years["participation"]
             given = columns.not_blank("participation", own)
             columns.filled["participation"] = given.choose(own, columns.read("service"))
-        for name, years in (("birth_year", "age"), ("hire_year", "service")):
+        for name, years in ESTIMATED_FROM.items():
             columns.allow_absent(name)
             if name not in columns.derived and not columns.in_census(name):
                 columns.filled[name] = self._calendar_year(years)
@@ -312,7 +340,7 @@ class MemberRules:
         if kind is not None and not columns.sort(node).settle(kind):
             fix = f"Make the formula give {KIND_NAMES[kind]}."
             raise InputError(source, place, f"{name} must be {KIND_NAMES[kind]}.", fix)
-        result = self._either_sex(node) if name == "sex" else node
+        result = columns.either_sex(node) if name == "sex" else node
         columns.filled[name] = columns.like(node, result.placed(place))
         columns.derived.add(name)
         self._copies[name] = str(node.detail) if node.op is Leaf.CELL else None
@@ -384,6 +412,8 @@ class MemberRules:
             return whole[name]
         if name in columns.derived or name == "status":
             return self._copies.get(name) or columns.read(name)
+        if name in columns.defaulted:
+            return columns.read(name)
         if name in ESTIMATED_COHORTS and not columns.exists(name):
             year = self._calendar_year("service" if name == "hire_year" else "age")
             if name == "retirement_year":
@@ -400,8 +430,8 @@ class MemberRules:
         now = start.year + years_between(datetime.date(start.year, 1, 1), start)
         year = (now - self._columns.read(name)).floor()
         if name == "service" and name not in self._columns.derived:
-            given = self._columns.not_blank(name, self._given_service)
+            given = self._columns.not_blank(name, self._columns.stated_years[name])
             year = given.choose(year, self._graph.failure(NO_YEAR))
         if not self._columns.in_census(DATE_OF[name]):
             return year
-        return self._graph.leaf(Leaf.YEAR_OF, DATE_OF[name]).otherwise(year)
+        return self._columns.of_date(Leaf.YEAR_OF, DATE_OF[name]).otherwise(year)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 
+from purna.compiler.defaults import MEAN_TABLE
 from purna.compiler.graph import Leaf, Node, leaves
 from purna.compiler.rules import Rules
 from purna.names import STANDARD_COLUMNS, fold
@@ -53,6 +54,8 @@ def codes_of(rules: Rules) -> dict[str, Codes]:
                     codes.add(str(code.detail))
         elif node.op is Op.LOOK_UP:
             tree = trees[int(str(node.detail))]
+            if tree.table.name.startswith(MEAN_TABLE):  # whose codes are the census's own
+                continue
             for key, text in zip(tree.keys, node.operands, strict=False):
                 for name in _columns_behind(rules, text) if tree.table.is_text(key) else ():
                     found[name].in_tables.update(tree.table.words(key))

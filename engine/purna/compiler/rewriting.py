@@ -13,9 +13,7 @@ import json
 from collections.abc import Collection, Mapping
 from typing import Any
 
-import tomli_w
-
-from purna.basis.document import Document
+from purna.basis.document import Document, dump_toml
 from purna.basis.keys import sites
 from purna.basis.schema import Formula, Mark
 from purna.basis.syntax import parse
@@ -175,12 +173,21 @@ class Rewriter:
         valuation["date"] = add_years(
             time_zero(self.basis.spec.valuation.date), self.years
         ) - datetime.timedelta(1)
+        self.renamed = {}  # defaults come before the derived columns, and read none of them
+        document["defaults"] = {
+            name: default if isinstance(default, dict) else self.formula(default, {})
+            for name, default in document["defaults"].items()
+        }
         document["derived"] = self.derived()
         for kind in ("demographic", "financial"):
             assumptions.pop(kind, None)
         for site in sites(self.basis.spec):
             part = site.path[0]
-            if site.formula is not None and part in document and part != "derived":
+            if (
+                site.formula is not None
+                and part in document
+                and part not in ("defaults", "derived")
+            ):
                 of_row = Mark.OF_ROW in site.marks or part == "census"
                 site.holder(document)[site.key] = self.formula(site.formula, {} if of_row else None)
         assumptions |= self._discount_rate()
@@ -194,4 +201,4 @@ def combine(document: Document, *rewriters: Rewriter, name: str | None = None) -
     """A basis from a document whose sections came from `rewriters`."""
     named = {s: {k: v for r in rewriters for k, v in r.named[s].items()} for s in _SHARED}
     files = {path: data for rewriter in rewriters for path, data in rewriter.files.items()}
-    return Basis(name or rewriters[0].basis.name, tomli_w.dumps(document | named), {}, files)
+    return Basis(name or rewriters[0].basis.name, dump_toml(document | named), {}, files)

@@ -76,6 +76,7 @@ class Rules:
         census_name: str = "the census",
         columns: Collection[str] | None = None,
         optional: Collection[str] = (),
+        needed_by: Mapping[str, Collection[str]] | None = None,
         group_key: GroupKey | None = None,
         cash_flows: bool = False,
         census_date: datetime.date | None = None,
@@ -86,7 +87,9 @@ class Rules:
         self.spec = spec
         self.graph = graph = Graph(source)
         self.group_key = group_key or GroupKey.cohort(source, spec.valuation.cohort)
-        self.columns = Columns(graph, census_name, columns, set(optional), self.group_key)
+        self.columns = Columns(
+            graph, census_name, columns, set(optional), self.group_key, needed_by
+        )
         self.look_ups = LookUps(graph, tables)
         self.resolver, self.member, self.assumptions = self._begin(census_date, balances_at)
         scale = self.assumptions.t.apply(Op.SERIES, detail=at.PAY_SCALE)

@@ -8,8 +8,7 @@ from collections.abc import Mapping
 from pathlib import PurePosixPath
 from typing import Any
 
-import tomli_w
-
+from purna.basis.document import dump_toml
 from purna.compiler.load import Basis
 from purna.errors import InputError
 from purna.files import store
@@ -61,7 +60,7 @@ def basis_files(basis: Basis) -> dict[str, bytes]:
     if (entrants := basis.spec.projection.entrants or "") in basis.files:
         name = document["projection"]["entrants"] = _plain_name(entrants)
         files[name] = basis.files[entrants]
-    return files | {"basis.toml": tomli_w.dumps(document).encode()}
+    return files | {"basis.toml": dump_toml(document).encode()}
 
 
 def encode(manifest: Mapping[str, Any]) -> bytes:

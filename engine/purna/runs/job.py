@@ -1,24 +1,32 @@
 """A basis compiled for a census. It travels to workers, which each compile it again."""
 
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Any
 
 import polars as pl
 
+from purna import limits
 from purna.census.batch import Batch
+from purna.census.intake import Spread, in_turn
 from purna.census.source import Census
+from purna.compiler.defaults import DEFAULTED
 from purna.compiler.load import Basis
 from purna.compiler.program import Program
 from purna.errors import InputError
 from purna.results.stored import STAMPS
-from purna.runs.parts import Span
+from purna.runs.parts import Span, batches_of
+from purna.valuation.defaults import means_from, sums_for_mean
 from purna.valuation.members import Members, prepare_members
 from purna.valuation.plan import Plan
+from purna.valuation.tally import ExactSums
 
 
 def compile_plan(basis: Basis, census: Census, **rules: Any) -> Plan:
     """`rules` are options for `Basis.rules`."""
+    if "means" not in rules:
+        rules["means"] = means_of(basis, census)
     return Plan(Program(basis.rules(census.name, census.names, **rules)))
 
 
@@ -47,7 +55,7 @@ class Job:
     def check_kept(self, taken: Collection[str]) -> None:
         """Each column to keep must be in the census, and not among the result's own."""
         for name in self.keep:
-            if name in (*taken, *STAMPS):
+            if name in (*taken, *STAMPS) or (name == DEFAULTED and self.basis.spec.defaults):
                 cause = f"the results already have a column {name}."
                 fix = f'Leave it out, or rename it under [columns]: census_{name} = "{name}".'
                 raise InputError(self.census.name, "--keep", cause, fix)
@@ -61,3 +69,30 @@ class Job:
         return self.members_of(
             self.census.read(*span, [*self.plan.program.reads, *self.keep, *also])
         )
+
+
+def means_of(basis: Basis, census: Census, spread: Spread = in_turn) -> dict[str, pl.DataFrame]:
+    """The means that a basis's defaults take from a census, which keeps them for later jobs.
+
+    One pass finds them all, but for any whose keys are themselves filled by a mean.
+    """
+    if not basis.averaged:
+        return {}
+    means = census.reading.means.get(basis.means_identity, {})
+    while len(means) < len(basis.averaged):
+        job, sums = Job(basis, census, means=means), defaultdict[str, ExactSums](ExactSums)
+        for of_batch in spread(_sums_for_means, job, batches_of(census)):
+            for column, own in of_batch.items():
+                sums[column].add(own)
+                if len(sums[column]) > limits.MEAN_GROUPS:
+                    cause = (
+                        f"its columns split {census.name} into over {limits.MEAN_GROUPS:,} groups."
+                    )
+                    raise InputError(basis.name, f"defaults.{column}", cause, "List coarser ones.")
+        means = means | {column: means_from(own) for column, own in sums.items()}
+    return census.reading.means.setdefault(basis.means_identity, means)
+
+
+def _sums_for_means(job: Job, span: Span) -> dict[str, ExactSums]:
+    members, wanted = job.members(span), job.plan.rules.member.defaults.averaging
+    return {column: sums_for_mean(members, averaging) for column, averaging in wanted.items()}

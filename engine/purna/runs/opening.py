@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 
 from purna.census.intake import Spread, in_turn
 from purna.census.source import Census, CensusSource
+from purna.compiler.defaults import reads_a_mean
 from purna.compiler.load import Basis
 from purna.errors import InputError
 from purna.names import Kind, column_name, fold
+from purna.runs.extracts import allow_for_statuses
 from purna.runs.parts import Span, batches_of
 
 if TYPE_CHECKING:
@@ -49,12 +51,16 @@ def open_census(
     )
     try:
         census.require("member_id", "")
-        if "age" not in (*census.names, *map(column_name, spec.derived)):
+        if {"age", "birth_date"}.isdisjoint(map(column_name, spec.derived | spec.defaults)) and (
+            "age" not in census.names
+        ):
             census.require("birth_date", ", and none for age")
         if not census.rows:
             raise InputError(census.name, "", "the census has no rows.", "Check the export.")
-        if spec.census.leave_out is not None:
-            _leave_out(census, bases[0], spread if census.is_parquet else in_turn)
+        spread = spread if census.is_parquet else in_turn
+        allow_for_statuses(census, bases, spread)
+        if spec.census.leave_out is not None or any(basis.averaged for basis in bases):
+            _leave_out_and_average(census, bases, spread)
     except BaseException:
         census.close()
         raise
@@ -66,19 +72,34 @@ def _dropped(job: "Job", span: Span) -> tuple[NDArray[np.int64], dict[str, set[s
     members, program = job.members(span), job.plan.program
     dropped = np.flatnonzero(members.fields[:, program.field("left out")] == 1)
     codes = {}
-    for name in (name for name in program.columns if job.census.kinds[name] == "text"):
+    for name in (name for name in program.columns if job.census.kinds.get(name) == "text"):
         words = members.batch.words(name)
         codes[name] = {fold(words.words[k] or "") for k in set(words.indices[dropped])}
     return dropped + span[0], codes
 
 
-def _leave_out(census: Census, basis: Basis, spread: Spread) -> None:
-    """A row for which the formula fails stays, to be rejected with the reason."""
-    from purna.runs.job import Job  # only here does opening a census have to wait for numba
+def _leave_out_and_average(census: Census, bases: Sequence[Basis], spread: Spread) -> None:
+    """The means of [defaults] are of the rows that are not left out. If `leave_out` itself reads
+    a mean, the rows that it then drops go too."""
+    from purna.runs.job import Job, means_of  # only here must opening a census wait for numba
 
-    rows = []
+    first = bases[0]
+    if first.spec.census.leave_out is not None:
+        _leave_out(Job(first, census, means={}), spread)
+    for basis in bases:
+        means_of(basis, census, spread)
+    if first.spec.census.leave_out is not None and first.averaged:
+        job = Job(first, census)
+        if reads_a_mean(job.plan.rules.resolver, "census.leave_out"):
+            census.leave_out(np.zeros(0, np.int64), {})
+            _leave_out(job, spread)
+
+
+def _leave_out(job: "Job", spread: Spread) -> None:
+    """A row for which the formula fails stays, to be rejected with the reason."""
+    basis, census, rows = job.basis, job.census, []
     codes: dict[str, set[str]] = defaultdict(set)
-    for dropped, found in spread(_dropped, Job(basis, census), batches_of(census)):
+    for dropped, found in spread(_dropped, job, batches_of(census)):
         rows.append(dropped)
         for name, words in found.items():
             codes[name] |= words

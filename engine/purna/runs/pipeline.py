@@ -259,6 +259,7 @@ class Pipeline:
             "rows": rows,
             **facts,
             "rejects": rejects.summary(),
+            **self._run.defaults,
             **self._run.doubts.for_manifest(),
             "inputs": {
                 **{name: self._describe(census) for name, census in self._censuses.items()},

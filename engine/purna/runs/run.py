@@ -51,6 +51,7 @@ class Run:
         self._origins = [basis.origins for basis in bases]
         self.keeps_rows_in_memory = False  # if so, a part cannot be noted for --resume
         self.files: Listing = {}
+        self.defaults: dict[str, Any] = {}  # their audit, for the manifest
         self.censuses: list[Census] = []
         self._first_passes: dict[Census, FirstPass] = {}
         self._spans: Sequence[Span] = ()
@@ -242,6 +243,7 @@ class Run:
             "rows": _rows(censuses.values(), valued, rejects.rows),
             **facts,
             "rejects": rejects.summary(),
+            **self.defaults,
             **self.doubts.for_manifest(),
             "inputs": {**inputs, **(other_inputs or {})},
             **{name: basis.resolved() for name, basis in bases.items()},

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
+from purna.runs.defaults import audit_defaults
 from purna.runs.job import Job
 from purna.runs.parts import Span
 from purna.runs.run import Run
@@ -53,9 +54,16 @@ def warn_of_census(run: Run, job: Job, evidence: Evidence | None = None) -> Evid
     return evidence
 
 
-def warn_of_doubts(run: Run, job: Job, seen: Tally | Evidence | None = None) -> None:
-    """A valuation's tally holds the evidence of its batches, and totals that may also be odd."""
+def warn_of_doubts(
+    run: Run, job: Job, seen: Tally | Evidence | None = None, prefix: str = ""
+) -> None:
+    """A valuation's tally holds the evidence of its batches, and totals that may also be odd.
+
+    `prefix`, such as `new_`, is that of the job's defaults in the manifest.
+    """
     evidence = warn_of_census(run, job, seen.evidence if isinstance(seen, Tally) else seen)
     run.warn(*assumption_doubts(job.plan, evidence.sampled_fields()))
+    if seen is not None:
+        audit_defaults(run, job, seen if isinstance(seen, Tally) else None, prefix)
     if isinstance(seen, Tally):
         run.warn(*odd_totals(job.plan, seen))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from purna.basis.decrement_kinds import kind_of, missing_kind
 from purna.compiler.load import Basis
 from purna.doubts import Doubt
+from purna.runs.defaults import audit_defaults
 from purna.runs.job import Job
 from purna.runs.run import Run
 from purna.runs.screen import warn_of_census
@@ -32,6 +33,7 @@ def warn_of_scenarios(
 ) -> None:
     """The assumptions are tried under each parameter's least and greatest value. Those of the
     sensitivities, which purna chooses, only as the basis has them."""
+    audit_defaults(run, jobs[0])
     sample, told = warn_of_census(run, jobs[0]).sampled_fields(), set()
     by_number = {case.number: case for case in cases}
     for job, family in zip(jobs, families, strict=True):

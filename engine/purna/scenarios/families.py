@@ -61,6 +61,8 @@ def into_families(basis: Basis, scenarios: Sequence[Scenario]) -> list[Family]:
                         site.key == key and site.holder(document) is holder
                         for site in sites(basis.spec)
                     )
+                    if basis.averaged and name.startswith("defaults."):
+                        is_formula = False  # the means may change, and they are compiled in
                     made_up = f"varied_key_{len(parameter_of)}" if is_formula else None
                     parameter_of[name] = key if holder is document.get("parameters") else made_up
                 parameter = parameter_of[name]
@@ -68,6 +70,8 @@ def into_families(basis: Basis, scenarios: Sequence[Scenario]) -> list[Family]:
                     numbers[parameter] = float(value)
                     if parameter not in basis.spec.parameters:
                         others[name] = parameter
+                    elif parameter in basis.read_for_means:
+                        others[name] = value
                 else:
                     others[name] = value
             kind = json.dumps(others, default=str)

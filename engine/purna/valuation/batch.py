@@ -10,13 +10,16 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from purna import limits
+from purna.compiler.defaults import DEFAULTED
 from purna.group_key import Label, label_order
 from purna.valuation.cash_flows import Flows
+from purna.valuation.defaults import audit_rows
 from purna.valuation.grouping import gathered, group_rows, sort_rows
 from purna.valuation.members import Members
 from purna.valuation.plan import Plan
 from purna.valuation.tally import Tally
 from purna.valuation.values import Values, value_rows
+from purna.wording import main_figure
 from purna_kernels import layout as at
 from purna_kernels.layout import Ints
 
@@ -122,6 +125,11 @@ def tabulate(plan: Plan, members: Members, values: Values, keep: Sequence[str] =
     if values.flows is not None:
         _add_flows(tally, members, values.flows)
 
+    defaulted = {}
+    if rules.member.defaults.names:
+        liability = figures[main_figure(figures)]
+        defaulted[DEFAULTED] = audit_rows(members, order, liability, tally).to_arrow()
+
     columns = {
         "member_id": members.batch.ids.gather(order).to_arrow(),
         **{
@@ -129,6 +137,7 @@ def tabulate(plan: Plan, members: Members, values: Values, keep: Sequence[str] =
             for k, name in enumerate(("cohort_label", "status", "sex"))
         },
         **{name: _numbers(z) for name, z in {"age": age, "service": service, **figures}.items()},
+        **defaulted,
         **{name: members.batch.kept(name).gather(order).to_arrow() for name in keep},
     }
     may_be_empty = ("cohort_label", "sex", *keep)

@@ -80,7 +80,8 @@ class Members:
         if column_name(rules.group_key.column or "") == "sex":
             return self.sex(code)
         if rules.columns.sort(rules.member.group).is_text:
-            return self.words[code]
+            spellings = self.batch.reading.labels.get(column_name(rules.group_key.column or ""), {})
+            return spellings.get(fold(self.words[code]), self.words[code])
         return rules.columns.shown(rules.member.group, code)
 
     def checked_groups(self) -> set[str | None]:

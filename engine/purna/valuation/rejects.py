@@ -13,7 +13,7 @@ from purna.files.grid import TYPED
 from purna.valuation.failures import decode, kinds_of, offenders_of
 from purna.valuation.members import Members
 from purna.wording import counted
-from purna_kernels.layout import Ints
+from purna_kernels.layout import STATUS, Ints
 
 STORED = {"row": pl.Int64, "member_id": pl.String, "reason": pl.String}
 SCHEMA = {**STORED, "cause": pl.String, "fix": pl.String}
@@ -44,6 +44,28 @@ def _offenders(members: Members, rows: Ints, cause: Cause) -> pl.Series:
     return pl.Series(shown, dtype=pl.String).gather(which)
 
 
+def _naming_files(
+    rejects: pl.DataFrame, members: Members, rows: Ints, lacking: tuple[str, ...]
+) -> pl.DataFrame:
+    """Where rows lack a cell because their file lacks the column, the reason is that."""
+    files = members.batch.files_without(lacking).gather(rows) if lacking else None
+    if files is None or files.is_null().all():
+        return rejects
+    statuses = members.program.rules.member.statuses
+    of_row = pl.Series(members.fields[rows, STATUS]).cast(pl.UInt32, strict=False)
+    whose = pl.format(", which the status '{}' needs", pl.Series(statuses).gather(of_row))
+    reason = pl.lit(files) + f" has no column {' or '.join(lacking)}" + whose.fill_null("")
+    fix = (
+        "Add the column to that file, or list its own header under [columns], or give it a value "
+        "under [defaults]. A row with no status is active."
+    )
+    return rejects.with_columns(
+        reason=pl.coalesce(reason, "reason"),
+        cause=pl.coalesce(reason, "cause"),
+        fix=pl.when(reason.is_null()).then("fix").otherwise(pl.lit(fix)),
+    )
+
+
 def describe_rejects(members: Members) -> pl.DataFrame:
     """`cause` is the reason without its particulars, by which rejects are counted."""
     program = members.program
@@ -65,15 +87,13 @@ def describe_rejects(members: Members) -> pl.DataFrame:
         if gap:
             offenders = _offenders(members, rows, failure.cause)
             reason, gap = reason + offenders + after, "..."
-        frame = pl.DataFrame({"row": members.batch.start + rows + 1})
-        frames.append(
-            frame.with_columns(
-                member_id=members.batch.ids.gather(rows).replace("", None),
-                reason=reason,
-                cause=pl.lit(place + before + gap + after),
-                fix=pl.lit(failure.cause.fix),
-            )
+        frame = pl.DataFrame({"row": members.batch.start + rows + 1}).with_columns(
+            member_id=members.batch.ids.gather(rows).replace("", None),
+            reason=reason,
+            cause=pl.lit(place + before + gap + after),
+            fix=pl.lit(failure.cause.fix),
         )
+        frames.append(_naming_files(frame, members, rows, failure.cause.lacking))
     return pl.concat(frames).sort("row")
 
 

@@ -78,11 +78,17 @@ def _columns(job: Job) -> pl.DataFrame:
         how = (
             census.formats.readings.get(name)
             or {"text": "text", "number": "numbers", "date": "dates"}[
-                job.census.kinds.get(name, "text")
+                census.kinds.get(name, "text")
             ]
         )
         rows.append(
-            (name, census.headers.get(name, "(from the NIP)"), how if name in read else "not used")
+            (
+                name,
+                census.headers.get(
+                    name, "(absent)" if name in census.reading.taken_as_empty else "(from the NIP)"
+                ),
+                how if name in read else "not used",
+            )
         )
     return pl.DataFrame(rows, ["name", "header", "read_as"], orient="row")
 
@@ -157,6 +163,7 @@ def screen(
             "held_by_doubtful_rows": findings.doubtful_liability,
             "errors": tally.rejects.lines(census, most=None) if tally.rejects.rows else [],
             "files": census.fingerprints() if hashed else None,
+            **run.defaults,
             **run.doubts.for_manifest(),
         }
         return Screening(

@@ -40,8 +40,8 @@ def compare_jobs(
     step = partial(compare_step, jobs, rejected)
     whole = pipeline.fold(run.parts(census), step, jobs, valuations=len(jobs))
     sides = [(jobs[0].plan, whole.plans["old"]), (jobs[1].plan, whole.plans["new"])]
-    for job, (_, tally) in zip(jobs, sides, strict=True):
-        warn_of_doubts(run, job, tally)
+    for job, (_, tally), prefix in zip(jobs, sides, ("", "new_"), strict=True):
+        warn_of_doubts(run, job, tally, prefix)
 
     before, after = (tally.totals(["count", *money_columns(plan.rules)]) for plan, tally in sides)
     change = {name: after[name] - before[name] for name in before if name in after}

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from purna.analyses.compare.tables import GROUPS, PAY_BANDS
+from purna.compiler.defaults import DEFAULTED
 from purna.compiler.member_rules import LEFT_OUT
 from purna.runs.fold import BatchResult, Task
 from purna.runs.job import Job
@@ -64,5 +65,7 @@ def compare_step(jobs: Jobs, known: pl.DataFrame, task: Task) -> BatchResult:
     tally = Tally(valued=old.tally.valued)
     tally.plans.update(old=old.tally, new=new.tally)
     tally.sums["groups"].add_frame(effects, by=list(GROUPS))
-    members = members.with_columns(before[name] for name in jobs[0].keep)
+    members = members.with_columns(
+        before[name] for name in (DEFAULTED, *jobs[0].keep) if name in before
+    )
     return BatchResult(tally, rejects, MemberTable(members.to_arrow(), old.members.cohorts))

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
-import tomli_w
 
 from purna.analyses.examples.workflow import write_own
+from purna.basis.document import dump_toml
 from purna.census.batch import Batch
 from purna.compiler.load import Basis
 from purna.errors import InputError
@@ -31,7 +31,7 @@ def _any_plan() -> Basis:
         "assumptions": {"discount_rate": 0, "pay_growth": 0},
         "benefit": [{"name": "pay", "on": ["retirement"], "amount": "pay", "form": "lump_sum"}],
     }
-    return Basis("the plan", tomli_w.dumps(document), {})
+    return Basis("the plan", dump_toml(document), {})
 
 
 def _cells(job: Job, batch: Batch, name: str) -> pl.Series:

@@ -27,7 +27,7 @@ from purna.errors import InputError
 from purna.files.options import CensusOptions
 from purna.names import Kind, column_name
 from purna.runs.executors import Threads
-from purna.runs.job import Job
+from purna.runs.job import Job, means_of
 from purna.valuation.members import Members
 from purna.valuation.plan import Plan
 from purna.valuation.rejects import describe_rejects
@@ -101,7 +101,14 @@ class Entrants:
         )
         census = self._as_census(np.ones(forecast.years + 1))
         moved, joining = today.rules.moved, today.job.census.names
-        job = Job(basis, census, kind=ProjectionRules, moved=moved, joining=joining)
+        job = Job(
+            basis,
+            census,
+            kind=ProjectionRules,
+            moved=moved,
+            joining=joining,
+            means=means_of(basis, today.job.census),
+        )
         self._model = Model(job, forecast.years)
 
     def _as_census(self, pay_factor: Floats) -> Census:

@@ -115,7 +115,7 @@ def read_paths(source: Any, basis: Basis, years: int) -> tuple[Futures, list[Dou
 def _fixed(basis: Basis, site: Site, read: Collection[str]) -> Iterator[tuple[str, Formula]]:
     """The parts of a key's formula that have no year, each with its name for a message."""
     assert site.formula is not None
-    if site.path[0] == "derived" or site.place in _FIXED:
+    if site.path[0] in ("defaults", "derived") or site.place in _FIXED:
         yield "this key", site.formula
     definitions = (formula for name, formula in basis.spec.definitions.items() if name in read)
     for formula in (site.formula, *definitions):

@@ -6,9 +6,9 @@ from collections.abc import Collection, Mapping
 from purna.basis.document import Document
 from purna.basis.schema import BasisFile, Formula
 from purna.compiler.ageing import Ageing, column_ageing
+from purna.compiler.columns import DATE_OF
 from purna.compiler.graph import Leaf, leaves
 from purna.compiler.load import Basis
-from purna.compiler.member_rules import DATE_OF
 from purna.compiler.rewriting import Rewriter, combine
 from purna.compiler.rules import Rules
 from purna.dates import add_years, time_zero, years_between

@@ -132,7 +132,7 @@ def run_reconciliation(
         ledger.add("old", year.page, len(closing.old_spans))
         ledger.add("neither", closing.strangers, closing.matches.ranges)
         rejects, counts = _rejects(run, ledger, {"old": old_census, "new": censuses["census"]})
-        warn_of_doubts(run, year.opening, ledger.evidence["old"])
+        warn_of_doubts(run, year.opening, ledger.evidence["old"], "old_")
         warn_of_doubts(run, closing.jobs[-1], ledger.evidence["new"])
 
         totals, found = ledger.totals(closing.columns.steps), ledger.found + closing.matches.found

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from purna.phrases import tr
+from purna.reporting.defaults import defaults_tables
 from purna.reporting.document import Section, Table
 from purna.wording import name_in_words
 
@@ -59,6 +60,7 @@ def data_quality(manifest: Mapping[str, Any], personal: bool) -> Section:
     if rejects := list(manifest["rejects"].items()):
         headers = [tr("Cause"), tr("Rows")]
         section.blocks.append(Table(tr("Rows that were rejected"), headers, rejects))
+    section.blocks += defaults_tables(manifest)
     for warning in manifest["warnings"]:
         text = warning if personal else _CELLS.sub("[...]", warning)
         section.blocks.append(tr("Warning: {text}", text=text))

@@ -26,14 +26,19 @@ def _plan_at(basis: Basis, trace: Trace, k: int) -> Plan:
     document = rewriter.document() | {"funding": basis.document.get("funding", {})}
     census = trace.members.batch.reading
     rules = combine(document, rewriter).rules(
-        census.name, census.names, census_date=basis.spec.valuation.date
+        census.name,
+        census.names,
+        means=census.means.get(basis.means_identity),
+        census_date=basis.spec.valuation.date,
     )
     return Plan(Program(rules))
 
 
 def looking_ahead(basis: Basis, batch: Batch, times: Collection[int]) -> dict[str, Floats]:
     """The results of a valuation, with the pay and the balances at each of the times."""
-    today = Plan(Program(basis.rules(batch.reading.name, batch.reading.names, ahead=times)))
+    census = batch.reading
+    means = census.means.get(basis.means_identity)
+    today = Plan(Program(basis.rules(census.name, census.names, means=means, ahead=times)))
     results = value_rows(today, prepare_members(today, batch)).results()
     return dict(zip(today.rules.results, results, strict=True))
 
