@@ -55,7 +55,8 @@ class Pension:
             older = half_up(self.key("spouse_age_difference", 0))
         other = "'f' if sex == 'm' else 'm'"
         sex = self.plan.evaluate(keys.get("spouse_sex", other), row)
-        return self.after(j, older) | {"sex": sex}
+        born = member.columns["birth_year"] - older
+        return self.after(j, older) | {"sex": sex, "birth_year": born}
 
     def mortality(self, formula, names):
         """`of_life` gets the last value of a table that has ended, and gives what to use."""

@@ -308,14 +308,15 @@ class Member:
 
     def anniversary(self, t, in_force):
         """Year t's anniversary, as exits at the half years either side of it that share it."""
-        service = math.floor(self.s) + t + 1
+        opens_the_year = "service" in self.dates and self.s >= 0 and self.s % 1 == 0
+        service = math.floor(self.s) + t + (not opens_the_year)
         time = min(service - self.s, self.n)
         awarded = any("anniversary" in benefit.get("on", ()) for benefit in self.basis["benefit"])
         if not (awarded and in_force and 0 < service <= self.final_service):
             return []
         parts = [
             self.plan.evaluate(d["rate"], self.of_year(t))
-            * (1 if d.get("timing") == "start" else time - t)
+            * (time > t if d.get("timing") == "start" else time - t)
             for d in self.basis.get("decrement", [])
             if t < self.n and d.get("timing") != "end"
         ]

@@ -11,6 +11,7 @@ from purna.basis.tranches import tranche_definitions
 from purna.compiler.columns import Columns, empty_cell
 from purna.compiler.graph import Graph, Leaf, Node
 from purna.compiler.look_ups import LookUps
+from purna.doubts import Doubt
 from purna.errors import InputError, suggest
 from purna.names import STANDARD_COLUMNS, column_name, fold
 from purna_kernels.machine.instructions import FAIL, Op
@@ -74,6 +75,7 @@ class Resolver:
         self.look_ups = look_ups
         self._copies = tranche_definitions(spec)
         self._of_tranches = {own.written_name for own in self._copies.values()}
+        self.doubts: dict[str, Doubt] = {}  # those that only compiling finds, by their subjects
         self.resolved: dict[str, list[Node]] = {}  # what the formula at each place has become
 
     def formula(self, formula: Formula, place: str, scope: Scope, text: bool = False) -> Node:

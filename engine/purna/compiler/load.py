@@ -106,6 +106,7 @@ class Basis:
         if spec is not self.written:
             checks.check(spec, name)
         rules = Rules(name, spec, self.tables, group_key=self.group_key, cash_flows=True)
+        self._formula_doubts = list(rules.resolver.doubts.values())
         self.kinds = rules.wanted()
         self.yielding = sorted(rules.columns.yielding)
         self.maybe_dates = rules.columns.maybe_dates()
@@ -161,6 +162,7 @@ class Basis:
             *self.chain.doubts,
             *(doubt_of_table(d, self.spec, self.tables, name) for name, d in self._table_doubts),
             *basis_doubts(self.name, self.spec, self.tables, self.settings),
+            *self._formula_doubts,
             *unused_tranches(self.name, self.written, self.spec, self.settings),
         ]
         found += self._idle_defaults()

@@ -8,11 +8,13 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from purna.basis.schema import FORMS, LIVES, Annuity, Benefit, Formula, PensionKeys
-from purna.compiler.formulas import Resolver, Scope
-from purna.compiler.graph import Cause, Leaf, Node, substitute
+from purna.compiler.formulas import YEARS_SINCE, Resolver, Scope
+from purna.compiler.graph import Cause, Leaf, Node, leaves, substitute
 from purna.compiler.member_rules import MemberRules
 from purna.dates import time_zero, years_between
+from purna.doubts import Doubt
 from purna.errors import InputError
+from purna.names import column_name
 from purna_kernels import layout as at
 from purna_kernels.machine.instructions import END, HOLD, LEAST_LAST_RATE, OBJECT, Op
 
@@ -106,7 +108,7 @@ class PensionBuilder:
         spouse = zero
         if life in (at.SPOUSE, at.SPOUSE_AFTER_MEMBER, at.SPOUSE_IN_DEFERMENT):
             choices = [self._setting("spouse_mortality"), (general, "pension.mortality"), own]
-            spouse = self._mortality(choices, self._after_exit(*self._spouse()))
+            spouse = self._mortality(choices, self._of_spouse(), " (for the spouse)")
         is_deferrable = start_age is not None or self._keys.deferred_increase is not None
         deferred_increase = self._increase("deferred_increase") if is_deferrable else zero
         yearly = member, spouse, self._increase("increase"), deferred_increase
@@ -167,31 +169,64 @@ class PensionBuilder:
         male, female = columns.text("M"), columns.text("F")
         return x, columns.like(male, member.sex.equals(male).choose(female, male))
 
-    def _after_exit(self, x: Node | None = None, sex: Node | None = None) -> Scope:
-        """What the yearly rates see, of the member or of a life aged `x` at time 0."""
-        at_exit, age = self._at_exit(self._exit).variables, x or self._member.x
+    def _after_exit(self) -> Scope:
+        """What the yearly rates see, of the member."""
+        at_exit = self._at_exit(self._exit).variables
         return self._year_scope(
             self._t,
-            age=lambda: age + self._t,
-            sex=lambda: sex or self._member.sex,
             duration=lambda: self._t - self._exit,
-            entry_age=lambda: age + self._exit,
+            entry_age=lambda: self._member.x + self._exit,
             service=at_exit["service"],
             exit_service=at_exit["exit_service"],
         )
 
-    def _mortality(self, choices: list[tuple[Formula | None, str]], scope: Scope) -> Node:
-        """By the first formula that is given. Payments that may all be certain need none."""
+    def _of_spouse(self) -> Scope:
+        """What the spouse's mortality sees: the ages, sex and year of birth are the spouse's."""
+        member, scope, (x, sex) = self._member, self._after_exit(), self._spouse()
+
+        def column(name: str) -> Node:
+            value = member.column(name)
+            is_year = column_name(name) == "birth_year"
+            if is_year and self._resolver.columns.sort(value).settle("number"):
+                return value - (x - member.x)
+            self._doubt_if_the_members(name, differ_in_age=x is not member.x)
+            return value
+
+        own = {"age": lambda: x + self._t, "entry_age": lambda: x + self._exit, "sex": lambda: sex}
+        return replace(scope, variables={**scope.variables, **own}, column=column)
+
+    def _doubt_if_the_members(self, column: str, differ_in_age: bool) -> None:
+        """A mortality that was written for the member may read a column which follows from the
+        member's birth or sex. Nothing says what that column would be for the spouse."""
+        if self._given("spouse_mortality") is not None:
+            return
+        row = self._resolver.columns.read(column)
+        sources = {leaf.detail for leaf in leaves([row], Leaf.CELL, Leaf.YEARS_SINCE, Leaf.YEAR_OF)}
+        if "sex" in sources or differ_in_age and sources & {"birth_date", "birth_year", "age"}:
+            name = column.removeprefix(YEARS_SINCE)
+            message = (
+                f"{self._graph.source}, at {self._place}: the spouse takes the member's "
+                f"`mortality`, which reads `{name}`, and that stays the member's. Write it with "
+                "`age`, `sex` and `birth_year`, in the formula or under [definitions], where they "
+                "are the spouse's own; or state a `spouse_mortality`."
+            )
+            self._resolver.doubts.setdefault(name, Doubt(f"spouse_as_member.{name}", message))
+
+    def _mortality(
+        self, choices: list[tuple[Formula | None, str]], scope: Scope, whose: str = ""
+    ) -> Node:
+        """By the first formula that is given. Payments that may all be certain need none.
+        `whose` follows the formula's place in the message of a failure."""
         formula, place = next((c for c in choices if c[0] is not None), (None, self._place))
         if formula is None:
             fix = "Add `mortality` here. A benefit may also take it from [pension]."
             if self._given("term") is None or self._given("certain") is None:
-                raise self._error(place, "no mortality is given.", fix)
-            return self._graph.failure(Cause("no mortality is given", fix)).placed(place)
+                raise self._error(place + whose, "no mortality is given.", fix)
+            return self._graph.failure(Cause("no mortality is given", fix)).placed(place + whose)
         age, q = scope.variables["age"](), self._to_the_end_of_life(formula, place, scope)
         q = (age >= LAST_AGE).choose(1.0, (age >= 90.0).choose(q.at_most(1.0), q))
         cause = Cause("the mortality is {}, which is outside 0 to 1", FRACTIONS)
-        return q.require((q >= 0.0) * (q <= 1.0), cause).placed(place)
+        return q.require((q >= 0.0) * (q <= 1.0), cause).placed(place + whose)
 
     def _to_the_end_of_life(self, formula: Formula, place: str, scope: Scope) -> Node:
         """Past its last age a table gives 1, if it is one of death rates.

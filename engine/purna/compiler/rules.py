@@ -206,7 +206,8 @@ class Rules:
                 stream = self._stream(benefit, self.graph.leaf(Leaf.NEED, number), moment, kind)
                 group.streams.extend(replace(stream, decrement=k, cause=c) for k, c in earned)
             if active and ANNIVERSARY in named - names:
-                day = anniversary(member, self.assumptions, timing, kind == at.FINAL_EXIT)
+                is_final = kind == at.FINAL_EXIT
+                day = anniversary(self.resolver, member, self.assumptions, timing, is_final)
                 need = self.graph.leaf(Leaf.NEED, -2 - number)
                 then = self._moment(day.time, day.service, past=moment.past)
                 then = replace(then, months=partial(day.service.__mul__, 12.0))
