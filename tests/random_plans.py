@@ -294,6 +294,8 @@ def random_scheme(seed):
                 benefit["amount"] = rng.choice(["part", "reduced", "reduced + earned"])
             if "start_age" in benefit:
                 benefit["start_age"] = "pension_age"
+    basis["pension"] |= rng.choice([{}, {"first_increase_is": "pro_rata", "first_increase": 0.25}])
+    basis["benefit"][-1]["status"] += rng.choice([[], ["active"]])
     return basis
 
 

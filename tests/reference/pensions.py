@@ -119,9 +119,15 @@ class Pension:
         def v(j):
             return self.v(time + j) / self.v(time)
 
+        exact = self.key("start_age", 0) if keys.get("part_years") == "blend" else start_age
+        is_new = "status" not in keys or exact >= self.member.x + time
+        is_pro_rata = keys.get("first_increase_is") == "pro_rata" and is_new
+        is_pro_rata &= life != "spouse_after_death_in_deferment"
+
         def rise(j):
             key = "deferred_increase" if j < u else "increase"
-            return 1 + self.plan.evaluate(keys.get(key, 0), self.after(j))
+            part = self.rises_at() if j == u and is_pro_rata else 1
+            return 1 + part * self.plan.evaluate(keys.get(key, 0), self.after(j))
 
         k, late = keys.get("per_year", 12), keys.get("paid") == "arrears"
         amount = 1.0

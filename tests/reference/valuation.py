@@ -373,6 +373,10 @@ class Member:
         exits.append(("retirement", (self.n, self.n, self.final_service), self.n, in_force))
         return [e for e in exits + self.anniversary(self.n, in_force) if e[3] > 0], a
 
+    def drawing(self):
+        """What an active member holds, as a certain exit at time 0. An entrant holds nothing."""
+        return [("active", (0, 0, self.s), 0, 1.0)] if self.active and self.s >= 0 else []
+
     def benefits(self, exits):
         """Each (benefit, exit, time of payment, W, B)."""
         evaluate = self.plan.evaluate
@@ -380,7 +384,7 @@ class Member:
             for benefit in self.basis["benefit"]:
                 named = (
                     cause in benefit.get("on", ())
-                    if self.active
+                    if self.active and cause != "active"
                     else self.columns["status"] in benefit.get("status", ())
                 )
                 if not named:
@@ -437,7 +441,7 @@ class Member:
         for name in self.basis.get("accounts", {}) if self.active else ():
             self.opening(name)
         exits, a = self.project(0)
-        lines = list(self.benefits(exits))
+        lines = list(self.benefits(exits + self.drawing()))
         pvfb = sum(weight * amount for *_, weight, amount in lines)
         results = {
             "pay": self.pay_in(0) if self.active else 0.0,

@@ -40,9 +40,12 @@ def _benefit_problems(benefit: Benefit, causes: list[str]) -> Iterator[Problem]:
                 "an anniversary earns only lump sums.",
                 'Write form = "lump_sum".',
             )
-    if {"active", ""} & set(map(fold, benefit.status or ())):
-        fix = "Active members earn benefits by an exit: use `on`."
-        yield f"{place}.status", "`status` lists groups of inactive members.", fix
+    statuses = set(map(fold, benefit.status or ()))
+    if "" in statuses:
+        yield f"{place}.status", "a status is empty.", 'Name it, as in status = ["pensioner"].'
+    if "active" in statuses and benefit.form == "lump_sum":
+        cause = "an active member can hold a pension or a later lump sum, but not a sum due today."
+        yield f"{place}.status", cause, "Active members earn a lump sum by an exit: use `on`."
     form = FORMS[benefit.form]
     for key in PensionKeys.__struct_fields__:
         if getattr(benefit, key) is not None and not form.takes(key):

@@ -177,6 +177,10 @@ def _idle_pension_keys(spec: BasisFile, benefit: Benefit) -> dict[str, str]:
         idle["part_years"] = "there is no `start_age`, `term` or `certain`. Add one"
     if setting("increase") is None and setting("deferred_increase") is None:
         idle["first_increase"] = "the pension has no `increase`. Add one"
+    if benefit.first_increase_is == "pro_rata" and setting("first_increase") in (None, 1):
+        idle["first_increase_is"] = (
+            "the first rise comes after a whole year. Say when it falls, with `first_increase`"
+        )
     if setting("per_year") == 1 and benefit.fractional == "udd":
         idle["fractional"] = "the pension is paid once a year. Change `per_year`"
     return idle

@@ -239,6 +239,11 @@ class PensionKeys(Section, kw_only=True, frozen=True):
         means("When in each year of payment the rise falls: a fraction from 0 to 1, or the date "
               "of the first rise after the valuation. Default: 1, the year's end."),
     ] = None  # fmt: skip
+    first_increase_is: Annotated[
+        Literal["full", "pro_rata"] | None,
+        means("Whether a new pension's first rise is in full, or only for the part of a year since "
+              "payment started. Default: `full`."),
+    ] = None  # fmt: skip
     per_year: Annotated[int | None, means("Instalments a year. Default: 12.")] = None
     paid: Annotated[
         Literal["advance", "arrears"] | None, means("When instalments fall. Default: `advance`.")
@@ -260,7 +265,10 @@ class Benefit(PensionKeys, kw_only=True, frozen=True):
         means("The causes that earn it: decrements, `retirement` or `anniversary`."),
     ] = None
     status: Annotated[
-        tuple[str, ...] | None, means("The inactive statuses that hold it, in place of `on`.")
+        tuple[str, ...] | None,
+        means(
+            "The statuses that hold it, in place of `on`. With `active`, it is drawn in service."
+        ),
     ] = None
     tranches: Annotated[
         tuple[str, ...] | None, means("The tranches, for each of which it is valued once.")

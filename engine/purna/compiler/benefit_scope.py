@@ -24,11 +24,12 @@ _SALARY = FormulaError(
     "Use `pay`, the pay at the exit. If today's is meant, copy it to a [derived] column.",
 )
 _NO_PAY = FormulaError(
-    "inactive members have no `pay`, `final_pay` or `career_pay`.",
+    "inactive members have no `pay`, `final_pay` or `career_pay`, nor has a benefit with `status`.",
     "Read the amount from a census column, such as `pension`.",
 )
 _NO_ACCOUNT = FormulaError(
-    "inactive members have no account.", "Read their balance from a census column."
+    "inactive members have no account, nor has a benefit with `status`.",
+    "Read the balance from a census column.",
 )
 
 

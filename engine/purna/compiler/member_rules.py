@@ -58,6 +58,7 @@ class MemberRules:
         self._graph = graph = resolver.graph
         self.spec = spec = resolver.spec
         inactive = {fold(s): s.strip() for b in reversed(spec.benefit) for s in b.status or ()}
+        inactive.pop("active", None)
         self.statuses = ["active", *sorted(inactive.values())]
         self.fields: list[Node] = []
         self.looks_back = False  # whether a formula has used as_of()

@@ -82,7 +82,8 @@ class PensionParts:
         is_lump_sum = pension.life in (at.ON_SURVIVAL, at.ON_DEATH)
         part["life"] = at.MEMBER if is_lump_sum else pension.life
         part["instalments"], part["has_risen"] = self.ways.index(way), side or 0
-        member, spouse, increase, deferred_increase = pension.yearly
+        member, spouse, _, deferred_increase = pension.yearly
+        increase = pension.increase_of(terms)
         if part["own"] >= 0:
             increase = deferred_increase = self._zero
         formulas = terms._asdict() | {

@@ -49,6 +49,19 @@ class PensionRules:
     blended: tuple[bool, bool, bool] = (False, False, False)  # which of `at_exit` has part years
     interest: Node | None = None  # a level rate of its own, in place of the discount rate
     first_year_only: bool = False  # whether nothing is paid from time 1 on
+    pro_rata: Node | None = None  # 1 where, for an exit at time t, the first rise is pro rata
+
+    def increase_of(self, terms: Terms) -> Node:
+        """The increase of year t, for one share of the pension. A first one that is pro rata is
+        for the part of a year from the start of payment to the day of the rise."""
+        increase, part = self.yearly[at.INCREASE], self.instalments.rise_at
+        graph = increase.graph
+        if self.pro_rata is None or part == 1.0 or increase is graph.number(0.0):
+            return increase
+        t, exit_year = graph.leaf(Leaf.YEAR), graph.leaf(Leaf.EXIT_YEAR)
+        is_first = (t - exit_year).equals(substitute(terms.deferment, t, exit_year))
+        is_cut = is_first * substitute(self.pro_rata, t, exit_year)
+        return is_cut.choose(increase * part, increase)
 
     @cached_property
     def terms(self) -> list[Terms]:
@@ -113,7 +126,19 @@ class PensionBuilder:
         deferred_increase = self._increase("deferred_increase") if is_deferrable else zero
         yearly = member, spouse, self._increase("increase"), deferred_increase
         blended = self._blends("start_age"), self._blends("term"), self._blends("certain")
-        return PensionRules(life, at_exit, yearly, self._instalments(), blended, self._interest())
+        instalments, pro_rata = self._instalments(), self._pro_rata(life, start_age)
+        return PensionRules(
+            life, at_exit, yearly, instalments, blended, self._interest(), pro_rata=pro_rata
+        )
+
+    def _pro_rata(self, life: int, start_age: Node | None) -> Node | None:
+        """Whether the pension is yet to start, if its first rise is then pro rata. A spouse's that
+        starts in deferment has risen from the exit, so it has no such first rise."""
+        if self._given("first_increase_is") != "pro_rata" or life == at.SPOUSE_IN_DEFERMENT:
+            return None
+        if not isinstance(self._keys, Benefit) or self._keys.on:
+            return self._graph.number(1.0)
+        return None if start_age is None else start_age >= self._member.x + self._t
 
     def _interest(self) -> Node | None:
         if not isinstance(self._keys, Annuity) or self._keys.interest is None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 
+from purna.basis.schema import Benefit
 from purna.compiler.defaults import MEAN_TABLE
 from purna.compiler.graph import Leaf, Node, leaves
 from purna.compiler.rules import Rules
@@ -65,12 +66,17 @@ def codes_of(rules: Rules) -> dict[str, Codes]:
     return {name: codes for name, codes in found.items() if name != "sex"}
 
 
+def _is_for_actives(benefit: Benefit) -> bool:
+    return benefit.status is None or "active" in map(fold, benefit.status)
+
+
 @lru_cache(maxsize=8)
 def pension_fields(rules: Rules) -> list[int]:
     """The fields with the user's own numbers that only inactive members' amounts read."""
 
     def read_by(active: bool) -> set[int]:
-        places = [f"benefit.{b.name}.amount" for b in rules.spec.benefit if bool(b.on) == active]
+        benefits = (b for b in rules.spec.benefit if _is_for_actives(b) == active)
+        places = [f"benefit.{benefit.name}.amount" for benefit in benefits]
         amounts = (node for place in places for node in rules.resolver.resolved.get(place, ()))
         return {int(str(leaf.detail)) for leaf in leaves(amounts, Leaf.FIELD)}
 

@@ -47,6 +47,7 @@ class Stream:
     terms: list[Term]
     share: Node | None = None  # of the exits, those that earn it; `amount` has this factor in it
     earning: Earning | None = None  # of a benefit that an active member has still to earn
+    in_service: bool = False  # whether it is paid to a member who stays, and so is no exit's
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,8 +213,19 @@ class Rules:
                 then = self._moment(day.time, day.service, past=moment.past)
                 then = replace(then, months=partial(day.service.__mul__, 12.0))
                 stream = self._stream(benefit, need, then, kind, day.chance)
-                group.streams.append(replace(stream, cause=ANNIVERSARY))
+                group.streams.append(replace(stream, cause=ANNIVERSARY, in_service=True))
+            is_held = active and "active" in map(fold, benefit.status or ())
+            if is_held and timing == at.START and kind != at.PAST_EXITS:
+                group.streams.append(self._drawn_in_service(benefit, number, kind))
         return group
+
+    def _drawn_in_service(self, benefit: Benefit, number: int, kind: int) -> Stream:
+        """An active member holds it as an inactive one would: for certain, from time 0. That time
+        is the start of the first year or, with no year left, the final retirement."""
+        t, need = self.assumptions.t, self.graph.leaf(Leaf.NEED, number)
+        today = self._moment(t, self.member.s, active=False)
+        stream = self._stream(benefit, need, today, kind, chance=t.equals(0.0))
+        return replace(stream, cause="active", in_service=True)
 
     def _moment(self, time: Node, service: Node, active: bool = True, past: bool = False) -> Moment:
         rules = self.resolver, self.member, self.assumptions, self.accounts
@@ -240,11 +252,13 @@ class Rules:
         amount = resolver.formula(benefit.amount, f"{place}.amount", moment.scope)
         earning = Earning(benefit, moment, amount) if moment.active else None
         whole = accrued = share.apply(Op.GATE, amount, need)
+        pension = self.assumptions.pension_of.get(benefit.name, -1)
+        if earning is None:  # a benefit that is held by a status is wholly earned
+            results = ["pvfb", *(f"liability_{method}" for method in self.methods)]
+            terms = [Term(whole, at.PRESENT_VALUE, result, place) for result in results]
+            return Stream(benefit.name, "", -1, pension, need, whole, whole, terms, share)
         terms = []
-        if earning is None:  # all of an inactive member's benefit is earned
-            liabilities = [f"liability_{m}" for m in self.methods if m not in self.level_methods]
-            terms = [Term(whole, at.PRESENT_VALUE, name, place) for name in ("pvfb", *liabilities)]
-        elif kind != at.PAST_EXITS:
+        if kind != at.PAST_EXITS:
             earning.check_attribution()
             terms = [Term(whole, at.PRESENT_VALUE, "pvfb", place)]
             terms += self._accrued_terms(earning, share, need)
@@ -256,7 +270,6 @@ class Rules:
         for k, name in enumerate(self.level_methods):
             terms.append(Term(whole, at.FIRST_METHOD + 2 * k, f"liability_{name}", place))
             terms.append(Term(whole, at.FIRST_METHOD + 2 * k + 1, f"normal_cost_{name}", place))
-        pension = self.assumptions.pension_of.get(benefit.name, -1)
         return Stream(benefit.name, "", -1, pension, need, whole, accrued, terms, share, earning)
 
     def _accrued_terms(self, earning: Earning, share: Node, need: Node) -> Iterator[Term]:

@@ -67,8 +67,11 @@ class Sharing:
     def _has_own_increase(self, pension: PensionRules) -> bool:
         """Whether the increases differ both by member and by time of exit.
 
-        Members then share the pension's other keys, and each applies their own increases.
+        Members then share the pension's other keys, and each applies their own increases. Not so
+        with a first increase that is pro rata, which only the lines' formulas have.
         """
+        if pension.pro_rata is not None:
+            return False
         increases = list(pension.yearly[at.INCREASE :])
         by_exit = bool(leaves(increases, Leaf.EXIT_YEAR))
         return by_exit and any(map(self._is_fine, self._keys(increases)))
