@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import purna
 from purna.cli import options
 from purna.cli.display import print_json, print_report_table, say
 from purna.methods import COST_METHODS
@@ -55,14 +56,10 @@ def reconcile(
     """Explain why the liability moved, and write the year-end note."""
     own = ("method", "movements", "assets", "by", "last_year", "outlook")
     asked = {name: chosen.pop(name) for name in (*own, "entrants_in_service_cost")}
-    with options.running(**chosen) as run:
-        from purna.analyses.reconcile.workflow import Request, run_reconciliation
-
-        bases = (
-            options.read_basis(old_basis, old_settings, sheet),
-            options.read_basis(new_basis, new_settings, sheet),
-        )
-        result = run_reconciliation((old_census, new_census), bases, run, Request(**asked))
+    with options.api_options(**chosen) as run:
+        old = options.read_basis(old_basis, old_settings, sheet)
+        new = options.read_basis(new_basis, new_settings, sheet)
+        result = purna.reconcile(old_census, new_census, old, new, **asked, **run)
     if as_json:
         keys = ("run_id", "method", "totals", "rows", "notes", "warnings", "doubts")
         print_json({key: result.manifest[key] for key in keys} | {"note": result.note.to_dicts()})
@@ -72,7 +69,8 @@ def reconcile(
 
 
 def _print(result: "Reconciliation") -> None:
-    from purna.analyses.reconcile import note_report, report
+    from purna.analyses.reconcile import report
+    from purna.analyses.reconcile.note import report as note_report
 
     manifest = result.manifest
     say(

@@ -60,6 +60,7 @@ def random_plan(seed):
 def year_as_assumed(folder, seed):
     plan, method = random_plan(seed), ALL_METHODS[seed % len(ALL_METHODS)]
     plan["valuation"]["methods"] = [method]
+    plan.setdefault("checks", {})["acknowledged"] = ["all"]
     path, census = write_basis(folder / "basis.toml", plan), folder / "old.csv"
     rows = pl.DataFrame(random_members(seed, 40)).with_columns(pension=700, saved=900, partner=47.2)
     rejected = purna.value(rows, path, allow_rejects=40).rejects["member_id"]

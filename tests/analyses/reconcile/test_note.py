@@ -186,7 +186,9 @@ def test_last_years_figures_and_the_report(tmp_path):
     assert pickle.loads(pickle.dumps(first)).members["member_id"].to_list() == ["a"]
     table(NEW).write_csv(tmp_path / "old.csv")
     table(HEAD + f"a,East,57,12,{PAY}").write_csv(tmp_path / "new.csv")
-    (tmp_path / "assets.toml").write_text("opening = 901\nclosing = 0\nemployer_contributions = 0")
+    (tmp_path / "assets.toml").write_text(
+        "opening = 901\nclosing = 990\nemployer_contributions = 0"
+    )
     shown = run(
         *("reconcile", tmp_path / "old.csv", tmp_path / "new.csv", "--out", tmp_path / "2"),
         *("--old-basis", tmp_path / "new.toml", "--new-basis", tmp_path / "new.toml"),

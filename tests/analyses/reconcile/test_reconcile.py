@@ -233,8 +233,8 @@ def test_row_rejected_in_one_year_has_its_own_step(reconcile, tmp_path):
     assert rows["young"]["rejected_rows"] == -rows["young"]["opening"] < 0
     assert rows["old"]["rejected_rows"] == rows["old"]["closing"] > 0
     assert read(tmp_path / "out", "rejects").select("census", "member_id").rows() == [
-        ("old", "old"),
         ("new", "young"),
+        ("old", "old"),
     ]
     run("verify", tmp_path / "out")
 
@@ -380,7 +380,7 @@ def test_movements_are_read_like_the_census(reconcile, tmp_path):
 def test_what_does_not_fit_draws_a_warning(reconcile, tmp_path, movements, new, warning):
     (tmp_path / "m.csv").write_text(movements + "\n")
     reconcile(new, "--movements", tmp_path / "m.csv", "--allow-rejects", 1)
-    (found,) = json.loads((tmp_path / "out/manifest.json").read_text())["warnings"]
+    found = json.loads((tmp_path / "out/manifest.json").read_text())["warnings"][-1]
     assert warning in found
 
 

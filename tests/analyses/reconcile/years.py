@@ -23,7 +23,7 @@ def year(folder, plan, old, new, moves=None, later=None, **options):
         write_basis(folder / "old.toml", plan),
         write_basis(folder / "new.toml", changed(plan, valuation=NEXT_DATE), **later or {}),
     )
-    options = {"outlook": False, "movements": moves and table(moves)} | options
+    options = {"outlook": False, "accept": "all", "movements": moves and table(moves)} | options
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return purna.reconcile(table(old), table(new), *bases, **options)

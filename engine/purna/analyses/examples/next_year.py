@@ -6,15 +6,15 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator
 
-from purna.analyses.reconcile.causes import status_after
-from purna.analyses.reconcile.movements import SPOUSE_DEATH
-from purna.analyses.reconcile.stayers import SALARY, paid_fields
+from purna.analyses.reconcile.gain_and_loss.causes import status_after
+from purna.analyses.reconcile.gain_and_loss.stayers import SALARY, paid_fields
 from purna.basis.schema import ANNIVERSARY
 from purna.compiler.first_year_rules import FirstYearRules
 from purna.compiler.load import Basis
 from purna.compiler.rewriting import Rewriter, combine
 from purna.names import SURVIVOR
 from purna.runs.job import Job
+from purna.runs.movements import SPOUSE_DEATH
 from purna.runs.opening import open_census
 from purna.runs.parts import Span
 from purna.valuation.ageing import aged_columns, columns_behind

@@ -1,7 +1,7 @@
 """The steps, and the lines of the note, in words."""
 
 from purna import wording
-from purna.analyses.reconcile import steps
+from purna.analyses.reconcile.gain_and_loss import steps
 from purna.phrases import tr
 
 _STEPS = {

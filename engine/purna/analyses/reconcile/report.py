@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 
 import polars as pl
 
-from purna.analyses.reconcile import note_report
-from purna.analyses.reconcile.accounts import note_of_totals
+from purna.analyses.reconcile.gain_and_loss.doubts import NOTES
+from purna.analyses.reconcile.gain_and_loss.steps import OPTIONAL
 from purna.analyses.reconcile.labels import SECTIONS, cause_name, step_name
-from purna.analyses.reconcile.remarks import NOTES
-from purna.analyses.reconcile.steps import OPTIONAL
+from purna.analyses.reconcile.note import report as note_report
+from purna.analyses.reconcile.note.tables import note_of_totals
 from purna.phrases import tr
 from purna.reporting.document import Block, Chart, Headlines, Report, Section, Table, Total
 from purna.reporting.figures import Cell, Money, Number, Share, change, head_count

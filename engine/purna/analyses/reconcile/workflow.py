@@ -1,22 +1,25 @@
 """Explain the movement in the liability between two valuations, and write the year-end note."""
 
 import os
-from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Unpack
 
 import polars as pl
 
-from purna.analyses.reconcile import remarks
-from purna.analyses.reconcile.accounts import Accounts, LastYear, beside_last_year
-from purna.analyses.reconcile.assets import AssetsSource, read_assets
-from purna.analyses.reconcile.carrying import period_between
-from purna.analyses.reconcile.ledger import Ledger
-from purna.analyses.reconcile.movements import doubts_of_file, open_movements
-from purna.analyses.reconcile.note import Interest
-from purna.analyses.reconcile.outlook import Payments, sensitivities
-from purna.analyses.reconcile.preparing import prepare_year
+from purna.analyses.reconcile.gain_and_loss import doubts
+from purna.analyses.reconcile.gain_and_loss.carrying import period_between
+from purna.analyses.reconcile.gain_and_loss.entries import (
+    Findings,
+    averages,
+    exits_table,
+    head_count_table,
+)
+from purna.analyses.reconcile.gain_and_loss.preparing import prepare_year
+from purna.analyses.reconcile.note.assets import AssetsSource, read_assets
+from purna.analyses.reconcile.note.doubts import doubts_of_assets
+from purna.analyses.reconcile.note.lines import Interest
+from purna.analyses.reconcile.note.outlook import Payments, sensitivities
+from purna.analyses.reconcile.note.tables import Accounts, LastYear, beside_last_year
 from purna.census.source import Census, CensusSource
 from purna.compiler.load import Basis, BasisSource, as_basis
 from purna.errors import InputError, suggest
@@ -24,11 +27,14 @@ from purna.methods import COST_METHODS
 from purna.results.kinds import RECONCILIATION
 from purna.results.result import Result
 from purna.results.stored import Stored
+from purna.runs.movements import open_movements
 from purna.runs.options import Options, RunOptions
+from purna.runs.parts import Parts
+from purna.runs.pipeline import Pipeline
 from purna.runs.run import Run, start_run
 from purna.runs.screen import warn_of_doubts
 from purna.valuation.plan import Plan
-from purna.valuation.rejects import SCHEMA, STORED, RejectCounts
+from purna.valuation.tally import Tally
 
 OUTLOOK_ROWS = 500_000  # a larger census gets the outlook only on request
 
@@ -46,19 +52,6 @@ class Reconciliation(Result):
         """The amount of each step."""
         totals: dict[str, float] = self.manifest["totals"]
         return totals
-
-
-@dataclass(frozen=True)
-class Request:
-    """What `reconcile` takes beside two censuses, two bases and the options of any run."""
-
-    method: str | None = None
-    movements: CensusSource | None = None
-    assets: AssetsSource | None = None
-    by: str | None = None
-    last_year: str | os.PathLike[str] | Reconciliation | None = None
-    outlook: bool | None = None
-    entrants_in_service_cost: bool = False
 
 
 def reconcile(
@@ -83,106 +76,83 @@ def reconcile(
     `outlook` adds the sensitivities, the maturity and next year's expense; by default, for a
     census of up to 500,000 rows.
     """
-    return run_reconciliation(
-        (old_census, new_census),
-        (as_basis(old_basis), as_basis(new_basis)),
-        Options(**options),
-        Request(method, movements, assets, by, last_year, outlook, entrants_in_service_cost),
-    )
-
-
-def run_reconciliation(
-    sources: tuple[CensusSource, CensusSource],
-    given: tuple[Basis, Basis],
-    options: Options,
-    request: Request,
-) -> Reconciliation:
-    period, method = period_between(*given), _method(request.method, given[1])
-    old, new = (_prepared(basis, method, request.by) for basis in given)
-    assets = None if request.assets is None else read_assets(request.assets)
-    if assets and assets.units and not request.by:
+    given = as_basis(old_basis), as_basis(new_basis)
+    period, method = period_between(*given), _method(method, given[1])
+    old, new = (_prepared(basis, method, by) for basis in given)
+    fund = None if assets is None else read_assets(assets)
+    if fund and fund.units and not by:
         fix = "Name the census's column of units with --by."
-        raise InputError(assets.name, "unit", "the assets are given by unit.", fix)
-    last_year = _last_year(request.last_year)
-    inputs = [*sources, request.movements, assets and assets.name, last_year and last_year.name]
-    with (
-        ExitStack() as files,
-        start_run(options, inputs, given) as run,
-    ):
-        movements = None
-        if request.movements is not None:
-            scratch = run.destination.scratch if run.destination else None
-            movements = files.enter_context(open_movements(request.movements, new, scratch))
-            run.warn(*doubts_of_file(movements))
-        year = prepare_year(run, sources, (old, new), method, period, movements, request.by)
-        closing, old_census = year.closing, year.opening.census
-        censuses = {"census": closing.jobs[-1].census, "old_census": old_census}
-
+        raise InputError(fund.name, "unit", "the assets are given by unit.", fix)
+    earlier = _last_year(last_year)
+    sources = old_census, new_census
+    inputs = [*sources, movements, fund and fund.name, earlier and earlier.name]
+    with start_run(Options(**options), inputs, given) as run, ExitStack() as files:
+        moves = None
+        if movements is not None:
+            moves = files.enter_context(open_movements(run, movements, old, new))
+        year, old_parts, new_parts = prepare_year(
+            run, sources, (old, new), method, period, moves, by
+        )
+        closing = year.closing
+        censuses = {"census": closing.jobs[-1].census, "old_census": year.opening.census}
         other_inputs = {
-            "movements": movements and _described(movements),
-            "assets": assets and assets.described(),
-            "last_year": last_year and last_year.described(),
+            "movements": moves and moves.described(),
+            "assets": fund and fund.described(),
+            "last_year": earlier and earlier.described(),
         }
-        identity = run.identity(old_census, old), run.identity(censuses["census"], new)
-        choices = request.outlook, request.entrants_in_service_cost, method
-        hashes = [given and given["sha256"] for given in other_inputs.values()]
-        stamp = run.stamp(new, "reconcile", *identity, hashes, choices)
-        ledger = Ledger(run, stamp, year.opening.plan)
-        ledger.add("new", closing.page, len(closing.spans))
-        ledger.add("old", year.page, len(closing.old_spans))
-        ledger.add("neither", closing.strangers, closing.matches.ranges)
-        rejects, counts = _rejects(run, ledger, {"old": old_census, "new": censuses["census"]})
-        warn_of_doubts(run, year.opening, ledger.evidence["old"], "old_")
-        warn_of_doubts(run, closing.jobs[-1], ledger.evidence["new"])
+        choices = {name: of and of["sha256"] for name, of in other_inputs.items()}
+        choices["options"] = [method, by, outlook, entrants_in_service_cost]
+        bases = {"basis": given[1], "old_basis": given[0]}
+        pipeline = Pipeline(run, RECONCILIATION, censuses, bases, choices)
+        of_new = pipeline.fold(new_parts, closing.step, closing.jobs[-1:], census_label="new")
+        of_old = pipeline.fold(old_parts, year.step, [year.opening], census_label="old")
+        whole = Tally()
+        whole.add(of_new)
+        whole.add(of_old)
+        if closing.matches.unknown_members:
+            ranges = Parts(None, [[ids] for ids in closing.matches.ranges])
+            whole.add(pipeline.fold(ranges, closing.unmatched_payments, [], census_label="old"))
+        for which, job, tally in (("old", year.opening, of_old), ("new", closing.jobs[-1], of_new)):
+            run.warn(*doubts.doubts_of_rejects(which, job.census, tally.rejects))
+            warn_of_doubts(run, job, tally.evidence, "old_" if which == "old" else "")
 
-        totals, found = ledger.totals(closing.columns.steps), ledger.found + closing.matches.found
-        tables = ledger.tables() | {"rejects": rejects}
+        totals = whole.sums["steps"].totals(closing.recorder.steps)
+        tables = {"head_count": head_count_table(whole), "exits": exits_table(whole)}
         tables["steps"] = pl.DataFrame({"step": [*totals], "amount": totals.values()})
         names = given[0].name, censuses["census"].name, year.movements_name
-        run.warn(*remarks.doubts_of_year(found, *names, tables["head_count"]))
+        found = Findings.of(whole), closing.matches, year.movements
+        run.warn(*doubts.doubts_of_year(*found, *names, tables["head_count"]))
 
-        outlook = request.outlook
         if outlook is None:
             outlook = censuses["census"].rows <= OUTLOOK_ROWS
         accounts = Accounts(
-            ledger,
-            closing.columns.steps,
+            whole.sums["steps"],
+            closing.recorder.steps,
             method,
-            request.by,
-            _interest(run, year.opening.plan, old, old_census, period),
-            assets,
-            request.entrants_in_service_cost,
+            by,
+            _interest(run, year.opening.plan, old, year.opening.census, period),
+            fund,
+            entrants_in_service_cost,
             Payments.of(run, new, censuses["census"]) if outlook else None,
-            sensitivities(run, sources[1], new, method, request.by) if outlook else None,
+            sensitivities(run, sources[1], new, method, by) if outlook else None,
         )
-        tables |= beside_last_year(accounts.tables(), last_year)
-        run.warn(*remarks.doubts_of_assets(assets.name, tables["note"]) if assets else ())
+        tables |= beside_last_year(accounts.tables(), earlier)
+        run.warn(*doubts_of_assets(fund.name, tables["note"]) if fund else ())
         opening_date = old.spec.valuation.date.isoformat()
-        run.warn(*last_year.doubts(opening_date, tables["note"]) if last_year else ())
-        manifest = run.finish(
-            RECONCILIATION,
-            stamp,
-            censuses=censuses,
-            bases={"basis": given[1], "old_basis": given[0]},
-            valued=ledger.rows - counts.rows,
-            rejects=counts,
-            tables=tables,
-            facts={
-                "opening_date": opening_date,
-                "period": period,
-                "method": method,
-                "by": request.by,
-                "totals": totals,
-                "actives": {"opening": ledger.averages("old"), "closing": ledger.averages("new")},
-                "memos": ledger.totals(["spouses_not_reported"]),
-                "entrants_in_service_cost": request.entrants_in_service_cost,
-                "assets_shared_out": bool(assets and assets.whole and request.by),
-                "notes": remarks.notes_of_year(found, movements is not None),
-            },
-            other_inputs=other_inputs,
-        )
-    small = {name: rows for name, rows in tables.items() if "/" not in name}
-    return Reconciliation(manifest, small, Stored(options.out, manifest) if options.out else None)
+        run.warn(*earlier.doubts(opening_date, tables["note"]) if earlier else ())
+        facts = {
+            "opening_date": opening_date,
+            "period": period,
+            "method": method,
+            "by": by,
+            "totals": totals,
+            "actives": {"opening": averages(of_old), "closing": averages(of_new)},
+            "memos": whole.sums["steps"].totals(["spouses_not_reported"]),
+            "entrants_in_service_cost": entrants_in_service_cost,
+            "assets_shared_out": bool(fund and fund.whole and by),
+            "notes": doubts.notes_of_year(year.movements, moves is not None),
+        }
+        return Reconciliation(*pipeline.finish(tables, facts, other_inputs))
 
 
 def _method(chosen: str | None, basis: Basis) -> str:
@@ -215,29 +185,8 @@ def _last_year(source: str | os.PathLike[str] | Reconciliation | None) -> LastYe
     )
 
 
-def _described(movements: Census) -> dict[str, Any]:
-    files = movements.fingerprints()
-    size, hashes = sum(f.get("bytes", 0) for f in files), " ".join(f["sha256"] for f in files)
-    return {"name": movements.name, "bytes": size, "sha256": hashes}
-
-
 def _interest(run: Run, plan: Plan, old: Basis, census: Census, period: float) -> Interest:
     """Only a yield curve needs the opening valuation's payments."""
     if plan.rules.assumptions.level_interest:
         return Interest(rate := 1 / plan.v(1) - 1, rate, period)
     return Payments.of(run, old, census).interest(period)
-
-
-def _rejects(
-    run: Run, ledger: Ledger, censuses: Mapping[str, Census]
-) -> tuple[pl.DataFrame, RejectCounts]:
-    """`allow_rejects` covers the two censuses together."""
-    in_all, frames = RejectCounts(), []
-    for which in censuses:
-        in_all.add(ledger.reject_counts[which])
-    for which, census in censuses.items():
-        ledger.reject_counts[which].refuse_over(run.options.allow_rejects, census, in_all.rows)
-        run.warn(*remarks.doubts_of_rejects(which, census, ledger.reject_counts[which]))
-        rows = pl.concat([pl.DataFrame(schema=SCHEMA), *ledger.rejects[which]])
-        frames.append(rows.select(pl.lit(which).alias("census"), *STORED))
-    return pl.concat(frames), in_all

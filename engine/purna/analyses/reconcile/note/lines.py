@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from purna.analyses.reconcile import steps
-from purna.analyses.reconcile.assets import Assets
+from purna.analyses.reconcile.gain_and_loss import steps
+from purna.analyses.reconcile.note.assets import Assets
 
 Lines = dict[str, float]
 Note = dict[str, Lines]

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import polars as pl
 
-from purna.analyses.reconcile.note import Coming, Interest
+from purna.analyses.reconcile.note.lines import Coming, Interest
 from purna.analyses.sweep.workflow import sweep
 from purna.census.source import Census, CensusSource
 from purna.compiler.load import Basis

@@ -1,6 +1,5 @@
 """Who of the old members left, by which cause, and what each was paid."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,12 +8,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from purna.analyses.reconcile.causes import causes_behind
-from purna.analyses.reconcile.ledger import count_heads
-from purna.analyses.reconcile.movements import PAYMENTS, SPOUSE_DEATH
+from purna.analyses.reconcile.gain_and_loss.causes import causes_behind
+from purna.analyses.reconcile.gain_and_loss.entries import Findings, count_heads
+from purna.analyses.reconcile.gain_and_loss.new_members import PAYMENTS
 from purna.errors import InputError, suggest
 from purna.names import SURVIVOR, fold
+from purna.runs.movements import SPOUSE_DEATH
 from purna.valuation.first_year import Expected
+from purna.valuation.tally import Tally
 from purna_kernels.layout import Floats, Ints
 
 Mask = NDArray[np.bool_]
@@ -39,16 +40,14 @@ class Reported:
     """What the file of movements says. The `ways` of leaving are the basis's causes, then the
     events, and last NO_CAUSE; `leavers` and `cash` are by [way, row]."""
 
-    def __init__(
-        self, movements: pl.DataFrame | None, expected: Expected, events: Sequence[str]
-    ) -> None:
+    def __init__(self, movements: pl.DataFrame, expected: Expected, events: Sequence[str]) -> None:
         """The movements have the `place` of their member among the rows."""
         ways, rows = [*expected.causes, *events], len(expected.dying)
         self.leavers, self.cash = np.zeros((2, len(ways) + 1, rows))
         self.has_cash, self.has_cause, self.has_count = np.zeros((3, rows), bool)
         self.spouse_deaths = np.zeros(rows)
         self.payments: dict[str, Floats] = {}
-        if movements is None:
+        if movements.is_empty():
             return
         row, count = movements["place"].to_numpy(), movements["count"].fill_null(1.0).to_numpy()
         given = movements["event"].fill_null(movements["cause"])
@@ -64,7 +63,7 @@ class Reported:
         self.has_cash[row[ordinary.to_numpy()]] = True
         self.has_cause[row[named]] = True
         self.has_count[row[named & movements["count"].is_not_null().to_numpy()]] = True
-        for name in PAYMENTS[1:]:
+        for name in list(PAYMENTS)[1:]:
             self.payments[name] = np.zeros(rows)
             np.add.at(self.payments[name], row, movements[name].fill_null(0.0).to_numpy())
 
@@ -164,16 +163,14 @@ class Leavers:
                 cash[NO_CAUSE] *= ~rows.active
         return cash
 
-    def head_count(self) -> list[pl.DataFrame]:
+    def count_heads(self, tally: Tally) -> None:
         """Those who passed from one status to another, those who left, and those who came."""
         rows, passed = self._rows, self.staying + self.moved
-        return [
-            count_heads(rows.old_status, rows.new_status, passed),
-            count_heads(rows.old_status, None, rows.before - passed),
-            count_heads(None, rows.new_status, rows.after - passed),
-        ]
+        count_heads(tally, rows.old_status, rows.new_status, passed)
+        count_heads(tally, rows.old_status, None, rows.before - passed)
+        count_heads(tally, None, rows.new_status, rows.after - passed)
 
-    def exits(self, ages: Floats, events: Sequence[str]) -> pl.DataFrame:
+    def count_exits(self, tally: Tally, ages: Floats, events: Sequence[str]) -> None:
         """`cause`, `age_from`, `expected` and `actual`."""
         rows, expected, last = self._rows, self._expected, self._retirement
         usual, actual = rows.before * expected.chance, self.gone * rows.active
@@ -189,17 +186,11 @@ class Leavers:
             ("pensioner_deaths", rows.before * expected.dying, died),
         ]
         band = np.where(rows.tracked, ages / AGE_BAND, 0).astype(np.int64)
-        return pl.concat(
-            pl.select(
-                cause=pl.lit(cause),
-                age_from=pl.Series(AGE_BAND * np.arange(band.max() + 1, dtype=np.int32)),
-                expected=pl.Series(np.bincount(band, assumed)),
-                actual=pl.Series(np.bincount(band, seen)),
-            )
-            for cause, assumed, seen in exits
-        )
+        for cause, assumed, seen in exits:
+            keys = [(cause, AGE_BAND * k) for k in range(band.max() + 1)]
+            tally.sums["exits"].add_rows(keys, band, {"expected": assumed, "actual": seen})
 
-    def doubts(self, cash: Floats) -> Counter[str]:
+    def findings(self, cash: Floats) -> Findings:
         """How many rows have movements that do not fit the censuses."""
         rows, reported = self._rows, self._reported
         fall = rows.before - self.staying
@@ -211,4 +202,4 @@ class Leavers:
             "underpaid": reported.has_cash & (cash.sum(axis=0) < due_to_stayers / 2),
             "vanished": (rows.before > 0) & (rows.after == 0) & ~reported.has_cause,
         }
-        return Counter({name: int(mask.sum()) for name, mask in masks.items()})
+        return Findings(**{name: int(mask.sum()) for name, mask in masks.items()})

@@ -12,14 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from purna.analyses.reconcile import steps
-from purna.analyses.reconcile.closing import (
-    Closing,
-    enter_newcomers,
-    in_place,
-    statuses_of,
-)
-from purna.analyses.reconcile.leavers import (
+from purna.analyses.reconcile.gain_and_loss import steps
+from purna.analyses.reconcile.gain_and_loss.entries import Amounts, Entries, Findings, count_actives
+from purna.analyses.reconcile.gain_and_loss.leavers import (
     NO_CAUSE,
     Leavers,
     Mask,
@@ -27,38 +22,54 @@ from purna.analyses.reconcile.leavers import (
     Rows,
     refuse_unknown_causes,
 )
-from purna.analyses.reconcile.ledger import STAGES, Page, value_at
-from purna.analyses.reconcile.movements import PAYMENTS
-from purna.analyses.reconcile.stayers import Carried, Stayers
+from purna.analyses.reconcile.gain_and_loss.new_members import (
+    PAYMENTS,
+    NewMembers,
+    statuses_of,
+    value_at,
+)
+from purna.analyses.reconcile.gain_and_loss.stayers import Carried, Stayers
+from purna.analyses.reconcile.gain_and_loss.steps import STAGES, Memo
 from purna.compiler.member_rules import LEFT_OUT
+from purna.runs.fold import BatchResult, Task
 from purna.runs.job import Job
+from purna.runs.matching import in_place
+from purna.runs.movements import Contents
+from purna.runs.parts import Span
+from purna.valuation.batch import MemberTable
+from purna.valuation.evidence import observe
 from purna.valuation.first_year import Expected, all_results, expected_year
 from purna.valuation.members import Members
-from purna.valuation.rejects import describe_rejects
+from purna.valuation.rejects import NO_REJECTS, describe_rejects
+from purna.valuation.tally import Tally
 from purna_kernels import layout as at
 from purna_kernels.layout import Floats
 
-Amounts = dict[str, Floats]
-
 
 @dataclass(frozen=True)
-class Year:
+class OldMembers:
     """The work on the old census, which follows that on the new."""
 
     opening: Job  # with FirstYearRules
     carried: Carried
-    closing: Closing
+    closing: NewMembers
     period: float
-    events: Sequence[str]  # those that the movements have
+    movements: Contents
     movements_name: str
 
-    def page(self, number: int) -> Page:
-        span = self.closing.old_spans[number]
+    @property
+    def events(self) -> list[str]:
+        return [event for event in steps.EVENTS if event in self.movements.events]
+
+    def step(self, task: Task) -> BatchResult:
+        span, tally, recorder = task.span, Tally(), self.closing.recorder
         members = self.opening.members(span, also=self.carried.reread.plan.program.reads)
-        page, new = Page(rows=members.batch.rows), self._partners(number)
+        new = in_place(self.closing.partners.receive(span), "old_row", span)
         expected = expected_year(self.opening.plan, members)
-        page.describe(members, self.opening.census.rows)
-        in_old, opening = self._opening(members, expected, page)
+        tally.evidence = observe(members, self.opening.census.rows)
+        count_actives(tally, members)
+        in_old, opening, rejects = self._opening(members, expected, tally)
+        tally.valued = members.batch.rows - rejects.height
         in_new = new["closing"].is_not_nan().fill_null(False).to_numpy()
         refused = ~in_old | (new["closing"].is_not_null().to_numpy() & ~in_new)
         tracked = ~refused & ~np.isnan(members.faults)
@@ -74,12 +85,13 @@ class Year:
         )
         if self.period < 1:  # those who retire at once do so in any period
             expected = expected.over(np.where(rows.active & (years_left == 0), 1.0, self.period))
-        movements = self._movements(number, new, rows.active, expected.causes)
-        amounts = {"opening": opening} | self._steps(page, members, expected, rows, new, movements)
+        movements = self._movements(span, new, rows.active, expected.causes)
+        amounts = {steps.OPENING: opening} | self._steps(
+            tally, members, expected, rows, new, movements
+        )
 
         # A row that only one valuation has comes or goes with its whole value.
-        explained = sum(amounts[step] for step in self.closing.columns.steps if step in amounts)
-        rest = value_at(new, "carried") - explained
+        rest = value_at(new, "carried") - recorder.explained(amounts)
         amounts[steps.REJECTED] = rest * refused
         if self.period < 1:
             amounts[steps.PART_YEAR] = rest * tracked
@@ -89,79 +101,72 @@ class Year:
             cohort_label=members.group_labels(),
             from_status=status.cast(pl.String),
             to_status=new["status"].cast(pl.String),
+            to_unit=new["unit"],
         )
-        labels, kept = who["cohort_label"], in_old | in_new | (amounts["benefits_paid"] != 0)
+        labels, kept = who["cohort_label"], in_old | in_new | (amounts[steps.PAID] != 0)
         if not kept.all():
             who, new = who.filter(kept), new.filter(kept)
             amounts = {name: column[kept] for name, column in amounts.items()}
-        self.closing.columns.enter(page, who, amounts, new)
-        self._enter_linked(page, number, rows.active, labels, expected.causes)
-        return page
+        amounts = recorder.completed(amounts, [value_at(new, stage) for stage in STAGES])
+        entries = Entries(who, new["count"].is_not_null(), amounts)
+        recorder.record(tally.sums["steps"], entries)
+        linked = self._linked(span, rows.active, labels, expected.causes)
+        table = pl.concat([recorder.table(entries), self.closing.enter(tally, linked)])
+        return BatchResult(tally, rejects, MemberTable.of(table))
 
     def _steps(
         self,
-        page: Page,
+        tally: Tally,
         members: Members,
         expected: Expected,
         rows: Rows,
         new: pl.DataFrame,
-        movements: pl.DataFrame | None,
+        movements: pl.DataFrame,
     ) -> Amounts:
-        """What became of each row. The page gets the head counts, and anything doubtful."""
+        """What became of each row. The tally gets the head counts, and anything doubtful."""
         reported = Reported(movements, expected, self.events)
         leavers = Leavers(rows, expected, reported)
-        cash = leavers.cash(self.closing.matches.found["payments"] > 0)
+        cash = leavers.cash(self.movements.has_payments)
         same, method = leavers.same & rows.tracked, self.closing.method
         stayers = Stayers(self.carried, method, self.period, members, expected, new, same)
 
-        page.head_count += leavers.head_count()
-        page.exits.append(leavers.exits(members.fields[:, at.AGE], self.events))
-        page.found.update(leavers.doubts(cash))
-        page.found["unvalued"] += int((np.isnan(stayers.assumed) & rows.tracked).sum())
+        leavers.count_heads(tally)
+        leavers.count_exits(tally, members.fields[:, at.AGE], self.events)
+        leavers.findings(cash).add_to(tally)
+        Findings(unvalued=int((np.isnan(stayers.assumed) & rows.tracked).sum())).add_to(tally)
 
-        amounts = {"benefits_paid": -cash.sum(axis=0)} | reported.payments
+        amounts = {steps.PAID: -cash.sum(axis=0)} | reported.payments
         cash, carried = cash * rows.tracked, value_at(new, "carried") * rows.tracked
         amounts |= self._costs(rows, expected)
         amounts |= self._experience(rows, expected, leavers, stayers, cash, carried)
         return _with_other_lives(amounts, rows, expected, reported) if self.period == 1 else amounts
 
-    def _opening(self, members: Members, expected: Expected, page: Page) -> tuple[Mask, Floats]:
-        """The rows that a valuation has, and their liabilities. What is worked out for the first
-        year may fail where a plain valuation does not, so that has the last word."""
+    def _opening(
+        self, members: Members, expected: Expected, tally: Tally
+    ) -> tuple[Mask, Floats, pl.DataFrame]:
+        """The rows that a valuation has, their liabilities, and the rejects. What is worked out for
+        the first year may fail where a plain valuation does not, so that has the last word."""
         name, valued = f"liability_{self.closing.method}", ~np.isnan(members.faults)
-        liability = expected.results[name]
+        liability, rejects = expected.results[name], NO_REJECTS
         if not valued.all():
             job = Job(self.opening.basis, self.opening.census, shared_ids=self.opening.shared_ids)
             again = job.members_of(members.batch)
             again.reject(valued, LEFT_OUT)
             liability = liability + all_results(job.plan, again)[name]
-            page.rejects = describe_rejects(again)
-            page.found["unvalued"] += int((~np.isnan(again.faults)).sum())
+            rejects = describe_rejects(again)
+            Findings(unvalued=int((~np.isnan(again.faults)).sum())).add_to(tally)
             valued |= ~np.isnan(again.faults)
-        return valued, np.where(valued, members.fields[:, at.COUNT] * liability, 0.0)
-
-    def _partners(self, number: int) -> pl.DataFrame:
-        """For each old row, its row of the new census, or nulls."""
-        span = self.closing.old_spans[number]
-        new = in_place(self.closing.partners.take(number), "old_row", span)
-        if new is None:
-            statuses = pl.Enum(self.closing.jobs[-1].plan.rules.member.statuses)
-            figures = dict.fromkeys(("count", *STAGES, *PAYMENTS), pl.Float64)
-            new = pl.DataFrame(schema={"status": statuses, "unit": pl.String, **figures})
-            return new.clear(span[1] - span[0])
-        return new
+        return valued, np.where(valued, members.fields[:, at.COUNT] * liability, 0.0), rejects
 
     def _movements(
-        self, number: int, new: pl.DataFrame, active: Mask, causes: Sequence[str]
-    ) -> pl.DataFrame | None:
+        self, span: Span, new: pl.DataFrame, active: Mask, causes: Sequence[str]
+    ) -> pl.DataFrame:
         """The span's movements, with what its members were paid under new ids."""
-        own = self.closing.matches.of_old_rows.take(number)
-        if own is None:
-            return None
-        own = own.with_columns(place=pl.col("old_row") - self.closing.old_spans[number][0])
+        own = self.closing.matches.movements_of_old(span)
+        own = own.with_columns(place=pl.col("old_row") - span[0], **PAYMENTS)
         refuse_unknown_causes(self.movements_name, own.filter(active[own["place"]]), causes)
-        renamed = new.select(PAYMENTS).with_row_index("place").drop_nulls("benefits_paid")
-        return pl.concat([own.sort("row"), renamed], how="diagonal_relaxed")
+        renamed = new.select(*PAYMENTS).with_row_index("place").drop_nulls(steps.PAID)
+        return pl.concat([own, renamed], how="diagonal_relaxed")
 
     def _costs(self, rows: Rows, expected: Expected) -> Amounts:
         """What the opening valuation says of the period."""
@@ -171,10 +176,10 @@ class Year:
         rate = self.opening.plan.v(1) ** -self.period - 1
         on_payments = rows.before * expected.interest_on_cash
         return {
-            "service_cost": self.period * service_cost,
-            "interest_cost": rate * (liability + self.period * service_cost) - on_payments,
-            "member_contributions": self.period * contributions,
-            "expected_payments": rows.before * expected.cash.sum(axis=0),
+            steps.SERVICE_COST: self.period * service_cost,
+            steps.INTEREST: rate * (liability + self.period * service_cost) - on_payments,
+            Memo.MEMBER_CONTRIBUTIONS: self.period * contributions,
+            Memo.EXPECTED_PAYMENTS: rows.before * expected.cash.sum(axis=0),
         }
 
     def _experience(
@@ -214,23 +219,21 @@ class Year:
             steps.DATA: leavers.stays * (carried - staying * reached) + active * by_way[NO_CAUSE],
         }
 
-    def _enter_linked(
-        self, page: Page, number: int, active: Mask, labels: pl.Series, causes: Sequence[str]
-    ) -> None:
+    def _linked(
+        self, span: Span, active: Mask, labels: pl.Series, causes: Sequence[str]
+    ) -> pl.DataFrame:
         """A new row that an exit led to goes to the step of that exit, in the leaver's unit."""
-        if (rows := self.closing.linked.take(number)) is None:
-            return
-        rows = rows.sort("old_row", "member_id")
-        place = (rows["old_row"] - self.closing.old_spans[number][0]).to_numpy()
+        rows = self.closing.linked.receive(span).sort("old_row", "member_id")
+        place = (rows["old_row"] - span[0]).to_numpy()
         of_cause = {cause: steps.exit_step(cause) for cause in causes}
         by_cause = pl.col("cause").replace_strict(of_cause, default=None)
         step = pl.coalesce(
             pl.col("event").replace_strict(steps.EVENTS, default=None),
             pl.when(pl.Series(active[place])).then(by_cause).otherwise(pl.lit(steps.DEATHS)),
         )
-        if self.closing.columns.by_unit:
+        if self.closing.recorder.by_unit:
             rows = rows.with_columns(labels.gather(place))
-        enter_newcomers(self.closing.columns, page, rows.with_columns(step=step))
+        return rows.with_columns(step=step)
 
 
 def _with_other_lives(
@@ -250,5 +253,5 @@ def _with_other_lives(
         steps.DEATHS: amounts[steps.DEATHS] - mixed - known,
         steps.MORTALITIES: mixed,
         steps.SPOUSES: known,
-        "spouses_not_reported": spouses * (reported.spouse_deaths == 0),
+        Memo.SPOUSES_NOT_REPORTED: spouses * (reported.spouse_deaths == 0),
     }

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from purna.analyses.reconcile import steps
-from purna.analyses.reconcile.carrying import AS_ASSUMED, assumed_amount
-from purna.analyses.reconcile.closing import liabilities
-from purna.analyses.reconcile.leavers import Mask
+from purna.analyses.reconcile.gain_and_loss import steps
+from purna.analyses.reconcile.gain_and_loss.carrying import AS_ASSUMED, assumed_amount
+from purna.analyses.reconcile.gain_and_loss.leavers import Mask
+from purna.analyses.reconcile.gain_and_loss.new_members import liabilities
 from purna.census.batch import Batch
 from purna.compiler.ageing import WITH_CALENDAR, Ageing
 from purna.compiler.first_year_rules import FirstYearRules

@@ -8,13 +8,15 @@ from typing import Any
 
 import polars as pl
 
-from purna.analyses.reconcile.assets import Assets, GivenAssets
-from purna.analyses.reconcile.ledger import MEMOS, TRANSFERS, Ledger
-from purna.analyses.reconcile.note import Interest, Note, Unit, added, note_of, share_out
-from purna.analyses.reconcile.outlook import Labels, Payments
+from purna.analyses.reconcile.gain_and_loss.entries import units_in
+from purna.analyses.reconcile.gain_and_loss.steps import TRANSFERS, Memo
+from purna.analyses.reconcile.note.assets import Assets, GivenAssets
+from purna.analyses.reconcile.note.lines import Interest, Note, Unit, added, note_of, share_out
+from purna.analyses.reconcile.note.outlook import Labels, Payments
 from purna.doubts import Doubt
 from purna.errors import InputError, suggest
 from purna.names import fold
+from purna.valuation.tally import ExactSums
 from purna.wording import amount
 
 NO_UNIT = "(none)"
@@ -31,7 +33,7 @@ _COMPARED = {
 class Accounts:
     """All that the note is made from."""
 
-    ledger: Ledger
+    sums: ExactSums  # the steps and memos, by unit
     steps: Sequence[str]
     method: str
     by: str | None
@@ -52,7 +54,7 @@ class Accounts:
             note = (whole if name is None else notes[name]) | {"measures": self._measures(labels)}
             frames["note"][name] = note_frame(note)
             if name is not None:
-                totals = self.ledger.totals([*self.steps[:-1], TRANSFERS, "closing"], labels)
+                totals = self._totals([*self.steps[:-1], TRANSFERS, "closing"], labels)
                 frames["units"][name] = pl.DataFrame({"step": [*totals], "amount": totals.values()})
             if self.payments:
                 frames["maturity"][name] = self.payments.within(labels).maturity()
@@ -61,21 +63,24 @@ class Accounts:
                 frames["sensitivities"][name] = _sensitivities(self.sensitivities, labels, closing)
         return {table: _stacked(by_unit) for table, by_unit in frames.items()}
 
+    def _totals(self, names: Sequence[str], labels: Labels) -> dict[str, float]:
+        return self.sums.totals(names, None if labels is None else [(label,) for label in labels])
+
     def _units(self) -> dict[str, Labels]:
         """The two censuses may spell a unit differently."""
         spellings: dict[str, list[str | None]] = defaultdict(list)
-        for label in self.ledger.labels if self.by else ():
+        for label in units_in(self.sums) if self.by else ():
             spellings[fold(label or NO_UNIT)].append(label)
         return {labels[-1] or NO_UNIT: labels for _, labels in sorted(spellings.items())}
 
     def _notes(self, units: Mapping[str, Labels]) -> list[Note]:
-        names, parts = [*self.steps, TRANSFERS, *MEMOS], []
+        names, parts = [*self.steps, TRANSFERS, *Memo], []
         closing_interest = self.payments and self.payments.interest()
         for labels in units.values():
             coming = None
             if self.payments and closing_interest:
                 coming = self.payments.within(labels).coming(self.method, closing_interest)
-            parts.append(Unit(self.ledger.totals(names, labels), None, coming))
+            parts.append(Unit(self._totals(names, labels), None, coming))
         return [
             note_of(Unit(u.totals, assets, u.coming), self.interest, self.entrants_in_service_cost)
             for u, assets in zip(parts, self._assets_of([*units], parts), strict=True)

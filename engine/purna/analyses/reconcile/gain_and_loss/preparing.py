@@ -2,16 +2,13 @@
 
 from collections.abc import Iterator
 
-from purna.analyses.reconcile import steps
-from purna.analyses.reconcile.carrying import StayersCarrier, for_old_census
-from purna.analyses.reconcile.closing import Closing
-from purna.analyses.reconcile.ledger import Columns
-from purna.analyses.reconcile.matching import match
-from purna.analyses.reconcile.movements import read_movements
-from purna.analyses.reconcile.old_members import Year
-from purna.analyses.reconcile.piles import Piles
-from purna.analyses.reconcile.stages import stages
-from purna.analyses.reconcile.stayers import Carried, paid_fields
+from purna.analyses.reconcile.gain_and_loss import steps
+from purna.analyses.reconcile.gain_and_loss.carrying import StayersCarrier, for_old_census
+from purna.analyses.reconcile.gain_and_loss.entries import Recorder
+from purna.analyses.reconcile.gain_and_loss.new_members import NewMembers
+from purna.analyses.reconcile.gain_and_loss.old_members import OldMembers
+from purna.analyses.reconcile.gain_and_loss.stages import stages
+from purna.analyses.reconcile.gain_and_loss.stayers import Carried, paid_fields
 from purna.census.source import Census, CensusSource
 from purna.compiler.first_year_rules import FirstYearRules
 from purna.compiler.load import Basis
@@ -19,11 +16,12 @@ from purna.compiler.member_rules import PART_YEAR
 from purna.errors import InputError
 from purna.methods import COST_METHODS
 from purna.runs.job import Job
-from purna.runs.parts import batches_of
+from purna.runs.matching import ToOldRows, match
+from purna.runs.movements import NO_FILE, Contents, MovementsFile
+from purna.runs.parts import Parts
 from purna.runs.run import Run
 
 OLD_BATCH_ROWS = 250_000  # an old member has many more figures here than in a valuation
-BATCHES_IN_MEMORY = 6  # with more in the two censuses, rows wait for each other on disk
 
 
 def prepare_year(
@@ -32,9 +30,9 @@ def prepare_year(
     bases: tuple[Basis, Basis],
     method: str,
     period: float,
-    movements: Census | None,
+    movements: MovementsFile | None,
     by: str | None,
-) -> Year:
+) -> tuple[OldMembers, Parts, Parts]:
     old, new = bases
     old_census = run.open_census(sources[0], old)
     opening = run.job(old, old_census, kind=FirstYearRules)
@@ -49,33 +47,27 @@ def prepare_year(
     carrier = StayersCarrier(lone_old, new.spec.valuation.date, period, levels)
     carried = _carried(opening, *for_old_census(carrier, rules, rules.rising, period), method)
 
-    old_spans = batches_of(old_census, size=run.options.batch_rows or OLD_BATCH_ROWS)
-    new_spans = batches_of(new_census, size=run.options.batch_rows)
-    is_large = len(old_spans) + len(new_spans) > BATCHES_IN_MEMORY
-    folder = new_census.scratch.folder() if is_large else None
-    name = movements.name if movements else ""
-    told = name, read_movements(movements, old) if movements else ()
-    matches = match(run.executor, (old_census, old_spans), (new_census, new_spans), told, folder)
+    old_parts, new_parts = run.parts(old_census, OLD_BATCH_ROWS), run.parts(new_census)
+    matches = match(run, old_parts, new_parts, movements.for_matching() if movements else NO_FILE)
+    name, contents = (movements.name, movements.contents) if movements else ("", Contents())
 
-    events = [event for event in steps.EVENTS if matches.found[event]]
+    events = [event for event in steps.EVENTS if event in contents.events]
     possible = {*_method_steps(rules, carried, period), *(steps.EVENTS[e] for e in events)}
     possible |= {steps.REJECTED} if run.options.allow_rejects else set()
     own = {
         field: field.removeprefix("column ")
         for field in (*paid_fields(rules), *rules.amount_fields)
     }
-    closing = Closing(
+    closing = NewMembers(
         jobs=[job_of[stage] for stage in between],
         method=method,
         copied={f: f.replace(column, renamed.get(column, column)) for f, column in own.items()},
-        columns=Columns(steps.step_names(rules.causes, possible), by is not None),
+        recorder=Recorder(steps.step_names(rules.causes, possible), by is not None),
         matches=matches,
-        spans=new_spans,
-        old_spans=old_spans,
-        partners=Piles(folder),
-        linked=Piles(folder),
+        partners=ToOldRows(run, "partners", matches),
+        linked=ToOldRows(run, "linked", matches),
     )
-    return Year(opening, carried, closing, period, events, name)
+    return OldMembers(opening, carried, closing, period, contents, name), old_parts, new_parts
 
 
 def _with_only(method: str, basis: Basis) -> Basis:

@@ -1,6 +1,7 @@
 """The steps from the opening liability to the closing one: their names and their order."""
 
 from collections.abc import Collection, Sequence
+from enum import StrEnum
 
 # Exits that the employer brought about, by their name in a file of movements.
 EVENTS = {
@@ -8,6 +9,10 @@ EVENTS = {
     "settlement": "settlements",
     "past_service": "past_service_exits",
 }
+
+OPENING, CLOSING, UNEXPLAINED = "opening", "closing", "unexplained"
+SERVICE_COST, INTEREST, PAID = "service_cost", "interest_cost", "benefits_paid"
+TRANSFERS = "transfers"  # between units, and so no step of the whole plan
 
 PAY = "experience_pay"
 DEATHS = "experience_pensioner_deaths"
@@ -44,6 +49,19 @@ METHOD = (
 REJECTED = "rejected_rows"
 CHANGES = ("demographic_assumptions", "financial_assumptions", "plan_rules")
 OPTIONAL = {*EVENTS.values(), *METHOD, REJECTED}
+# The bases on which the new census is valued. Each of the CHANGES leads from one to the next.
+STAGES = ("carried", "demographic", "financial", "closing")
+
+
+class Memo(StrEnum):
+    """Sums that the note needs beside the steps."""
+
+    SETTLED = "paid_on_settlements"
+    PAID_BY_EMPLOYER = "paid_by_employer"  # apart from settlements
+    SETTLED_BY_EMPLOYER = "settled_by_employer"
+    MEMBER_CONTRIBUTIONS = "member_contributions"
+    EXPECTED_PAYMENTS = "expected_payments"
+    SPOUSES_NOT_REPORTED = "spouses_not_reported"
 
 
 def exit_step(cause: str) -> str:
@@ -54,12 +72,12 @@ def exit_step(cause: str) -> str:
 def step_names(causes: Sequence[str], possible: Collection[str]) -> list[str]:
     """Of the OPTIONAL steps, only those that are `possible`."""
     names = [
-        *("opening", "service_cost", "interest_cost", "benefits_paid"),
+        *(OPENING, SERVICE_COST, INTEREST, PAID),
         *EVENTS.values(),
         *(PAY, *map(exit_step, causes), *_EXPERIENCE),
         *METHOD,
         REJECTED,
         *CHANGES,
-        *("unexplained", "closing"),
+        *(UNEXPLAINED, CLOSING),
     ]
     return [name for name in names if name not in OPTIONAL or name in possible]

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from itertools import takewhile
 from typing import Any
 
-from purna.analyses.reconcile.carrying import Carrier
+from purna.analyses.reconcile.gain_and_loss.carrying import Carrier
 from purna.basis.document import Document
 from purna.basis.keys import marked
 from purna.basis.schema import Mark, PensionKeys

@@ -1,0 +1,1 @@
+"""The gain and loss: each member's steps from the opening liability to the closing one."""
