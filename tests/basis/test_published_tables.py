@@ -237,7 +237,7 @@ def test_a_band_in_a_column_of_codes_stays_a_code(basis):
         ({"csv": "age,q,age,q\n1,1,1,1\n"}, "two columns are named age.*\n.*columns ="),
         ({"csv": "day,age,q\n1,1,1\n", "where": {"day": 2}}, "no row has '2'"),
         ({"csv": "age,q\n1,1\n", "down": "age"}, "needs `across`"),
-        ({"csv": "60,0.1\n61,0.2\n", "columns": {"age": "A", "q": "B"}}, "header holds figures"),
+        ({"csv": "60,0.1\n61,0.2\n", "columns": {"age": "60", "q": "B"}}, "header holds figures"),
         ({"csv": "age,q\n1,1\n", "down": "age", "across": "age"}, "two names"),
         ({"csv": "age,q\n1,1\n", "sheets": {"male": 1}}, "for workbooks"),
         ({"csv": "age,q\n1,1\n", "last_row": 0}, "counted from 1"),

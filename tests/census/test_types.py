@@ -136,7 +136,7 @@ def test_date_in_a_formula_that_leaves_a_doubt(basis, day):
 
 def test_days_since_1970_are_not_taken_for_excel_dates(basis):
     census = people({"birth_date": 2191}, {"birth_date": -365}, {"birth_date": 2000})
-    with pytest.raises(purna.InputError, match="2191 look like days since 1970"):
+    with pytest.raises(purna.InputError, match="2191 could be days since 1960 or since 1970"):
         purna.value(census, basis())
     members = purna.value(census, basis(census={"dates": "days_since_1970"})).members
     assert members.sort("member_id")["age"].to_list() == [50, 57, 51]
@@ -160,7 +160,7 @@ def test_currency_signs(basis):
     ("condition", "cell", "doubt"),
     [
         ("x < '2014'", "25/01/2001", "dates_as_text.x"),
-        ("x > '2030-01-01'", "25/01/31", "century.x"),
+        ("x > '2030-01-01'", "25/01/32", "century.x"),
         ("has(x)", "1900-01-01", "placeholder.x"),
         ("has(x)", datetime.date(9999, 12, 31), "placeholder.x"),
     ],

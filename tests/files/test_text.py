@@ -11,12 +11,14 @@ from hypothesis import strategies as st
 
 from purna import InputError
 from purna.files import text
+from purna.files.header import Layout
 from purna.files.options import FileOptions
 from purna.files.sheets import read_sheet
 
 
 def read(data, rows=(None, None), **options):
-    sheet = read_sheet(io.BytesIO(data), "f", {"id", "age"}, FileOptions(**options), rows)
+    layout = Layout({"id", "age"}, (), None, *rows)
+    sheet = read_sheet(io.BytesIO(data), "f", layout, FileOptions(**options))
     return pl.concat(sheet.frames).rows(), sheet
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from purna.errors import InputError
+from purna.files.languages import plain, words_for_years
 
 OPEN = 1e15  # where a band with an open end is taken to stop
 Band = tuple[float, float | None]  # its first key, and the first past it; None for a single key
@@ -35,9 +36,13 @@ def _number(text: str, decimal: str) -> tuple[float, float]:
     return digits / scale, (digits + 1) / scale
 
 
+def _tidied(cell: str) -> str:
+    return " ".join(re.sub("[‐-―−]", "-", unicodedata.normalize("NFKC", cell)).lower().split())
+
+
 def parse_band(cell: str, decimal: str = ".") -> Band | None:
     """`20-24` runs from 20 up to 25, as completed years do. None if the cell is no band."""
-    text = " ".join(re.sub("[‐-―−]", "-", unicodedata.normalize("NFKC", cell)).lower().split())
+    text = _tidied(cell)
     try:
         for unit, in_a_year in _IN_A_YEAR.items():
             if found := re.fullmatch(rf"{_NUMBER}[ -]?(?:{unit})\.?", text):
@@ -57,6 +62,52 @@ def parse_band(cell: str, decimal: str = ".") -> Band | None:
     return None
 
 
+def _without_years(cell: str) -> str:
+    """A label without its language's word for years, as in `20-24 ans`."""
+    years = words_for_years()
+    return re.sub(r"[^\W\d_]+", lambda word: "" if word[0] in years else word[0], plain(cell))
+
+
+def bands_by_place(cells: Sequence[str], known: Sequence[Band], decimal: str) -> dict[str, Band]:
+    """The bands of labels in any language, where the key's other bands settle what they mean.
+
+    `20 bis 24` runs up to the band that starts at 24 or 25. A label with one number is open at
+    its end if it is the key's last, as `74 ou mais`, or at its start if it is the first.
+    """
+    bands: dict[str, Band] = {}
+    unsettled: dict[str, list[tuple[float, float]]] = {}  # each number, with the one after it
+    for cell in cells:
+        text = _without_years(_tidied(cell)).strip()
+        try:
+            numbers = [_number(found, decimal) for found in re.findall(r"\d(?:[\d.,]*\d)?", text)]
+        except (ValueError, OverflowError):
+            continue
+        if re.fullmatch(_NUMBER, text):
+            bands[cell] = numbers[0][0], None
+        elif band := parse_band(text, decimal):
+            bands[cell] = band
+        elif any(map(str.isalpha, text)) and len(text) < 30 and len(numbers) in (1, 2):
+            unsettled[cell] = numbers
+    starts = {band[0] for band in (*known, *bands.values())}
+    for cell, numbers in unsettled.items():
+        if len(numbers) == 2 and numbers[0] < numbers[1]:
+            (first, _), (last, after) = numbers
+            is_next_start = last in starts or any(own[0][0] == last for own in unsettled.values())
+            bands[cell] = first, last if is_next_start else after
+    settled = [*known, *bands.values()]
+    lowest = min((first for first, _ in settled), default=math.nan)
+    highest, end = max(settled, key=lambda band: band[0], default=(math.nan, None))
+    for cell, ((number, after), *second) in unsettled.items():
+        if second:
+            continue
+        if lowest in (number, after) and (lowest < highest or cell == cells[0]):
+            bands[cell] = -OPEN, lowest
+        elif number >= highest:
+            is_taken = number == highest or number < (end or 0)  # as in `over 60`, after 55-60
+            bands[cell] = after if is_taken else number, OPEN
+    return bands
+
+
 def end_of(key: str) -> str:
     """The column that holds the first key past each band. No header can have this name."""
     return f"{key} ends"
@@ -65,7 +116,9 @@ def end_of(key: str) -> str:
 def _shown(first: float, past: float | None) -> str:
     if past is None:
         return f"{first:g}"
-    return " ".join([f"from {first:g}"] * (first > -OPEN) + [f"under {past:g}"] * (past < OPEN))
+    start = f"from {first:g}" if first > -OPEN else ""
+    end = f"under {past:g}" if past < OPEN else ""
+    return f"{start} {end}".strip()
 
 
 def spread(

@@ -1,4 +1,4 @@
-"""Rate tables, from the bytes of a CSV or xlsx file to a typed frame."""
+"""Rate tables, from the bytes of a text file or a workbook to a typed frame."""
 
 import re
 from collections.abc import Collection
@@ -8,19 +8,19 @@ from decimal import Decimal
 import polars as pl
 from msgspec.structs import replace
 
-from purna.basis.bands import end_of, parse_band
+from purna.basis.bands import bands_by_place, end_of, parse_band
 from purna.basis.schema import TableKeys
-from purna.basis.table_layout import DEFAULT_KEYS, read_cells
+from purna.basis.table_layout import DEFAULT_KEYS, UNIT_SIGNS, read_cells
 from purna.doubts import Doubt
 from purna.errors import InputError, suggest
 from purna.files import grid
-from purna.files.dates import UNREADABLE, DateEvidence, DateFormat, looks_like_date, parse_dates
+from purna.files.date_evidence import DateEvidence, choose_order
+from purna.files.dates import UNREADABLE, DateFormat, looks_like_date, parse_dates
 from purna.files.numbers import NumberEvidence, blank, choose_decimal, parse_numbers
 from purna.files.sexes import SEXES, meaning_of_p
 from purna.names import column_name, fold
 
 _POWERS = {"percent": -2, "per_thousand": -3}
-_SIGNS = {"percent": "%|per ?cent|persen", "per_thousand": r"‰|per ?(1[,. ]?000\b|mil|thousand)"}
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,12 @@ def _text_key(source: str, cells: pl.Series) -> pl.Series:
         for cell, word in words.items():
             if word not in codes:
                 cause = f"{cell!r} is not a code for either sex."
-                raise InputError(source, "column sex", cause, "Write M or F.")
+                raise InputError(
+                    source,
+                    "column sex",
+                    cause,
+                    'Write M or F, or respell it in the table, as in codes.sex.M = ["..."].',
+                )
         words = {cell: codes[word].lower() for cell, word in words.items()}
     return cells.replace_strict(words)
 
@@ -102,10 +107,8 @@ def _refusal(source: str, cells: pl.Series, bad: pl.Series, cause: str, fix: str
 def _date_key(source: str, cells: pl.Series) -> pl.Series:
     (evidence := DateEvidence()).observe(cells, 0)
     fix = "Write the year, the month and the day, as in 1960-04-06."
-    if len(evidence.proven) != 1 and evidence.examples.keys() & {"unsure", "day first"}:
-        cause = "its dates do not show whether the day or the month comes first."
-        raise InputError(source, f"column {cells.name}", cause, fix)
-    dates = parse_dates(cells, DateFormat("month first" not in evidence.proven))
+    order, _ = choose_order(source, cells.name, evidence, (), fix)
+    dates = parse_dates(cells, DateFormat(order))
     if (wrong := dates.is_null() | (dates == UNREADABLE)).any():
         raise _refusal(source, cells, wrong, "{!r} is not a date.", fix)
     return dates.alias(cells.name)
@@ -124,8 +127,13 @@ def _key(
     if name not in DEFAULT_KEYS and all(map(looks_like_date, cells.unique())):
         return [_date_key(source, cells)]
     numbers = numbers.fill_nan(None)
-    words = cells.filter(numbers.is_null()).unique() if may_band else ()
+    if not numbers.has_nulls():
+        return [numbers]
+    words = cells.filter(numbers.is_null()).unique(maintain_order=True) if may_band else []
     bands = {cell: band for cell in words if (band := parse_band(cell, decimal))}
+    if name in DEFAULT_KEYS and len(bands) < len(words):
+        known = [*bands.values(), *((number, None) for number in numbers.drop_nulls())]
+        bands |= bands_by_place([cell for cell in words if cell not in bands], known, decimal)
     firsts, ends = (
         pl.Series(name, [bands[cell][k] if cell in bands else None for cell in cells], pl.Float64)
         for k in (0, 1)
@@ -135,7 +143,10 @@ def _key(
         return [numbers, ends.alias(end_of(name))] if ends.count() else [numbers]
     if name not in DEFAULT_KEYS:
         return [_text_key(source, cells)]
-    fix = "Correct the cell, or say where the figures are with `first_row` and `last_row`."
+    fix = (
+        f'Correct the cell, or respell it in the table, as in codes.{name}."65+" = ["..."]. Or say '
+        "where the figures are with `first_row` and `last_row`."
+    )
     cause = "{!r} is not a number, or a band such as 20-24 or 65+."
     raise _refusal(source, cells, numbers.is_null(), cause, fix)
 
@@ -163,7 +174,8 @@ def _decimal_marks(
             likely_point=delimiter in (",", "whitespace"),
             section="the table",
         )
-        doubts += [Doubt("decimal_mark", warning)] * bool(warning)
+        if warning:
+            doubts.append(Doubt("decimal_mark", warning))
     return marks, doubts
 
 
@@ -175,7 +187,7 @@ def _unit_doubts(source: str, header: str, numbers: pl.Series) -> list[Doubt]:
             f"{source}: the figures under {header!r} are taken as plain fractions. If the header "
             f'gives their unit, set unit = "{unit}".',
         )
-        for unit, signs in _SIGNS.items()
+        for unit, signs in UNIT_SIGNS.items()
         if re.search(signs, header, re.I) and numbers.count() and (numbers.abs() <= 1).all()
     ]
 
@@ -184,7 +196,8 @@ def _one_sheet(data: bytes, source: str, options: TableKeys, numeric: Collection
     read = read_cells(data, source, options)
     keys = _choose_keys(source, read.frame.columns, options)
     frame, totals = _without_totals(source, read.frame, keys)
-    source += " (its grid as a list, column after column)" * bool(options.across)
+    if options.across:
+        source += " (its grid as a list, column after column)"
     marks, doubts = _decimal_marks(source, frame, read.delimiter, options)
     key_columns, values = [], []
     for cells in frame:

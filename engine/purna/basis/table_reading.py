@@ -13,6 +13,7 @@ from purna.basis.table_files import TableData, read_table
 from purna.basis.table_layout import DEFAULT_KEYS
 from purna.basis.xtbml import read_xtbml
 from purna.errors import InputError
+from purna.files.workbook import is_workbook
 from purna.names import STANDARD_COLUMNS, column_name
 
 _NUMBERS = {*DEFAULT_KEYS, "exit_age", "exit_service", "pay", "birth_year", "hire_year"} - {"sex"}
@@ -55,11 +56,11 @@ def _read(data: bytes, source: str, encoded: bytes, numeric: frozenset[str]) -> 
     options = msgspec.json.decode(encoded, type=TableKeys)
     is_xtbml = source.lower().endswith((".xml", ".xtbml"))
     is_xtbml |= data.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"<?xml")
-    for key in _OF_SHEETS if is_xtbml else _OF_XTBML:
+    keys, files = (_OF_SHEETS, "sheets, and not XTbML") if is_xtbml else (_OF_XTBML, "XTbML")
+    for key in keys:
         if getattr(options, key) not in (None, {}):
-            cause = f"`{key}` is for {'sheets, and not ' * is_xtbml}XTbML files."
-            raise InputError(source, "", cause, "Remove it.")
-    if options.sheets and not data.startswith(b"PK"):
+            raise InputError(source, "", f"`{key}` is for {files} files.", "Remove it.")
+    if options.sheets and not is_workbook(data):
         raise InputError(source, "", "`sheets` is for workbooks.", "Remove it.")
     if is_xtbml:
         return read_xtbml(data, source, options)

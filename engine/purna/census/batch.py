@@ -11,7 +11,7 @@ import polars as pl
 
 from purna.census.codes import Spellings, Words, distinct_words
 from purna.census.formats import Formats
-from purna.files.dates import UNREADABLE, in_time_zone, parse_dates
+from purna.files.dates import UNREADABLE, parse_dates, without_listed
 from purna.files.grid import TYPED
 from purna.files.numbers import parse_numbers
 from purna.files.options import CensusOptions
@@ -35,6 +35,7 @@ class Reading:
     formats: Formats
     spellings: Spellings
     lacking: Mapping[str, set[str]]  # by file, the columns that only other files have
+    id_columns: Sequence[str] = ()  # if several make an id
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by column and code
     sex_codes: frozenset[str] = frozenset()  # those of the first rows, which tell what P means
     taken_as_empty: tuple[str, ...] = ()  # columns that no file has, and no row needs
@@ -44,8 +45,10 @@ class Reading:
     @property
     def names(self) -> list[str]:
         """The columns that can be read."""
-        made = [*(NIP_COLUMNS if self.options.nip else ()), *["member_id"] * bool(self.options.ids)]
-        return list(dict.fromkeys([*self.headers, *made, *self.taken_as_empty]))
+        names = [*self.headers, *(NIP_COLUMNS if self.options.nip else ())]
+        if self.options.ids == "row" or self.id_columns:
+            names.append("member_id")
+        return list(dict.fromkeys([*names, *self.taken_as_empty]))
 
 
 def as_text(cells: pl.Series) -> pl.Series:
@@ -74,11 +77,16 @@ def as_text(cells: pl.Series) -> pl.Series:
     return text.str.replace(r"\.0*$", "") if cells.dtype == pl.Decimal else text
 
 
-def _emptied(cells: pl.Series, marks: Collection[str]) -> pl.Series:
-    if cells.dtype not in (pl.Date, pl.Datetime):
-        return cells
-    listed = pl.first().dt.date().cast(pl.String).is_in([mark[:10] for mark in marks])
-    return cells.to_frame().select(pl.when(~listed).then(pl.first())).to_series()
+def _unmarked(ids: pl.Series) -> pl.Series:
+    """Without outer spaces or a spreadsheet's marks of text."""
+    return ids.str.strip_chars().str.replace(rf"""^['{TYPED}]\s*|^="(.*)"$""", "$1")
+
+
+def joined_ids(columns: Sequence[pl.Series]) -> pl.Series:
+    """Ids such as `1042/2`. If the first part is empty or damaged, the id is that part alone."""
+    first, *others = (_unmarked(as_text(cells).fill_null("")) for cells in columns)
+    joined = pl.select(pl.concat_str(first, *others, separator="/")).to_series()
+    return first.zip_with((first == "") | first.str.contains(DAMAGED_ID), joined)
 
 
 class Batch:
@@ -120,7 +128,9 @@ class Batch:
             return pl.repeat(None, self.rows, dtype=dtype, eager=True)
         parts = [frame[name].alias("cells") for frame in self._frames]  # a header can be a pattern
         if empty := self.reading.options.empty:  # which may list a date, such as 9999-12-31
-            parts = [_emptied(part, empty) for part in parts]
+            parts = [
+                without_listed(p, empty) if p.dtype in (pl.Date, pl.Datetime) else p for p in parts
+            ]
         return pl.concat([p.cast(dtype) if p.dtype == pl.Null else convert(p) for p in parts])
 
     def text(self, name: str) -> pl.Series:
@@ -166,8 +176,8 @@ class Batch:
                 return cells
             if cells.dtype == pl.Datetime:
                 return (cells.dt.convert_time_zone(zone) if zone else cells).dt.date()
-            text = in_time_zone(as_text(cells), zone) if zone else as_text(cells)
-            return parse_dates(text, self.reading.formats.dates[name], self.reading.options.empty)
+            form = self.reading.formats.dates[name]
+            return parse_dates(as_text(cells), form, self.reading.options.empty)
 
         dates = self._column(name, convert, pl.Date)
         if self.reading.options.nip and name in ("birth_date", "hire_date") and dates.has_nulls():
@@ -221,7 +231,7 @@ class Batch:
         lowest = "0" if self.reading.options.nip else "-"
         if ord(lowest) <= characters.min(initial=255) and characters.max(initial=0) < ord("a"):
             return ids, True
-        ids = ids.str.strip_chars().str.replace(rf"""^['{TYPED}]\s*|^="(.*)"$""", "$1")
+        ids = _unmarked(ids)
         if self.reading.options.nip:
             ids = ids.str.replace(r"^(\d{8})[ .](\d{6})[ .](\d)[ .](\d{3})$", "$1$2$3$4")
         return ids, False

@@ -1,16 +1,15 @@
 """Columns of codes: their distinct words, and what each word stands for."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from purna.errors import InputError
 from purna.files.grid import TYPED
 from purna.files.numbers import EMPTY_MARKS
-from purna.files.options import CensusOptions
+from purna.files.options import CensusOptions, respellings
 from purna.names import column_name, fold, tidy
 
 _FEW_WORDS = 6
@@ -57,7 +56,7 @@ class Spellings:
         self._empty = {mark for mark in EMPTY_MARKS if not mark or fold(mark) not in named}
         self._own_empty = set(map(fold, options.empty))
         self._meant = {
-            column_name(column): _meanings(source, column, codes)
+            column_name(column): respellings(source, column, codes)
             for column, codes in options.codes.items()
         }
 
@@ -66,17 +65,6 @@ class Spellings:
         if fold(word) in (meant := self._meant.get(name, {})):
             return meant[fold(word)]
         return None if word in self._empty or fold(word) in self._own_empty else word
-
-
-def _meanings(source: str, column: str, codes: Mapping[str, Iterable[str]]) -> dict[str, str]:
-    """A cell is respelt once, so `F = ["M"]` beside `M = ["H"]` makes a woman of `M`."""
-    meant: dict[str, str] = {}
-    for code, spellings in codes.items():
-        for spelling in spellings:
-            if fold(other := meant.setdefault(fold(spelling), code)) != fold(code):
-                cause = f"census.codes.{column} gives {spelling!r} for both {other} and {code}."
-                raise InputError(source, "", cause, "List each spelling under one code.")
-    return {fold(code): code for code in codes} | meant
 
 
 def is_code(name: str, word: str | None) -> bool:

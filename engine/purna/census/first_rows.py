@@ -1,5 +1,6 @@
 """What the first rows of a column show of dates that would otherwise be misread in silence."""
 
+import datetime
 import json
 from collections.abc import Iterator
 
@@ -7,33 +8,70 @@ import polars as pl
 
 from purna.doubts import Doubt
 from purna.errors import InputError
-from purna.files.dates import looks_like_date, shifted_midnight
+from purna.files.date_cells import FAR_YEARS, Form, take_apart
+from purna.files.dates import (
+    DateFormat,
+    as_timestamps,
+    looks_like_date,
+    parse_dates,
+    read_date,
+    shifted_midnight,
+    without_time,
+)
 from purna.files.numbers import blank
 from purna.files.options import CensusOptions
-from purna.names import STANDARD_COLUMNS, Kind
+from purna.names import STANDARD_COLUMNS
 
 SAMPLE_ROWS = 2**14
-_PLACEHOLDER = r"^(0001|1753|1899|1900|9999)-\d\d-\d\d|^\d\d?[-/.]\d\d?[-/.](1899|1900|9999)"
+_LAST_EARLY_PLACEHOLDER = datetime.date(1900, 12, 31)
+_FIRST_FAR_PLACEHOLDER = datetime.date(2099, 12, 31)
 _NO_VALUE = r"^[\W_]+$|^#[A-Z/0]+[!?]?$"  # a mark such as `.` or `/ /`, or a spreadsheet's error
 _NO_DAY = r"^[^1-9]+$"  # among dates: `0`, `00000000` or a word
 
 
-def may_hold_odd_dates(name: str, dtype: pl.DataType) -> bool:
-    """Whether a column of a table is worth a look."""
-    if name in STANDARD_COLUMNS:
-        return STANDARD_COLUMNS[name] == "date" and dtype != pl.Date
-    return not dtype.is_numeric()
+def _some_days(cells: pl.Series) -> pl.Series:
+    return without_time(cells.filter(~cells.str.contains(_NO_DAY)).head(20)).drop_nulls()
 
 
 def holds_dates(cells: pl.Series) -> bool:
-    days = cells.filter(~cells.str.contains(_NO_DAY)).head(20).str.replace(r"[T ]\d\d:\d\d.*", "")
-    return 2 * sum(map(looks_like_date, days)) > len(days)
+    """Whether most cells are dates in some order, and are not as likely to be amounts."""
+
+    def is_date(cell: str) -> bool:
+        if (written := take_apart(cell)) is None:
+            return False
+        if written.has_short_year:
+            return written.form != Form.DIGITS
+        years = [reading.year for reading in written.readings.values()]
+        return any(1753 <= year <= 2200 or year in FAR_YEARS for year in years)
+
+    days = _some_days(cells)
+    return 2 * sum(map(is_date, days)) > len(days)
+
+
+def _placeholder_doubt(
+    source: str, name: str, marks: pl.Series, minor: bool = False
+) -> list[Doubt]:
+    if marks.is_empty():
+        return []
+    listed = marks.sort()[:5].to_list()
+    message = (
+        f"{source}: in {name}, {listed[0]!r} counts as filled in, but may stand for an empty "
+        f"cell. If so, set empty = {json.dumps(listed, ensure_ascii=False)} under [census]."
+    )
+    return [Doubt(f"placeholder.{name}", message, minor)]
 
 
 def date_doubts(
-    source: str, name: str, kind: Kind, cells: pl.Series, options: CensusOptions
+    source: str,
+    name: str,
+    cells: pl.Series,
+    form: DateFormat,
+    options: CensusOptions,
+    only_tested: bool,
 ) -> Iterator[Doubt]:
-    if kind == "date" and options.time_zone is None and (example := shifted_midnight(cells)):
+    """Of a column of dates. The basis may have `only_tested` it with has()."""
+    example = shifted_midnight(as_timestamps(cells, form.epoch))
+    if example and options.time_zone is None and not only_tested:
         message = (
             f"{source}: {name} has times such as {example!r}, which look like local midnights "
             "stored in UTC, so that the dates fall a day early. Name the zone under [census]: "
@@ -42,22 +80,41 @@ def date_doubts(
         yield Doubt(f"time_zone.{name}", message)
     if name in STANDARD_COLUMNS:
         return
-    if kind == "text" and holds_dates(cells):
-        message = (
-            f"{source}: {name} holds dates, but the basis compares it as text, letter by letter. "
-            "Write the dates in its formulas in full, as in '2014-01-31'."
-        )
-        yield Doubt(f"dates_as_text.{name}", message)
-    suspect = _PLACEHOLDER
-    if kind == "number":  # as is a column that only has() reads, whatever it holds
-        suspect += f"|{_NO_DAY if holds_dates(cells) else _NO_VALUE}"
-    cells = blank(cells, options.empty)
-    if marks := sorted(set(cells.filter(cells.str.contains(suspect)))):
-        message = (
-            f"{source}: in {name}, {marks[0]!r} counts as filled in, but may stand for an empty "
-            f"cell. If so, set empty = {json.dumps(marks[:5], ensure_ascii=False)} under [census]."
-        )
-        yield Doubt(f"placeholder.{name}", message)
+    cells = cells.unique()
+    dates = parse_dates(cells, form, options.empty)
+    early, far = cells.filter(dates <= _LAST_EARLY_PLACEHOLDER), dates >= _FIRST_FAR_PLACEHOLDER
+    # An unreadable cell is among the early ones. It is a slip, unless its digits say nothing.
+    is_mark = [
+        day is not None and (read_date(day, form) is not None or not set(day) & set("2345678"))
+        for day in without_time(early)
+    ]
+    early = early.filter(pl.Series(is_mark, dtype=pl.Boolean))
+    if only_tested or not early.is_empty():
+        yield from _placeholder_doubt(source, name, pl.concat([early, cells.filter(far)]))
+    else:  # a comparison with a day that never comes gives what was meant
+        yield from _placeholder_doubt(source, name, cells.filter(far), minor=True)
+
+
+def number_doubts(
+    source: str, name: str, cells: pl.Series, options: CensusOptions, only_tested: bool
+) -> list[Doubt]:
+    """Of a column that is read as numbers, as is any but dates that the basis has `only_tested`."""
+    if not only_tested:
+        return []
+    cells = blank(cells, options.empty).drop_nulls().unique()
+    is_mark = cells.str.contains(rf"{_NO_VALUE}|^(0{{6,8}}|9{{6,8}})$|^0+[-/.]0+[-/.]0+")
+    return _placeholder_doubt(source, name, cells.filter(is_mark))
+
+
+def text_doubts(source: str, name: str, cells: pl.Series) -> list[Doubt]:
+    days = _some_days(cells)
+    if 2 * sum(map(looks_like_date, days)) <= len(days):
+        return []
+    message = (
+        f"{source}: {name} holds dates, but the basis compares it as text, letter by letter. "
+        "Write the dates in its formulas in full, as in '2014-01-31'."
+    )
+    return [Doubt(f"dates_as_text.{name}", message)]
 
 
 def check_time_zone(source: str, zone: str | None) -> None:

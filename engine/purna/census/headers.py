@@ -6,19 +6,48 @@ from rapidfuzz.distance import OSA
 
 from purna.doubts import Doubt
 from purna.errors import InputError, suggest
-from purna.names import STANDARD_COLUMNS, column_name
+from purna.files.grid import Grid
+from purna.files.header import Layout, find_columns, header_score, is_datum, is_letter
+from purna.names import STANDARD_COLUMNS, Kind, column_name
 
 Mapped = Mapping[str, str | Sequence[str]]
 
 
-def known_names(wanted: Collection[str], mapped: Mapped) -> set[str]:
-    """The names by which a header row is recognised."""
-    own = ([choices] if isinstance(choices, str) else choices for choices in mapped.values())
-    return {*STANDARD_COLUMNS, *wanted, *(column_name(h) for choices in own for h in choices)}
+def _choices(own: str | Sequence[str]) -> Sequence[str]:
+    return [own] if isinstance(own, str) else own
+
+
+def layout_of(kinds: Mapping[str, Kind], wanted: Collection[str], mapped: Mapped) -> Layout:
+    """The names by which a header row is recognised, or the letters by which its absence is."""
+    headers = [header for own in mapped.values() for header in _choices(own)]
+    names = [column_name(h) for h in headers if len(h.strip()) > 1 or not is_letter(h)]
+    letters = []
+    if all(isinstance(own, str) and is_letter(own) for own in mapped.values()):
+        letters = [
+            str(own)
+            for name, own in mapped.items()
+            if kinds.get(column_name(name), "text") != "text"
+        ]
+    return Layout({*STANDARD_COLUMNS, *wanted, *names}, letters)
+
+
+def require_header(sheet: Grid, layout: Layout) -> None:
+    """Stop if what was taken for the header is the first member."""
+    has_names = header_score(sheet.headers, layout.known)[0] > 0
+    if not has_names and layout.header_row is None and any(map(is_datum, sheet.headers)):
+        fix = (
+            'If it has none, give each column\'s letter under [columns], as in member_id = "A". '
+            "If it has no delimiter, give `widths` under [census]."
+        )
+        raise InputError(sheet.source, "", "no row looks like a header with known names.", fix)
 
 
 def match_headers(
-    source: str, headers: Sequence[str], mapped: Mapped, wanted: Collection[str]
+    source: str,
+    headers: Sequence[str],
+    mapped: Mapped,
+    wanted: Collection[str],
+    is_one_of_several: bool = False,
 ) -> dict[str, int]:
     """Each name that the file supplies, with the position of its column."""
     positions: dict[str, list[int]] = {}
@@ -26,16 +55,15 @@ def match_headers(
         if name := column_name(header):
             positions.setdefault(name, []).append(position)
     renamed = {}
-    for name, choices in mapped.items():
-        for header in [choices] if isinstance(choices, str) else choices:
-            if found := positions.get(column_name(header)):
-                exact = [position for position in found if headers[position] == header]
-                renamed[column_name(name)] = exact or found
-                break
-        else:
-            if isinstance(choices, str):
-                cause = f"there is no column {choices!r}, which [columns] gives for {name}."
-                raise InputError(source, "the header", cause, suggest(choices, headers, most=30))
+    for name, own in mapped.items():
+        is_only = isinstance(own, str)
+        choices = (find_columns(header, headers, by_letter=is_only) for header in _choices(own))
+        if found := next(filter(None, choices), None):
+            renamed[column_name(name)] = found
+        elif is_only and not is_one_of_several:
+            cause = f"there is no column {own!r}, which [columns] gives for {name}."
+            fix = suggest(str(own), filter(None, headers), most=30)
+            raise InputError(source, "the header", cause, fix or f"It has {len(headers)} columns.")
     taken = {position for found in renamed.values() for position in found}
     own = {name: [p for p in found if p not in taken] for name, found in positions.items()}
     matched = {name: found for name, found in own.items() if found} | renamed

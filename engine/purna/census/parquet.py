@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import Any
-from urllib.parse import unquote
 
 import polars as pl
 import pyarrow as pa
@@ -14,7 +13,7 @@ import pyarrow.parquet as pq
 
 from purna.errors import InputError
 from purna.files import store
-from purna.names import utf8_name
+from purna.names import column_name, utf8_name
 
 PARQUET_MARK = b"PAR1"
 _PLAIN_TYPES = ("NONE", "STRING", "INT", "DECIMAL", "DATE", "TIMESTAMP", "UNKNOWN")
@@ -40,6 +39,11 @@ def _reading_parquet(source: str) -> Iterator[None]:
         detail = " ".join(str(error).split())[:160]
         cause = f"it is not a whole, sound Parquet file ({detail})."
         raise InputError(source, "", cause, "Copy or export it again.") from None
+
+
+def _open(file: Any, **options: Any) -> pq.ParquetFile:
+    """Spark's timestamps are of the type INT96. As nanoseconds, 9999-12-31 would fall in 1816."""
+    return pq.ParquetFile(file, coerce_int96_timestamp_unit="us", **options)
 
 
 def _has_checksums(file: Any, metadata: Any) -> bool:
@@ -97,7 +101,7 @@ class ParquetPiece:
 
     def __post_init__(self) -> None:
         with _reading_parquet(self.source), store.open_file(self.address) as file:
-            parquet = pq.ParquetFile(file)
+            parquet = _open(file)
             metadata = parquet.metadata
             sizes = [metadata.row_group(k).num_rows for k in range(metadata.num_row_groups)]
             if sum(sizes) != metadata.num_rows or min(sizes, default=0) < 0:
@@ -110,8 +114,10 @@ class ParquetPiece:
             # polars is the faster, but only Arrow's reader checks a page against its checksum.
             self._by_arrow = store.is_remote(self.source) or _has_checksums(file, metadata)
             self._by_arrow |= _is_beyond_polars(self.address, parquet)
+            self._int96 = {c.path for c in parquet.schema if c.physical_type == "INT96"}
             self._few_words = _columns_of_few_words(metadata, self.schema)
-        self.constants = {k: v for k, v in self.constants.items() if k not in self.schema}
+        own = set(map(column_name, self.schema))
+        self.constants = {k: v for k, v in self.constants.items() if column_name(k) not in own}
         self.schema |= dict.fromkeys(self.constants, pl.String())
 
     def read(self, start: int, stop: int, headers: Sequence[str]) -> pl.DataFrame:
@@ -119,7 +125,7 @@ class ParquetPiece:
         with _reading_parquet(self.source):
             if not stored:
                 frame = pl.DataFrame(height=stop - start)
-            elif self._by_arrow:
+            elif self._by_arrow or not self._int96.isdisjoint(stored):
                 frame = self._read_by_arrow(start, stop, stored)
             else:
                 scan = pl.scan_parquet(self.address, glob=False, hive_partitioning=False)
@@ -141,9 +147,7 @@ class ParquetPiece:
         ]
         row, batches = self.starts[groups[0]], []
         with store.open_file(self.address) as file:
-            parquet = pq.ParquetFile(
-                file, page_checksum_verification=True, read_dictionary=self._few_words
-            )
+            parquet = _open(file, page_checksum_verification=True, read_dictionary=self._few_words)
             for batch in parquet.iter_batches(2**19, groups, headers, use_threads=False):
                 if row + len(batch) > start:
                     batches.append(batch[max(start - row, 0) : stop - row])
@@ -158,11 +162,3 @@ class ParquetPiece:
 def is_parquet(address: str) -> bool:
     with store.reporting(address, "read"), store.open_file(address) as file:
         return address.lower().endswith((".parquet", ".pq")) or file.read(4) == PARQUET_MARK
-
-
-def partition_keys(relative: str) -> dict[str, str | None]:
-    pairs = (part.split("=", 1) for part in relative.split("/")[:-1] if "=" in part)
-    return {
-        unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
-        for key, value in pairs
-    }

@@ -9,13 +9,14 @@ import numpy as np
 import polars as pl
 
 from purna import limits
-from purna.census.formats import Survey
+from purna.census.formats import FormatSurvey
 from purna.census.headers import Mapped
 from purna.census.source import Census, CensusSource
 from purna.doubts import Doubt
 from purna.errors import InputError
 from purna.files import grid, store
 from purna.files.dates import UNREADABLE, looks_like_date, parse_dates
+from purna.files.header import Layout
 from purna.files.numbers import blank, parse_numbers
 from purna.files.options import CensusOptions
 from purna.files.sheets import read_sheet
@@ -26,8 +27,10 @@ from purna.wording import counted
 def side_options(own: CensusOptions, **others: Any) -> CensusOptions:
     """Those of a census's settings that also suit another file from the same people."""
     whole = {key: getattr(own, key) for key in ("decimal", "dates")}
-    kept = ("empty", "two_digit_years_from", "time_zone", "nip", "codes")
+    kept = ("empty", "two_digit_years_from", "language", "time_zone", "nip", "codes")
     shared: dict[str, Any] = {key: how for key, how in whole.items() if isinstance(how, str)}
+    if isinstance(own.ids, tuple):
+        shared["ids"] = own.ids
     return CensusOptions(**shared | {key: getattr(own, key) for key in kept} | others)
 
 
@@ -57,7 +60,9 @@ def read_side_file(
             raise InputError(file.name, "", cause, "Merge rows, or split them among several runs.")
         batch = file.read(0, file.rows, kinds)
         columns = {"row": pl.Series(np.arange(file.rows) + 1)}
-        for name in filter(file.headers.__contains__, kinds):
+        for name in kinds:
+            if name not in file.headers and not (name == "member_id" and file.reading.id_columns):
+                continue
             if name.endswith("member_id"):
                 columns[name] = batch.comparable_ids_in(name).replace("", None)
             elif kinds[name] == "text":
@@ -69,7 +74,11 @@ def read_side_file(
                 raise InputError(file.name, place, cause, fix)
             else:
                 columns[name] = batch.dates(name) if kinds[name] == "date" else batch.numbers(name)
-        unread = [header for name, header in file.headers.items() if name not in kinds]
+        unread = [
+            header
+            for name, header in file.headers.items()
+            if name not in (*kinds, *file.reading.id_columns)
+        ]
         doubts = [doubt for doubt in file.warnings if not doubt.is_among(["header"])]
         return SideFile(pl.DataFrame(columns), unread, doubts)
 
@@ -80,7 +89,7 @@ def read_settings_file(
     """Each header with its cells, any of which may be a number, a date, other text or None.
     The column `label`, which names the rows, stays text."""
     data = io.BytesIO(store.read_bytes(address, limits.TABLE_BYTES))
-    sheet = read_sheet(data, address, known, CensusOptions())
+    sheet = read_sheet(data, address, Layout(known), CensusOptions())
     frames = [grid.frame_of([], len(sheet.headers))]
     for frame in sheet.frames:
         frames.append(frame)
@@ -89,12 +98,11 @@ def read_settings_file(
             raise InputError(address, "", cause, "Is it the right file?")
     frame, doubts = pl.concat(frames), list(sheet.warnings)
     while frame.height > 1 and _is_foot(grid.filled(frame.row(-1))):
-        message = (
-            f"{address}: taken for a total or a note, and skipped: {grid.shown(frame.row(-1))}."
-        )
+        label = grid.quoted(grid.filled(frame.row(-1))[0])
+        message = f"{address}: taken for a total or a note, and skipped: {label}."
         doubts.append(Doubt("skipped_rows.total", message))
         frame = frame[:-1]
-    survey = Survey(address, side_options(like), valuation_year)
+    survey = FormatSurvey(address, side_options(like), valuation_year)
     survey.delimiters.add(sheet.delimiter)
     names = [column_name(header) for header in sheet.headers]
     for name, cells in zip(names, frame, strict=True):

@@ -13,14 +13,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from purna import limits
-from purna.census.batch import NIP_COLUMNS, Batch
+from purna.census.batch import NIP_COLUMNS, Batch, joined_ids
 from purna.census.codes import Spellings, labels_of
 from purna.census.finding import find_files
-from purna.census.first_rows import (
-    SAMPLE_ROWS,
-    check_time_zone,
-)
-from purna.census.formats import Survey, is_text
+from purna.census.first_rows import SAMPLE_ROWS, check_time_zone
+from purna.census.formats import FormatSurvey, is_text
 from purna.census.headers import Mapped
 from purna.census.intake import SURVEY_ROWS, Intake, Spread, in_turn
 from purna.census.pieces import Placed, Scratch
@@ -44,6 +41,7 @@ class Census:
         extra: Collection[str] = (),
         labelled: Collection[str] = (),
         maybe_dates: Collection[str] = (),
+        only_tested: Collection[str] = (),
         codes: Collection[str] = (),
         mapped: Mapped | None = None,
         options: CensusOptions | None = None,
@@ -52,7 +50,8 @@ class Census:
     ) -> None:
         """`kinds` are the columns to be typed, `extra` those to be read as they stand, and
         `labelled` those whose codes name groups. `maybe_dates` are numbers unless their cells are
-        dates. `codes` are all that the basis names. `spread` shares out the passes over Parquet."""
+        dates, and so are the `only_tested`, of which the basis asks just whether they are filled
+        in. `codes` are all that the basis names. `spread` shares out the passes over Parquet."""
         is_path = isinstance(source, str | os.PathLike)
         self.name = utf8_name(os.fspath(source)) if is_path else "the census"
         self.options = options or CensusOptions()
@@ -60,12 +59,13 @@ class Census:
         self._stamps = {file: store.stamp(file) for file in self.files}
         self.scratch = Scratch(scratch)
         check_time_zone(self.name, self.options.time_zone)
-        survey = Survey(self.name, self.options, valuation_year)
+        survey = FormatSurvey(self.name, self.options, valuation_year, only_tested)
         intake = Intake(
             self.name,
             dict(kinds),
             {*extra, *labelled},
             maybe_dates,
+            only_tested,
             mapped or {},
             self.options,
             survey,
@@ -136,11 +136,15 @@ class Census:
         stored = [name for name in dict.fromkeys(names) if name in self.headers]
         if self.options.nip and not set(NIP_COLUMNS).isdisjoint(names):
             stored += ({"member_id", "status"} & self._wanted & self.headers.keys()) - set(stored)
+        id_columns = self.reading.id_columns if "member_id" in (*stored, *names) else ()
+        stored += [name for name in id_columns if name not in stored]
         frames, files = [], []
         for placed, first, last in self._holding(start, stop):
             columns = placed.read(first, last, stored)
             if self.options.ids == "row":
                 columns["member_id"] = pl.int_range(first + 1, last + 1, eager=True)
+            elif id_columns:
+                columns["member_id"] = joined_ids([columns[name] for name in id_columns])
             if len(dropped := self.left_out[slice(*np.searchsorted(self.left_out, [first, last]))]):
                 kept = np.delete(np.arange(last - first), dropped - first)
                 columns = {name: cells.gather(kept) for name, cells in columns.items()}
@@ -162,7 +166,9 @@ class Census:
         """Where a row (from 1) is, in words."""
         stored = self._stored_row(row - 1)
         if len(self.files) < 2:
-            return f"row {row}" + f" (row {stored + 1} with those left out)" * (stored >= row)
+            if stored < row:
+                return f"row {row}"
+            return f"row {row} (row {stored + 1} with those left out)"
         file = self._pieces[bisect_right(self._starts, stored) - 1].piece.source
         first = min(placed.start for placed in self._pieces if placed.piece.source == file)
         return f"row {row} (row {stored + 1 - first} of {utf8_name(self.files[file])})"
@@ -180,7 +186,9 @@ class Census:
     def _sex_codes(self) -> frozenset[str]:
         """The first rows' codes; more are read only while `P` stands alone."""
         codes: set[str] = set()
-        for batch in self.scan(["sex"], SAMPLE_ROWS) if "sex" in self._wanted else ():
+        if "sex" not in self._wanted:
+            return frozenset()
+        for batch in self.scan(["sex"], SAMPLE_ROWS):
             codes |= {fold(word) for word in batch.spelt("sex").words if word}
             if codes != {"p"}:
                 break

@@ -241,6 +241,12 @@ class Columns:
         cells = (node for node in self._sorts if node.op is Leaf.CELL)
         return [str(node.detail) for node in cells if self.sort(node).root in undecided]
 
+    def only_tested(self) -> set[str]:
+        """The columns of which the formulas ask only whether they are filled in."""
+        cells = (node for node in self._sorts if node.op is Leaf.CELL)
+        untyped = {str(node.detail) for node in cells if self.sort(node).kind is None}
+        return (untyped & self.optional) - {*self.maybe_dates(), *self.keys_of_means}
+
     def kind(self, name: str) -> Kind:
         cell = self.cell(name)
         return "text" if self.holds_text(cell) else self.sort(cell).kind or "number"

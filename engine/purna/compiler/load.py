@@ -110,6 +110,7 @@ class Basis:
         self.kinds = rules.wanted()
         self.yielding = sorted(rules.columns.yielding)
         self.maybe_dates = rules.columns.maybe_dates()
+        self.only_tested = rules.columns.only_tested()
         self.codes = {*rules.columns.spellings, *rules.look_ups.words()}
         self.codes |= {fold(str(code)) for codes in spec.checks.codes.values() for code in codes}
         self.group_column = rules.member.group_column

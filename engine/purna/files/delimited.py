@@ -1,12 +1,12 @@
 """CSV and TSV files. Arrow splits them; this finds the delimiter and accounts for odd lines."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, groupby, islice
 from operator import attrgetter
-from typing import Any, BinaryIO, cast
+from typing import IO, Any, cast
 
 import numpy as np
 import polars as pl
@@ -17,13 +17,21 @@ from purna import limits
 from purna.doubts import Doubt
 from purna.errors import InputError
 from purna.files import grid
-from purna.files.grid import Grid, Rows
+from purna.files.fixed_widths import FixedWidths
+from purna.files.grid import Grid, Header
+from purna.files.header import Layout, find_header, header_score
 from purna.files.options import FileOptions
 from purna.files.text import BLOCK, EXPORT_AGAIN, TextFile
 from purna.wording import counted
 
 DELIMITERS = ",;\t|"
 _IN_SINGLE_QUOTES = re.compile(rb"(^|[,;\t|] ?)'[^']*'([,;\t|]|\s*$)")
+# Backslashes escape only where the cell then ends as a cell should, which `"C:\\"` does not.
+_QUOTED_CELL = (
+    rb"(?<![^%(ends)b])%(padding)b"
+    rb"(?:(?P<escaped>%(q)b(?:[^%(q)b\\]|\\.)*+%(q)b)(?![^%(ends)b])"
+    rb"|(?P<plain>%(q)b(?:[^%(q)b]|%(q)b%(q)b)*+%(q)b))"
+)
 _CELLS = attrgetter("actual_columns")
 _QUOTING = 'Put a cell that holds the delimiter or a quotation mark in quotes, as in "a, ""b""".'
 
@@ -36,11 +44,7 @@ class _Dialect:
     def split(self, text: bytes, width: int) -> pl.DataFrame:
         """A row for each record, with `width` cells: null where it stops short. If any record is
         wider, a column `more` has the rest."""
-        if self.delimiter == "whitespace":
-            text = re.sub(rb"[ \t]+", b" ", re.sub(rb"(?m)^[ \t]+", b"", text))
-        elif self.quote.encode() in text and self.delimiter != " ":
-            marks = re.escape(self.delimiter.encode()), self.quote.encode()
-            text = re.sub(b"(%b) +(%b)" % marks, rb"\1\2", text)
+        text = self._as_standard(text)
         with suppress(pa.ArrowInvalid):
             return cast(pl.DataFrame, pl.from_arrow(self._read(text, width), rechunk=False))
         # Arrow takes records of one width at a time, so the others are read apart and put back.
@@ -57,6 +61,29 @@ class _Dialect:
             parts.append(part)
             places += [record.number - 1 for record in records]
         return pl.concat(parts, how="diagonal")[np.argsort(places)]
+
+    def _as_standard(self, text: bytes) -> bytes:
+        """The text without spaces before its quoted cells, and with `""` for Spark's `\\"`."""
+        quote = self.quote.encode()
+        if self.delimiter == "whitespace":
+            text = re.sub(rb"(?m)^[ \t]+", b"", text)
+            return re.sub(rb'("[^"\n]*")|[ \t]+', lambda found: found[1] or b" ", text)
+        delimiter = self.delimiter.encode()
+        padding = b"" if delimiter == b" " else b" *"
+        if quote not in text or not (delimiter + b" " in text or b"\\" + quote in text):
+            return text
+
+        def unescaped(escape: re.Match[bytes]) -> bytes:
+            return {quote: 2 * quote, b"\\": b"\\"}.get(escape[1], escape[0])
+
+        def standard(cell: re.Match[bytes]) -> bytes:
+            escaped = cell["escaped"] or b""
+            if b"\\" + quote in escaped:
+                return quote + re.sub(rb"\\(.)", unescaped, escaped[1:-1]) + quote
+            return escaped or cell["plain"]
+
+        marks = {b"ends": re.escape(delimiter) + rb"\r\n", b"q": quote, b"padding": padding}
+        return re.sub(_QUOTED_CELL % marks, standard, text)
 
     def _read(self, text: bytes, width: int, odd: list[Any] | None = None) -> pa.Table:
         """Records of another width are put in `odd`, which takes one thread, or else refused."""
@@ -104,18 +131,22 @@ def _undamaged(blocks: Iterator[bytes], source: str) -> Iterator[bytes]:
         yield block
 
 
-def read_delimited(
-    file: BinaryIO, source: str, known: Collection[str], options: FileOptions, rows: Rows
-) -> Grid:
-    chosen = options.delimiter
+def _up_to_line(blocks: Iterator[bytes], last: int) -> Iterator[bytes]:
+    for block in blocks:
+        lines = block.splitlines(keepends=True)[:last]
+        yield b"".join(lines)
+        if not (last := last - len(lines)):
+            return
+
+
+def _likeliest_dialect(
+    source: str, start: bytes, layout: Layout, chosen: str | None
+) -> tuple[_Dialect, Header]:
+    """The delimiter that gives the best header, from the `start` of a file."""
     if chosen not in (None, "whitespace") and not re.fullmatch(r"[\t -!#-~]", str(chosen)):
         fix = 'Give one plain character, such as ";" or "\\t", or "whitespace".'
         raise InputError(source, "", f"{chosen!r} cannot be the delimiter.", fix)
-    text = TextFile(file, source, options.encoding)
-    blocks = _undamaged(text.blocks(), source)
-    first = b"".join(islice(blocks, 2)) or b"\n"
-    start = first[: first.find(b"\n", 2 * limits.LINE_BYTES) + 1 or None]
-    top = start.splitlines(keepends=True)[: grid.top_rows(options.header_row, rows)]
+    top = start.splitlines(keepends=True)[: layout.top_rows]
     quoted = [bool(_IN_SINGLE_QUOTES.search(line)) for line in top if re.search(rb"[,;\t|]", line)]
     quote = "'" if 2 * sum(quoted) >= len(quoted) > 0 and b'"' not in start else '"'
     if start.count(b'"') % 2:  # perhaps a title opens a quotation that it never closes
@@ -124,33 +155,52 @@ def read_delimited(
     choices = []
     for delimiter in [chosen] if chosen else present or ",":
         dialect = _Dialect(delimiter, quote)
-        records = dialect.records(source, top)
-        header = grid.find_header(source, records, known, options.header_row, rows)
-        rank = grid.header_score(header.cells, known), -header.row, len(header.cells)
+        header = find_header(source, dialect.records(source, top), layout)
+        rank = header_score(header.cells, layout.known), -header.row, len(header.cells)
         choices.append((rank, dialect, header))
-    _, dialect, header = max(choices, key=lambda choice: choice[0])
-    sheet = Grid(source, header, iter(()), dialect.delimiter)
-    sheet.notes.append(
-        f"cells are separated by {sheet.delimiter!r}; the header is line {header.row}"
-    )
+    return max(choices, key=lambda choice: choice[0])[1:]
+
+
+def read_text(file: IO[bytes], source: str, layout: Layout, options: FileOptions) -> Grid:
+    """A text file whose cells are delimited, or else have fixed widths."""
+    text = TextFile(file, source, options.encoding)
+    blocks = _undamaged(text.blocks(), source)
+    if layout.last_row is not None:
+        blocks = _up_to_line(blocks, layout.last_row)
+    first = b"".join(islice(blocks, 2)) or b"\n"
+    start = first[: first.find(b"\n", 2 * limits.LINE_BYTES) + 1 or None]
+    top = start.splitlines(keepends=True)[: layout.top_rows]
+    dialect: _Dialect | FixedWidths
+    if options.widths is not None:
+        dialect = FixedWidths.of(source, options.widths)
+    else:
+        dialect, header = _likeliest_dialect(source, start, layout, options.delimiter)
+        if not options.delimiter and header.row and header_score(header.cells, layout.known)[0] < 1:
+            dialect = FixedWidths.guess(top, layout.known) or dialect
+    if isinstance(dialect, FixedWidths):
+        header = find_header(source, dialect.records(top), layout)
     below = chain([first[sum(map(len, top[: header.rows_before_data])) :]], blocks)
-    sheet.frames = _frames(sheet, dialect, text, below, rows.last)
+    if isinstance(dialect, FixedWidths):
+        sheet = Grid(source, header, iter(()), "whitespace", warnings=text.doubts)
+        sheet.frames = map(grid.without_blank_rows, dialect.frames(sheet, below))
+        sheet.notes.append(f"the columns have fixed widths; {header.in_words('line')}")
+    else:
+        sheet = Grid(source, header, iter(()), dialect.delimiter, warnings=text.doubts)
+        sheet.frames = _frames(sheet, dialect, below)
+        sheet.notes.append(f"cells are separated by {sheet.delimiter!r}; {header.in_words('line')}")
     return sheet
 
 
-def _frames(
-    sheet: Grid, dialect: _Dialect, text: TextFile, blocks: Iterator[bytes], last: int | None
-) -> Iterator[pl.DataFrame]:
+def _frames(sheet: Grid, dialect: _Dialect, blocks: Iterator[bytes]) -> Iterator[pl.DataFrame]:
     width, line = len(sheet.headers), sheet.header.rows_before_data + 1
-    last_named = max((k for k, header in enumerate(sheet.headers) if header.strip()), default=0)
+    named = [k for k, header in enumerate(sheet.headers) if header.strip()]
+    last_named = max(named, default=width - 1)
     short: list[int] = []
 
     def refuse(at: int, cause: str, fix: str) -> InputError:
         return InputError(sheet.source, f"line {at}", cause, fix)
 
     for block in filter(None, blocks):
-        if last is not None:
-            block = b"".join(block.splitlines(keepends=True)[: max(last + 1 - line, 0)])
         frame, is_open = _whole_records(dialect, block, blocks, width)
         lines = np.arange(line, line + frame.height + 1)  # where each record starts
         cells = pl.exclude("more")
@@ -164,9 +214,11 @@ def _frames(
             swallowed = (breaks > 0) & (frame.select(held).to_series() >= max(width - 1, 2))
             for row in swallowed.arg_true():
                 raise refuse(lines[row], "a quotation mark runs on over the next rows.", _QUOTING)
-        for row in (frame["more"].str.strip_chars() != "").arg_true() if "more" in frame else ():
-            cause = f"the line has more cells than the header's {width}."
-            raise refuse(lines[row], cause, f"Is there a stray {sheet.delimiter!r}? {_QUOTING}")
+        if "more" in frame:
+            for row in (frame["more"].str.strip_chars() != "").arg_true():
+                cause = f"the line has more cells than the header's {width}."
+                fix = f"Is there a stray {sheet.delimiter!r}? {_QUOTING}"
+                raise refuse(lines[row], cause, fix)
         frame = frame.select(cells)
         if frame[str(last_named)].has_nulls():
             several = pl.sum_horizontal(cells.str.strip_chars() != "") > 1
@@ -178,7 +230,6 @@ def _frames(
                 raise refuse(short[0], "the file ends in the middle of a row.", fix)
         line = lines[-1]
         yield grid.without_blank_rows(frame.fill_null(""))
-    sheet.warnings += text.doubts
     if short:
         message = (
             f"{sheet.source}: the cells stop short in {counted(len(short), 'line')}, from line "

@@ -1,19 +1,15 @@
-"""Sheets of text cells, from a delimited file or a workbook: finding the header and the foot."""
+"""Sheets of text cells, from a text file or a workbook."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import takewhile, zip_longest
-from typing import NamedTuple
 
 import polars as pl
 
 from purna import limits
 from purna.doubts import Doubt
 from purna.errors import InputError
-from purna.names import column_name
 
-TOP_ROWS = 60  # searched for the header
 FOOT_ROWS = 12
 # A workbook's own fractions are marked, so that they say nothing of how its text is punctuated.
 TYPED = "\ue000"
@@ -28,19 +24,22 @@ _FIGURE = re.compile(rf"[\W{TYPED}]*\d[\W\d]*")  # a number or a date, without w
 Record = Sequence[str]
 
 
-class Rows(NamedTuple):
-    """The rows of a file that hold its figures, from 1, where a basis gives them."""
-
-    first: int | None = None
-    last: int | None = None
-
-
 @dataclass(frozen=True)
 class Header:
     cells: list[str]
     row: int  # from 1; 0 if there is none
-    rows_before_data: int
-    above: Sequence[Record]
+    top: Sequence[Record]  # all the rows before the data, with the header's own
+
+    @property
+    def rows_before_data(self) -> int:
+        return len(self.top)
+
+    @property
+    def above(self) -> Sequence[Record]:
+        return self.top[: self.row - 1] if self.row else self.top
+
+    def in_words(self, row_or_line: str) -> str:
+        return f"the header is {row_or_line} {self.row}" if self.row else "there is no header"
 
 
 @dataclass
@@ -51,7 +50,7 @@ class Grid:
     header: Header
     frames: Iterator[pl.DataFrame]
     delimiter: str = ""  # none in a workbook
-    from_1904: bool = False
+    epoch: str = ""  # of a workbook's dates, if it is known
     notes: list[str] = field(default_factory=list)  # on how it was read
     # These are complete once the frames have been read. Rows count from 1.
     warnings: list[Doubt] = field(default_factory=list)
@@ -86,75 +85,6 @@ def figures(record: Record) -> int:
     return sum(bool(_FIGURE.fullmatch(cell)) for cell in record)
 
 
-def top_rows(header_row: int | None, rows: Rows) -> int:
-    """How many rows `find_header` needs."""
-    return min(max(header_row or 0, rows.first or 0, 0), 2**21) + TOP_ROWS
-
-
-def header_score(record: Record, known: Collection[str]) -> tuple[int, int]:
-    """How much a row looks like the header: the known names in it, and whether it has several."""
-    names = {column_name(cell) for cell in filled(record[: limits.CENSUS_COLUMNS])}
-    return sum(name in known for name in names), len(names) > 1
-
-
-def find_header(
-    source: str, records: Sequence[Record], known: Collection[str], chosen: int | None, rows: Rows
-) -> Header:
-    for key, row in (("header_row", chosen), ("first_row", rows.first)):
-        if row is not None and not 1 <= row <= len(records):
-            raise InputError(source, "", f"there is no row {row}.", f"Correct `{key}`.")
-    if not any(map(filled, records)):
-        raise InputError(source, "", "it is empty.", "It needs a header, and rows below it.")
-    first = last = chosen or _likeliest(records[: rows.first and rows.first - 1], known)
-    cells = list(records[first - 1]) if first else []
-    for upper in (first, first - 1):  # the header may go on in the row below, or start above
-        if 0 < upper < min(len(records), (rows.first or len(records) + 1) - 1):
-            both = _one_row_of(records[upper - 1], records[upper], known, upper == first)
-            if not chosen and header_score(both, known)[0] > header_score(cells, known)[0]:
-                cells, first, last = both, upper, upper + 1
-                break
-    if rows.first:
-        cells += [""] * (len(records[rows.first - 1]) - len(cells))
-        last = rows.first - 1
-    elif last:
-        last += sum(cell.count("\n") for cell in records[last - 1]) * (records[last:][:1] == [[]])
-    if not cells:
-        raise InputError(source, "", "the header has no cells.", "Correct `header_row`.")
-    cells = [cell.lstrip(TYPED) for cell in cells]
-    return Header(cells, first, last, records[: max(first - 1, 0)])
-
-
-def _likeliest(records: Sequence[Record], known: Collection[str]) -> int:
-    """The row with the most known names, or else the widest above the first row of figures. If
-    only titles are above that, it is itself the header, as in a grid of years."""
-    scores = [header_score(record, known) for record in records]
-    if not any(names for names, _ in scores):
-        above = takewhile(lambda record: not 1 < figures(record) == len(filled(record)), records)
-        widths = [(0, len(filled(record))) for record in above]
-        scores = widths if any(width > 1 for _, width in widths) else scores
-    return scores.index(max(scores)) + 1 if scores else 0
-
-
-def _one_row_of(
-    upper: Record, lower: Record, known: Collection[str], upper_leads: bool
-) -> list[str]:
-    """Two rows of headers as one. A row with figures is no header, and a heading over several
-    columns, such as `Salary` over `Basic`, names none of them unless its row is the main one."""
-    if figures(upper) or figures(lower):
-        return []
-    return [
-        next(
-            (
-                cell
-                for cell in (f"{a} {b}".strip(), a * upper_leads, b)
-                if column_name(cell) in known
-            ),
-            b or a,
-        )
-        for a, b in zip_longest(upper, lower, fillvalue="")
-    ]
-
-
 def check_width(source: str, width: int) -> None:
     if width > limits.CENSUS_COLUMNS:
         cause = f"it has over {limits.CENSUS_COLUMNS:,} columns."
@@ -176,13 +106,18 @@ def without_blank_rows(frame: pl.DataFrame) -> pl.DataFrame:
 
 
 def is_note(cells: Sequence[str]) -> bool:
-    """Whether a row's cells are one remark in words, or one rule of dashes or the like."""
+    """Whether a row's cells are one remark in words, or one rule of dashes or the like. A whole
+    row that has other delimiters, and so stands in one cell, is neither."""
     if len(cells) != 1:
         return False
-    in_words = " " in cells[0] and any(map(str.isalpha, cells[0]))
-    return in_words or not any(map(str.isalnum, cells[0]))
+    (cell,) = cells
+    if not any(map(str.isalnum, cell)):
+        return True
+    in_words = any(map(str.isalpha, cell)) and (" " in cell or cell.endswith(":"))
+    return in_words and len(re.findall(r"[,;|]\S|\t", cell)) < 3
 
 
-def shown(record: Sequence[str | None]) -> str:
-    text = ", ".join(cell.lstrip(TYPED) for cell in filled(record))
-    return repr(text if len(text) <= 60 else f"{text[:57]}...")
+def quoted(cell: str) -> str:
+    """One cell for a message, which never shows a whole row."""
+    text = cell.strip().lstrip(TYPED)
+    return repr(text if len(text) <= 40 else f"{text[:37]}...")

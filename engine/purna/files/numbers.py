@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import polars as pl
 
@@ -24,6 +25,11 @@ _MONEY = (
 _CURRENCY = rf"(?i)^({_MONEY})|({_MONEY})$|[.,/][-=]+$"
 _SPACED = r"^\D*\d{1,3}([\s'’_]\d{3})+([.,]\d*)?\D*$"
 _UNSURE = r"^-?[1-9]\d{0,2}[.,]\d{3}$"  # a fraction, or thousands
+
+
+class Example(NamedTuple):
+    row: int  # from 1
+    cell: str
 
 
 def _pattern(decimal: str) -> str:
@@ -63,7 +69,7 @@ def _bare(text: pl.Series) -> pl.Series:
 class NumberEvidence:
     """What a column's cells say about its decimal mark, each kind with its first example."""
 
-    examples: dict[str, tuple[int, str]] = field(default_factory=dict)  # by ".", "," or "unsure"
+    examples: dict[str, Example] = field(default_factory=dict)  # by ".", "," or "unsure"
     currency: bool = False
     dashes: bool = False  # which may stand for 0
 
@@ -88,8 +94,13 @@ class NumberEvidence:
             first_of[mark] &= ~(point & comma) | bare.str.contains(mark, literal=True)
         for kind, fits in first_of.items():
             if kind not in self.examples and len(found := fits.arg_true()):
-                self.examples[kind] = first_row + rows[found[0]] + 1, text[found[0]]
+                self.examples[kind] = Example(first_row + rows[found[0]] + 1, text[found[0]])
         return cells
+
+    def merge(self, later: "NumberEvidence") -> None:
+        self.examples = later.examples | self.examples
+        self.currency |= later.currency
+        self.dashes |= later.dashes
 
     @property
     def proven(self) -> set[str]:

@@ -1,60 +1,73 @@
-"""Excel workbooks, as sheets of text cells."""
+"""Workbooks, as sheets of text cells. calamine reads xlsx, xlsb, xls and ods."""
 
 import datetime
 import io
-import posixpath
-import re
+import struct
 import zipfile
 import zlib
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cache
 from itertools import chain, islice
 from typing import Any
 
-from defusedxml import ElementTree
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import (
+    CalamineError,
+    CalamineWorkbook,
+    PasswordError,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
 
 from purna import limits
 from purna.errors import InputError, suggest
 from purna.files import grid
-from purna.files.grid import Grid, Rows
-from purna.files.options import FileOptions
+from purna.files.grid import Grid
+from purna.files.header import TOP_ROWS, Layout, find_header, header_score
+from purna.files.packed import ZIP_MARK
+from purna.files.sheet_details import SheetDetails, Xlsx, errors_in_xls, errors_in_xlsb
 
-# calamine gives values only. What else a sheet's XML says of its cells is found by these.
-_CELL = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br=["\']([A-Za-z]+)(\d+)["\'][^>/]*>')
-_AT = rb'<(?:\w+:)?c\s(?=[^>]*\br="([A-Z]+)(\d+)")'
-_ERROR = re.compile(_AT + rb'[^>/]*?\bt="e"')
-_FORMULA = re.compile(
-    _AT
-    + rb"([^>/]*)>\s*<(?:\w+:)?f\b(?:[^>]*/>|[^>]*>[^<]*</(?:\w+:)?f>)\s*(?:<(?:\w+:)?v>([^<]*))?"
+_XLS_MARK = b"\xd0\xcf\x11\xe0"  # which any workbook with a password has, too
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, CalamineError, SyntaxError, LookupError, ValueError),
+    *(TypeError, EOFError, RuntimeError, StopIteration, OSError, OverflowError, struct.error),
 )
-_HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row\s(?=[^>]*\bhidden="(?:1|true)")[^>]*?\br="(\d+)"')
 
 
-@cache
-def _column_number(letters: bytes) -> int:
-    return grid.position_of(letters[:3].upper().decode())
+def is_workbook(start: bytes) -> bool:
+    return start.startswith((ZIP_MARK, _XLS_MARK))
+
+
+@contextmanager
+def _reading_workbook(source: str) -> Iterator[None]:
+    try:
+        yield
+    except PasswordError:
+        fix = "Open it in a spreadsheet, and save it without one."
+        raise InputError(source, "", "it is a workbook with a password.", fix) from None
+    except BaseException as error:
+        # A panic of calamine's has a class that cannot be imported.
+        if not isinstance(error, _DAMAGE) and type(error).__name__ != "PanicException":
+            raise
+        cause = "it is not a workbook, or it is cut short or damaged, or has a password."
+        raise InputError(source, "", cause, "Save it again as xlsx or CSV.") from None
 
 
 def _text(cell: object) -> str:
     if isinstance(cell, str):
         return cell
+    if isinstance(cell, float | int) and abs(cell) >= 1e15:
+        return f"{cell:.16E}"  # Excel keeps 15 digits, so as an id it is damaged
     if isinstance(cell, float):
-        if abs(cell) >= 1e15:  # Excel keeps 15 digits, so as an id it is damaged
-            return f"{cell:.16E}"
         return str(int(cell)) if cell.is_integer() else f"{grid.TYPED}{cell!r}"
     return cell.isoformat()[:10] if isinstance(cell, datetime.date) else str(cell)
 
 
 @dataclass
 class _Sheet:
-    """Rows and columns count from 0."""
-
     cells: Any  # calamine's
-    marks: dict[int, dict[int, str]]  # by row and column, for the cells that have no value
-    hidden: set[int]
+    details: SheetDetails
     hidden_rows: list[int] = field(default_factory=list)  # those met that are not empty, from 1
     merged_rows: dict[int, list[int]] = field(default_factory=dict)  # by column, from 1
 
@@ -66,11 +79,12 @@ class _Sheet:
         merged: dict[int, tuple[int, str]] = {}  # by column: the last row, and the text
         for row, cells in enumerate(self.cells.to_python(skip_empty_area=False)):
             record = list(map(_text, cells))
-            for column, mark in self.marks.get(row, {}).items():
-                if column < len(record):
+            for column, mark in self.details.marks.get(row, {}).items():
+                if column < len(record) and record[column] in ("", "0"):
                     record[column] = mark
             if any(record):
-                self.hidden_rows += [row + 1] * (row in self.hidden)
+                if row in self.details.hidden_rows:
+                    self.hidden_rows.append(row + 1)
                 for column, (bottom, text) in merged.items():
                     if row <= bottom and text and not record[column]:
                         record[column] = text
@@ -78,129 +92,73 @@ class _Sheet:
                 merged |= {k: (end, record[k]) for k, end in starting[row] if k < len(record)}
             yield record
 
+    def known_names(self, known: Collection[str]) -> int:
+        """The most that any of the first rows has; -1 for an empty sheet."""
+        top = self.cells.to_python(skip_empty_area=False, nrows=TOP_ROWS)
+        return max((header_score(list(map(_text, row)), known)[0] for row in top), default=-1)
+
+
+def _checked_archive(data: bytes, source: str) -> zipfile.ZipFile:
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if sum(part.file_size for part in archive.infolist()) > limits.WORKBOOK_BYTES:
+        cause = f"it unpacks to over {limits.WORKBOOK_BYTES >> 30} GiB."
+        raise InputError(source, "", cause, "Save the sheet as CSV.")
+    if archive.testzip() is not None:  # also holds each part to its declared size
+        raise zipfile.BadZipFile
+    return archive
+
 
 class _Book:
     def __init__(self, data: bytes, source: str) -> None:
-        self.source = source
-        self._archive = archive = zipfile.ZipFile(io.BytesIO(data))
-        if sum(part.file_size for part in archive.infolist()) > limits.WORKBOOK_BYTES:
-            cause = f"it unpacks to over {limits.WORKBOOK_BYTES >> 30} GiB."
-            raise InputError(source, "", cause, "Save the sheet as CSV.")
-        if archive.testzip() is not None:  # also holds each part to its declared size
-            raise zipfile.BadZipFile
-        book, links = self._xml("xl/workbook.xml"), self._xml("xl/_rels/workbook.xml.rels")
-
-        def is_set(element: str, key: str) -> bool:
-            return any(
-                found.get(key) in ("1", "true") for found in book.iterfind(f"{{*}}{element}")
-            )
-
-        self.from_1904 = is_set("workbookPr", "date1904")
-        self._awaits_calculation = is_set("calcPr", "fullCalcOnLoad")
-        targets = {link.get("Id"): link.get("Target") for link in links}
-        self.parts, self.visible = {}, []
-        for sheet in book.iterfind("{*}sheets/{*}sheet"):
-            target = targets[next(v for k, v in sheet.attrib.items() if k.endswith("}id"))]
-            if "chartsheet" not in target:
-                path = posixpath.normpath(posixpath.join("/xl", target))
-                self.parts[sheet.get("name")] = path.lstrip("/")
-                self.visible += [sheet.get("name")] * (sheet.get("state", "visible") == "visible")
+        self._data, self._source = data, source
+        self._archive = _checked_archive(data, source) if data.startswith(ZIP_MARK) else None
+        self._xlsx = None
+        if self._archive is not None and "xl/workbook.xml" in self._archive.namelist():
+            self._xlsx = Xlsx(self._archive, source)
         self._reader = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = [s for s in self._reader.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+        self._names = [sheet.name for sheet in sheets]
+        self._visible = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
+        self.epoch = "" if self._xlsx is None else self._xlsx.epoch
 
-    def _xml(self, part: str) -> Any:
-        return ElementTree.fromstring(self._archive.read(part), forbid_dtd=True)
-
-    def _blocks(self, name: str) -> Iterator[bytes]:
-        """A sheet's XML, cut between rows."""
-        rest = b""
-        with self._archive.open(self.parts[name]) as part:
-            while block := part.read(2**24):
-                block = rest + block
-                end = block.rfind(b"row>") + 1 or max(len(block) - 2**16, 0)
-                block, rest = block[:end], block[end:]
-                yield block
-
-    def _refuse_if_too_large(self, name: str) -> None:
-        """calamine holds the whole rectangle that a sheet spans, however little is in it."""
-        rows = columns = used = 0
-        for block in self._blocks(name):
-            if cells := _CELL.findall(block):
-                letters, numbers = map(set, zip(*cells, strict=True))
-                rows = max(rows, *(int(number[:12]) for number in numbers))
-                columns = max(columns, *(_column_number(column) + 1 for column in letters))
-                used += len(cells)
-        if rows * columns > min(
-            max(10 * used, limits.SPARSE_WORKBOOK_CELLS), limits.WORKBOOK_CELLS
-        ):
-            cause = f"the sheet spans {rows:,} rows by {columns:,} columns, for {used:,} cells."
-            fix = "Delete stray cells far from the data (Ctrl+End finds them), or save it as CSV."
-            raise InputError(self.source, f"sheet {name!r}", cause, fix)
-        grid.check_width(self.source, columns)
-
-    def sheet(self, name: str) -> _Sheet:
-        self._refuse_if_too_large(name)
-        marks: dict[int, dict[int, str]] = defaultdict(dict)
-        hidden, zeros, calculated = set(), [], set()
-        for block in self._blocks(name):
-            if b"hidden=" in block:
-                hidden |= {int(row) - 1 for row in _HIDDEN_ROW.findall(block)}
-            for letters, row in _ERROR.findall(block) if b't="e"' in block else ():
-                marks[int(row) - 1][_column_number(letters)] = "#ERROR"
-            has_formulas = b"<f" in block or b":f" in block
-            for letters, row, attributes, value in _FORMULA.findall(block) if has_formulas else ():
-                if not value and b't="str"' not in attributes and b't="e"' not in attributes:
-                    marks[int(row) - 1][_column_number(letters)] = grid.UNCALCULATED
-                elif value == b"0" and self._awaits_calculation:
-                    zeros.append((letters, row))
-                else:
-                    calculated.add(letters)
-        # Programs that write formulas store 0 for each, and leave the sums to the spreadsheet.
-        for letters, row in zeros:
-            if letters not in calculated:
-                marks[int(row) - 1][_column_number(letters)] = grid.UNCALCULATED
-        return _Sheet(self._reader.get_sheet_by_name(name), marks, hidden)
+    def _sheet(self, name: str) -> _Sheet:
+        if self._xlsx is not None:
+            details = self._xlsx.details(name)
+        elif self._archive is not None:
+            details = errors_in_xlsb(self._archive, self._names.index(name))
+        else:
+            details = errors_in_xls(self._data, self._names.index(name))
+        cells = self._reader.get_sheet_by_name(name)
+        grid.check_width(self._source, cells.total_width)
+        return _Sheet(cells, details)
 
     def choose(self, known: Collection[str], chosen: str | int | None) -> tuple[str, _Sheet]:
-        names = list(self.parts)
         if chosen is not None:
-            by_name = {name.strip().casefold(): name for name in names}
+            by_name = {name.strip().casefold(): name for name in self._names}
             name = by_name.get(str(chosen).strip().casefold())
-            if name is None and str(chosen).isdecimal() and 1 <= int(chosen) <= len(names):
-                name = names[int(chosen) - 1]
+            if name is None and str(chosen).isdecimal() and 1 <= int(chosen) <= len(self._names):
+                name = self._names[int(chosen) - 1]
             if name is None:
                 cause = f"there is no sheet {chosen!r}."
-                raise InputError(self.source, "", cause, suggest(str(chosen), names))
-            return name, self.sheet(name)
-        sheets = {name: self.sheet(name) for name in self.visible or names}
-        scores = {name: _score(sheet, known) for name, sheet in sheets.items()}
+                raise InputError(self._source, "", cause, suggest(str(chosen), self._names))
+            return name, self._sheet(name)
+        sheets = {name: self._sheet(name) for name in self._visible or self._names}
+        scores = {name: sheet.known_names(known) for name, sheet in sheets.items()}
         likely = [name for name in sheets if scores[name] >= min(max(scores.values()), 2)]
         if len(likely) > 1:
             cause = f"several sheets could be meant: {', '.join(map(repr, likely))}."
             fix = f'Choose one with `sheet = "{likely[0]}"`, or for a census with --sheet.'
-            raise InputError(self.source, "", cause, fix)
+            raise InputError(self._source, "", cause, fix)
         return likely[0], sheets[likely[0]]
 
 
-def _score(sheet: _Sheet, known: Collection[str]) -> int:
-    top = sheet.cells.to_python(skip_empty_area=False, nrows=grid.TOP_ROWS)
-    return max((grid.header_score(list(map(_text, row)), known)[0] for row in top), default=-1)
-
-
-def read_workbook(
-    data: bytes, source: str, known: Collection[str], options: FileOptions, rows: Rows
-) -> Grid:
-    try:
+def read_workbook(data: bytes, source: str, layout: Layout, chosen: str | int | None) -> Grid:
+    with _reading_workbook(source):
         book = _Book(data, source)
-        name, sheet = book.choose(known, options.sheet)
-        records = islice(sheet.records(), rows.last and max(rows.last, 0))
-        top = list(islice(records, grid.top_rows(options.header_row, rows)))
-    except (
-        *(zipfile.BadZipFile, zlib.error, CalamineError, ElementTree.ParseError),
-        *(LookupError, ValueError, TypeError, EOFError, RuntimeError, StopIteration, OSError),
-    ):
-        cause = "it is not an xlsx workbook, or it is cut short or damaged."
-        raise InputError(source, "", cause, "Save it again as xlsx or CSV.") from None
-    header = grid.find_header(source, top, known, options.header_row, rows)
+        name, sheet = book.choose(layout.known, chosen)
+        records = islice(sheet.records(), layout.last_row)
+        top = list(islice(records, layout.top_rows))
+    header = find_header(source, top, layout)
     below = filter(any, chain(top[header.rows_before_data :], records))
     blocks = iter(lambda: list(islice(below, 100_000)), [])
     frames = (grid.without_blank_rows(grid.frame_of(block, len(header.cells))) for block in blocks)
@@ -208,8 +166,8 @@ def read_workbook(
         source,
         header,
         frames,
-        from_1904=book.from_1904,
-        notes=[f"sheet {name!r}; the header is row {header.row}"],
+        epoch=book.epoch,
+        notes=[f"sheet {name!r}; {header.in_words('row')}"],
         hidden_rows=sheet.hidden_rows,
         merged_rows=sheet.merged_rows,
     )

@@ -36,6 +36,8 @@ def open_census(
             kinds[name] = max(kind, kinds.get(name, kind), key=("text", "number", "date").index)
     kinds |= {name: kinds.get(name, "number") for basis in bases for name in basis.yielding}
     groups = [basis.group_column or column_name(basis.group_key.column or "") for basis in bases]
+    tested = {name for basis in bases for name in basis.only_tested}
+    used = {name for basis in bases for name in basis.kinds.keys() - basis.only_tested}
     census = Census(
         source,
         kinds=kinds,
@@ -43,6 +45,7 @@ def open_census(
         extra=extra,
         labelled=list(filter(None, groups)),
         maybe_dates={name for basis in bases for name in basis.maybe_dates},
+        only_tested=tested - used,
         codes={code for basis in bases for code in basis.codes},
         mapped=spec.columns,
         options=spec.census,

@@ -1,0 +1,104 @@
+"""The words of dates and ages in the languages that Babel knows.
+
+Babel is imported where it is used, since most files have no such words.
+"""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+_USUAL = ("en", "id")  # tried before the others, which take a second to load
+_REGIONAL = ("de_AT", "es_PE", "sr_Latn")  # whose months differ from their language's
+_OTHER_SPELLINGS = {
+    "en": {"sept": 9},
+    "id": {"pebruari": 2, "peb": 2, "mrt": 3, "agt": 8, "ags": 8, "agst": 8, "nopember": 11}
+    | {"nop": 11},
+    "de": {"mrz": 3},
+}
+
+
+def plain(text: str) -> str:
+    """Text in lower case and without accents."""
+    apart = unicodedata.normalize("NFKD", text.casefold())
+    return "".join(letter for letter in apart if not unicodedata.category(letter).startswith("M"))
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """Words as `plain` gives them."""
+
+    language: str = ""
+    months: Mapping[str, int] = field(default_factory=dict)
+    weekdays: frozenset[str] = frozenset()
+
+    def count_known(self, months: Iterable[str], weekdays: Iterable[str] = ()) -> int:
+        return len(self.months.keys() & months) + len(self.weekdays.intersection(weekdays))
+
+
+def _spellings(names: Any) -> Iterator[tuple[str, int]]:
+    """Each name of a month or a weekday, in full and shortened, with its number."""
+    for context in ("format", "stand-alone"):
+        for width in ("wide", "abbreviated"):
+            for number, name in names[context][width].items():
+                word = plain(name).rstrip(".")
+                if word.isalpha():
+                    yield word, number
+                    yield word[:3], number
+
+
+@cache
+def vocabulary_of(language: str) -> Vocabulary:
+    from babel import Locale
+
+    locale, meanings = Locale.parse(language.replace("-", "_")), defaultdict(set)
+    for word, month in _spellings(locale.months):
+        meanings[word].add(month)
+    months = {word: meant.pop() for word, meant in meanings.items() if len(meant) == 1}
+    weekdays = frozenset(word for word, _ in _spellings(locale.days))
+    return Vocabulary(language, months | _OTHER_SPELLINGS.get(locale.language, {}), weekdays)
+
+
+@cache
+def usual_vocabulary() -> Vocabulary:
+    english, indonesian = map(vocabulary_of, _USUAL)
+    weekdays = english.weekdays | indonesian.weekdays | {"tues", "thur", "thurs"}
+    return Vocabulary("", {**english.months, **indonesian.months}, weekdays)
+
+
+def is_language(code: str) -> bool:
+    from babel.localedata import exists
+
+    return bool(exists(code.replace("-", "_")))
+
+
+def _all_languages() -> list[str]:
+    from babel.localedata import locale_identifiers
+
+    return [*sorted(code for code in locale_identifiers() if len(code) == 2), *_REGIONAL, "fil"]
+
+
+def best_vocabularies(months: Collection[str], weekdays: Collection[str] = ()) -> list[Vocabulary]:
+    """The languages that know the most of some words."""
+    usual = usual_vocabulary()
+    if usual.count_known(months, weekdays) == len(months) + len(weekdays):
+        return [usual]
+    every = [usual, *map(vocabulary_of, _all_languages())]
+    most = max(vocabulary.count_known(months, weekdays) for vocabulary in every)
+    return [vocabulary for vocabulary in every if vocabulary.count_known(months, weekdays) == most]
+
+
+@cache
+def words_for_years() -> frozenset[str]:
+    """Such as `ans`, `Jahre` and `años`, as `plain` gives them."""
+    from babel.units import format_unit
+
+    counted = (
+        format_unit(number, "duration-year", "long", locale=language)
+        for language in _all_languages()
+        for number in (1, 2, 5)
+    )
+    words = ("".join(filter(str.isalpha, plain(text))) for text in counted)
+    return frozenset(filter(None, words))

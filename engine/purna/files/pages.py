@@ -1,0 +1,80 @@
+"""The titles and headers that recur in a file that was laid out in pages."""
+
+import re
+from collections.abc import Collection
+from enum import StrEnum
+
+import polars as pl
+
+from purna.errors import InputError
+from purna.files import grid
+from purna.files.grid import Grid, Record
+from purna.names import column_name
+
+ONE_HEADER = "Put all the rows under one header, or each list in a file of its own."
+
+
+class Skipped(StrEnum):
+    """Why a row is not data."""
+
+    TITLE = "title"
+    COLUMN_NUMBERS = "column numbers"
+    HEADER = "repeated header"
+    NOTE = "note"
+    TOTAL = "total"
+
+
+def _without_page_numbers(record: Record) -> tuple[str, ...]:
+    """A row's cells, of which those in words lose their digits."""
+    return tuple(
+        re.sub(r"\d+", "", cell) if any(map(str.isalpha, cell)) else cell
+        for cell in grid.filled(record)
+    )
+
+
+class Pages:
+    """Recognises, further down a sheet, the rows that stand above its data."""
+
+    def __init__(self, sheet: Grid, positions: Collection[int]) -> None:
+        """`positions` are those of the columns that are read. The first names the row."""
+        self._source = sheet.source
+        self._names = {k: column_name(sheet.headers[k]) for k in positions}
+        self._first = next(iter(positions))
+        top = [record for record in sheet.header.top if grid.filled(record)]
+        self._top = {tuple(grid.filled(record)) for record in top}
+        self._titles = {
+            _without_page_numbers(record)
+            for record in top
+            if grid.figures(record) < 2 and 2 * len(grid.filled(record)) <= len(sheet.headers) + 1
+        }
+        # By column, cells that such a row has there. Looking for them rules out nearly all rows.
+        self._signs = {self._first: {sheet.headers[k] for k in positions} - {""}}
+        for record in top:
+            column = next(k for k, cell in enumerate(record) if cell.strip())
+            if column < len(sheet.headers):
+                self._signs.setdefault(column, set()).add(record[column])
+
+    def suspects(self) -> pl.Expr:
+        """True for the rows of a frame that are worth giving to `reason`."""
+        return pl.any_horizontal(
+            pl.nth(column).is_in(pl.Series(list(cells), dtype=pl.String).implode())
+            for column, cells in self._signs.items()
+        )
+
+    def reason(self, record: Record) -> Skipped | None:
+        """Why a row is not data, if it repeats one above the data. Another header is refused."""
+        words = {name for name in self._names.values() if not grid.figures([name])} - {""}
+        names = {k: column_name(record[k].lstrip(grid.TYPED)) for k in self._names}
+        if names == self._names and grid.figures(list(names.values())) < len(names):
+            return Skipped.HEADER if any(names.values()) else None
+        if tuple(grid.filled(record)) in self._top and not grid.figures(record):
+            return Skipped.TITLE
+        first = self._names[self._first]
+        if (first in words and names[self._first] == first) or len(words & {*names.values()}) > 1:
+            k = next(k for k, name in names.items() if name != self._names[k])
+            cause = (
+                f"a second header has other columns than the first: {grid.quoted(record[k])} "
+                f"under {self._names[k]}."
+            )
+            raise InputError(self._source, "", cause, ONE_HEADER)
+        return Skipped.TITLE if _without_page_numbers(record) in self._titles else None
