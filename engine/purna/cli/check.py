@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import click
 
 from purna.cli import options
-from purna.cli.display import print_frame, print_json, print_table, say
+from purna.cli.check_previous import for_scripts, print_previous
+from purna.cli.display import print_defaults, print_frame, print_json, print_table, say
 from purna.doubts import Doubt, refuse
 from purna.errors import InputError
 from purna.wording import amount, counted, percent, share
@@ -22,6 +23,9 @@ WORDS_SHOWN = 30
 @click.command()
 @click.argument("census")
 @options.basis_options
+@click.option(
+    "--previous", metavar="CENSUS", help="Last year's census, to screen this one against."
+)
 @click.option("--out", metavar="FILE", help="Write every error and doubt to a CSV file.")
 @options.overwrite_option
 @click.option(
@@ -35,6 +39,7 @@ def check(
     census: str,
     basis: str,
     settings: tuple[str, ...],
+    previous: str | None,
     out: str | None,
     overwrite: bool,
     allow_rejects: int,
@@ -51,7 +56,8 @@ def check(
     with options.running(threads=threads, overwrite=overwrite, accept=accept) as run:
         from purna.analyses.check.workflow import screen
 
-        found = screen(census, options.read_basis(basis, settings, sheet), run, out)
+        loaded = options.read_basis(basis, settings, sheet)
+        found = screen(census, loaded, run, out, previous=previous)
     facts, rows = found.manifest, found.manifest["rows"]
     if as_json:
         print_json(
@@ -62,6 +68,8 @@ def check(
                 "errors": found.summary.filter(level="error").drop("level").to_dicts(),
                 "doubts": found.summary.filter(level="doubt").drop("level").to_dicts(),
                 **{key: facts[key] for key in ("priced_by", "total", "held_by_doubtful_rows")},
+                **{key: facts[key] for key in ("defaults", "defaulted") if key in facts},
+                **for_scripts(found),
                 "basis_warnings": found.warnings,
             }
         )
@@ -143,6 +151,8 @@ def _print_screening(found: "Screening") -> None:
             say(f"      {place}, member {member!r}{': ' * bool(reason)}{reason}")
     if facts["doubtful_rows"]:
         say(f"  Together they hold {priced(facts['held_by_doubtful_rows'])}.")
+    print_defaults(facts)
+    print_previous(found)
     say(f"\nWarnings: {len(found.warnings)}")
     for doubt in _unsettled(found):
         say(f"  {doubt}")

@@ -1,7 +1,7 @@
 """Opening a census for some bases."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -27,8 +27,12 @@ def open_census(
     extra: Sequence[str] = (),
     scratch: Path | None = None,
     spread: Spread = in_turn,
+    may_lack: Collection[str] = (),
 ) -> Census:
-    """A census with the columns that some bases read. The first says how to read the file."""
+    """A census with the columns that some bases read. The first says how to read the file.
+
+    Any of the columns that it `may_lack` are empty if it does.
+    """
     spec = bases[0].spec
     kinds: dict[str, Kind] = {}
     for basis in bases:
@@ -61,6 +65,8 @@ def open_census(
         if not census.rows:
             raise InputError(census.name, "", "the census has no rows.", "Check the export.")
         spread = spread if census.is_parquet else in_turn
+        for name in sorted(set(may_lack) - set(census.names)):
+            census.take_as_empty(name)
         allow_for_statuses(census, bases, spread)
         if spec.census.leave_out is not None or any(basis.averaged for basis in bases):
             _leave_out_and_average(census, bases, spread)

@@ -56,15 +56,24 @@ class Findings:
     _counts: list[pl.DataFrame] = field(default_factory=list)
 
     def add(self, found: pl.DataFrame) -> None:
+        self.count(found)
+        self.keep(found)
+
+    def keep(self, found: pl.DataFrame) -> None:
+        """List some findings and take examples from them, as far as there is room."""
         room = LISTED - sum(frame.height for frame in self.listed)
         self.listed.append(found.filter(pl.int_range(pl.len()) < room))
         first = pl.int_range(pl.len()).over("level", "kind") < EXAMPLES
         self.examples = pl.concat([self.examples, found]).filter(first)
+
+    def count(self, found: pl.DataFrame) -> pl.DataFrame:
+        """Count some findings, which hold all the doubts about their rows, and pass them on."""
         doubtful = found.filter(level="doubt").unique("row", maintain_order=True)
         self.doubtful_rows += doubtful.height
         self.doubtful_liability += float(doubtful["liability"].sum())
         by_kind = found.group_by("level", "kind", maintain_order=True)
         self._counts.append(by_kind.agg(pl.len().cast(pl.Int64).alias("rows"), pl.sum("liability")))
+        return found
 
     def by_kind(self) -> pl.DataFrame:
         """The rows of each level and kind, their liability, and the first of them as `examples`."""

@@ -5,11 +5,14 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import polars as pl
 
 from purna.analyses.check.findings import FINDINGS, Findings, findings_by_batch
+from purna.analyses.check.previous import YearOnYear, compare_years, last_years_census
+from purna.analyses.check.ranking import ranked
 from purna.analyses.check.survey import BAND, NAME_COLUMNS, main_figure, survey
 from purna.census.source import CensusSource
 from purna.compiler.load import Basis, BasisSource, as_basis
@@ -40,12 +43,14 @@ class Screening(HasDoubts):
     findings: pl.DataFrame  # the first million: level, kind, row, member_id, reason, liability
     examples: pl.DataFrame  # the first findings of each kind, with their `place` in the file
     manifest: dict[str, Any]
+    previous: YearOnYear | None = None  # with last year's census
 
 
 def check(
     census: CensusSource,
     basis: BasisSource,
     *,
+    previous: CensusSource | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     threads: int | None = None,
@@ -54,9 +59,12 @@ def check(
 
     Such rows raise no error here. With `out`, every finding is also written to that CSV file,
     which replaces only an earlier list of findings, unless `overwrite` is given.
+    `previous` is last year's census. With it, what changed is among the findings, and they are
+    ranked by the liability at stake.
     """
     path = None if out is None else os.fspath(out)
-    return screen(census, as_basis(basis), Options(threads=threads, overwrite=overwrite), path)
+    options = Options(threads=threads, overwrite=overwrite)
+    return screen(census, as_basis(basis), options, path, previous=previous)
 
 
 def _age_by_service(heads: ExactSums) -> pl.DataFrame:
@@ -106,15 +114,13 @@ def _codes(job: Job, counts: ExactSums) -> pl.DataFrame:
     return codes.cast({"rows": pl.Int64}).with_columns(known=pl.Series(is_known, dtype=pl.Boolean))
 
 
-def _gather(batches: Iterable[pl.DataFrame], out: str | None) -> Findings:
-    findings = Findings()
+def _gather(findings: Findings, batches: Iterable[pl.DataFrame], out: str | None) -> None:
     with ExitStack() as stack:
         file = out and stack.enter_context(stack.enter_context(output.replacing(out)).open("wb"))
         for number, found in enumerate(batches):
-            findings.add(found)
+            findings.keep(found)
             if file:
                 file.write(output.safe_csv(found, header=number == 0).encode())
-    return findings
 
 
 def screen(
@@ -123,15 +129,19 @@ def screen(
     options: Options,
     out: str | None = None,
     hashed: bool = False,
+    previous: CensusSource | None = None,
 ) -> Screening:
     """If `hashed`, the manifest has the census's `files` with their hashes."""
     if out:
-        inputs = [source, *basis.input_files]
+        inputs = [source, previous, *basis.input_files]
         output.require_replaceable(out, output.FINDINGS, options.overwrite, inputs)
-    with start_run(options, [source], [basis]) as run, spilled() as people:
+    with ExitStack() as stack, start_run(options, [source], [basis]) as run, spilled() as people:
         census = run.open_census(source, basis, extra=NAME_COLUMNS)
+        old = None
+        if previous is not None:
+            old = stack.enter_context(last_years_census(run, previous, basis))
         if out:
-            output.refuse_if_input(out, census.files)
+            output.refuse_if_input(out, [file for own in run.censuses for file in own.files])
         job = run.job(basis, census)
         tally = run.survey(census, partial(survey, job, people), BATCH_ROWS)
         job.plan.rules.group_key.check(tally.groups)
@@ -144,8 +154,16 @@ def screen(
                 "one person under two ids. A column `name` would tell them apart."
             )
             run.warn(Doubt("twins_not_sought", message))
-        findings = _gather(findings_by_batch(people, twins, basis.spec.checks.usual), out)
-        places = pl.Series("place", map(census.place, findings.examples["row"]), pl.String)
+        findings, year_on_year = Findings(), None
+        found = findings_by_batch(people, twins, basis.spec.checks.usual)
+        if old is None:
+            _gather(findings, map(findings.count, found), out)
+        else:
+            year_on_year, changes = compare_years(run, job, old)
+            _gather(findings, ranked(run, map(findings.count, chain(found, changes))), out)
+        places = pl.Series(
+            "place", [row and census.place(row) for row in findings.examples["row"]], pl.String
+        )
         left_out = len(census.left_out)
         rows = {
             "read": census.rows + left_out,
@@ -154,6 +172,7 @@ def screen(
         }
         manifest = {
             "census": census.name,
+            "previous": old and old.name,
             "notes": census.notes,
             "rows": rows | ({"left_out": left_out} if left_out else {}),
             "skipped": dict(census.skipped),
@@ -174,4 +193,5 @@ def screen(
             pl.concat([pl.DataFrame(schema=FINDINGS), *findings.listed]),
             findings.examples.with_columns(places),
             manifest,
+            year_on_year,
         )
