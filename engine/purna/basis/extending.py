@@ -61,8 +61,8 @@ def path_beside(basis: str, file: str) -> str:
         return file
     file = file.replace("\\", "/")
     if store.is_remote(basis):
-        folder = posixpath.dirname(basis.removeprefix("s3://"))
-        return f"s3://{posixpath.normpath(f'{folder}/{file}')}"
+        scheme, _, path = basis.partition("://")
+        return f"{scheme}://{posixpath.normpath(f'{posixpath.dirname(path)}/{file}')}"
     return str(Path(basis).parent / file)
 
 

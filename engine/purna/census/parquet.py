@@ -33,7 +33,7 @@ def _reading_parquet(source: str) -> Iterator[None]:
     ) as error:
         if isinstance(error, MemoryError) or _NO_MEMORY.search(str(error)):
             raise MemoryError(f"while reading {source}") from None
-        if isinstance(error, OSError) and (error.errno or "AWS" in str(error)):
+        if store.is_fault_of_store(error):
             with store.reporting(source, "read"):
                 raise
         detail = " ".join(str(error).split())[:160]

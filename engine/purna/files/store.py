@@ -1,56 +1,57 @@
-"""Files by address, on this machine or at `s3://`."""
+"""Files by address, on this machine or in a cloud's object store."""
 
 import errno
 import glob
 import hashlib
 import io
 import os
+import posixpath
 import re
 import shutil
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from fnmatch import fnmatchcase
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from pyarrow import fs
 
 from purna.errors import InputError, Interruption
+from purna.files import clouds
 
-_SECRETS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
-_SETTINGS = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_REGION", "AWS_DEFAULT_REGION")
-_S3_ATTEMPTS = 10  # with pauses that double, and come to half a minute
-_S3_FIXES = {  # by what the error says
-    "SLOW_DOWN|SlowDown|THROTTLING|UNAVAILABLE|status 5": (
-        "The store is overloaded. Try again later, with --resume and fewer threads or workers."
-    ),
-    "NO_SUCH_BUCKET": "There is no bucket of that name. Create it first.",
-    "NETWORK_CONNECTION": "Check the network, and AWS_ENDPOINT_URL.",
-    "": "Check AWS_REGION, and that the keys or AWS_PROFILE may use this address.",
-}
+_VERSION_KEYS = ("ETag", "Last-Modified", "generation")  # of an object's metadata
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def is_remote(address: str) -> bool:
-    """Whether an address is on S3. Other schemes, and addresses that hold keys, are refused."""
-    scheme = re.match(r"([A-Za-z][A-Za-z0-9+]+)://", address)
-    if scheme is None:
+    """Whether an address is in a cloud. Other schemes, and addresses with keys, are refused."""
+    found = re.match(r"([A-Za-z][A-Za-z0-9+]+)://(.*)", address, re.S)
+    if found is None:
         return False
-    if scheme[1] != "s3":
-        cause = "only files on this machine and s3:// addresses can be used."
-        raise InputError(f"{scheme[1]}://...", "", cause, "Copy the file here first.")
-    if re.match(r"s3://([^/]*@|[^/]*:.*@)|.*\?.*=", address):
-        fix = "Put the keys in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
-        raise InputError("s3://...", "", "an address cannot hold keys or options.", fix)
+    scheme, rest = found[1], re.sub(f"^{clouds.AZURE_HOST}", "", found[2])
+    if scheme not in clouds.CLOUDS:
+        cause = "only local files and s3://, gs://, az:// or abfss:// addresses can be used."
+        raise InputError(f"{scheme}://...", "", cause, "Copy the file here first.")
+    if re.match(r"[^/]*@|[^/]*:.*@|.*\?.*=", rest):
+        fix = "Put the keys in the environment, as for the cloud's own tools."
+        raise InputError(f"{scheme}://...", "", "an address cannot hold keys or options.", fix)
     return True
 
 
 def without_secrets(text: str) -> str:
-    for name in _SECRETS:
+    for name in clouds.SECRET_VARIABLES:
         if len(secret := os.environ.get(name, "")) > 3:
             text = text.replace(secret, f"<{name}>")
-    return re.sub(r"://[^/\s@]+@", "://", text)
+    text = re.sub(r"\b(sig|AccountKey|password)=[^&;\s'\"]+", r"\1=...", text)
+    return re.sub(rf"://(?!{clouds.AZURE_HOST})[^/\s]+@", "://", text)
+
+
+def is_fault_of_store(error: BaseException) -> bool:
+    """Whether the disk or the cloud failed a reader, which also raises OSError for a bad file."""
+    return isinstance(error, OSError) and bool(
+        error.errno or re.search("AWS|Azure|google::cloud", str(error))
+    )
 
 
 @contextmanager
@@ -59,10 +60,10 @@ def reporting(address: str, action: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if address.startswith("s3://"):
+        if cloud := clouds.cloud_of(address):
             reason = without_secrets(str(error))
-            fix = next(fix for sign, fix in _S3_FIXES.items() if re.search(sign, reason))
-            raise Interruption(address, "", f"cannot {action} it: {reason}", fix) from None
+            cause = f"cannot {action} it: {reason}"
+            raise Interruption(address, "", cause, cloud.advice(reason)) from None
         reason = os.strerror(error.errno) if error.errno else str(error)
         fix = "Check the path and its permissions."
         if error.errno in _FULL or "No space" in reason:
@@ -70,31 +71,12 @@ def reporting(address: str, action: str) -> Iterator[None]:
         raise InputError(address, "", f"cannot {action} it: {reason.lower()}.", fix) from None
 
 
-@lru_cache(maxsize=4)
-def _s3(*variables: str | None) -> fs.FileSystem:
-    """What the variables leave open, the AWS library takes from the user's profile."""
-    own_endpoint, endpoint, region, default_region, key, secret, token, attempts = variables
-    keys = {"access_key": key, "secret_key": secret, "session_token": token}
-    most = int(attempts) if attempts and attempts.isdecimal() else _S3_ATTEMPTS
-    return fs.S3FileSystem(
-        endpoint_override=own_endpoint or endpoint,
-        region=region or default_region,
-        connect_timeout=5,
-        request_timeout=60,
-        retry_strategy=fs.AwsDefaultS3RetryStrategy(most),
-        allow_delayed_open=True,  # so that a small file is one request
-        **(keys if key and secret else {}),
-    )
-
-
 def _locate(address: str) -> tuple[fs.FileSystem, bytes]:
     """The file system of an address, and the path within it."""
-    if not is_remote(address):
-        return fs.LocalFileSystem(), os.fsencode(Path(address).absolute())
-    variables = (
-        os.environ.get(name) or None for name in (*_SETTINGS, *_SECRETS, "AWS_MAX_ATTEMPTS")
-    )
-    return _s3(*variables), os.fsencode(address.removeprefix("s3://").rstrip("/"))
+    if is_remote(address) and (cloud := clouds.cloud_of(address)):
+        system, path = clouds.locate(cloud, address)
+        return system, os.fsencode(path)
+    return fs.LocalFileSystem(), os.fsencode(Path(address).absolute())
 
 
 def absolute(address: str) -> str:
@@ -129,8 +111,23 @@ def kind_of(address: str) -> str:
             local = Path(address)
             return "folder" if local.is_dir() else "file" if local.exists() else "missing"
         system, path = _locate(address)
-        kind = system.get_file_info(path).type
+        try:
+            kind = system.get_file_info(path).type
+        except OSError as error:
+            if "ACCESS_DENIED" not in str(error):
+                raise
+            kind = _kind_by_listing(system, path.decode(), error)
     return {fs.FileType.Directory: "folder", fs.FileType.NotFound: "missing"}.get(kind, "file")
+
+
+def _kind_by_listing(system: fs.FileSystem, path: str, refusal: OSError) -> fs.FileType:
+    """Keys that are limited to `census/*` may list that, but may not ask what `census` is."""
+    if system.get_file_info(fs.FileSelector(path, allow_not_found=True)):
+        return fs.FileType.Directory
+    beside = system.get_file_info(fs.FileSelector(posixpath.dirname(path), allow_not_found=True))
+    if any(info.path == path for info in beside):
+        raise refusal
+    return fs.FileType.NotFound
 
 
 def files_under(address: str) -> list[str]:
@@ -152,35 +149,52 @@ def files_under(address: str) -> list[str]:
         return sorted(info.path.removeprefix(f"{base}/") for info in found if info.is_file)
 
 
-def _fits(names: Sequence[str], wanted: Sequence[str]) -> bool:
-    """Whether a path fits a pattern as in a shell, where only `**` crosses folders."""
+def _matches(names: Sequence[str], wanted: Sequence[str]) -> bool:
+    """Whether a path matches a pattern as in a shell, where only `**` crosses folders."""
     if not names or not wanted:
         return not names and not wanted
-    seen = wanted[0].startswith(".") or not names[0].startswith(".")
+    is_visible = wanted[0].startswith(".") or not names[0].startswith(".")
     if wanted[0] == "**":
-        return _fits(names, wanted[1:] or ["*"]) or (seen and _fits(names[1:], wanted))
-    return seen and fnmatchcase(names[0], wanted[0]) and _fits(names[1:], wanted[1:])
+        return _matches(names, wanted[1:] or ["*"]) or (is_visible and _matches(names[1:], wanted))
+    return is_visible and fnmatchcase(names[0], wanted[0]) and _matches(names[1:], wanted[1:])
 
 
 def matching(folder: str, pattern: str) -> list[str]:
-    """The files within a folder that fit a pattern, relative to it and in order."""
+    """The files within a folder that match a pattern, relative to it and in order."""
     if is_remote(folder):
-        return [name for name in files_under(folder) if _fits(name.split("/"), pattern.split("/"))]
+        return [
+            name for name in files_under(folder) if _matches(name.split("/"), pattern.split("/"))
+        ]
     found = glob.glob(pattern, root_dir=folder or None, recursive=True)  # noqa: PTH207
     return sorted(Path(name).as_posix() for name in found if not Path(folder, name).is_dir())
 
 
 def put(source: Path, address: str) -> None:
-    """Move a file to an address. Beware that Arrow completes an upload that is interrupted."""
-    system, path = _locate(address)
+    """Move a file to an address."""
     with reporting(address, "write"):
-        if is_remote(address):
-            with source.open("rb") as file, system.open_output_stream(path, None) as upload:
-                shutil.copyfileobj(file, upload, 2**23)
-            source.unlink()
-        else:
+        if not is_remote(address):
             Path(address).parent.mkdir(parents=True, exist_ok=True)
             source.replace(address)
+            return
+        # Arrow completes an upload that is interrupted, and no signal interrupts another thread.
+        try:
+            with ThreadPoolExecutor(1) as apart:
+                apart.submit(_upload, source, address).result()
+        finally:
+            source.unlink()
+
+
+def _upload(source: Path, address: str) -> None:
+    system, path = _locate(address)
+    with source.open("rb") as file, system.open_output_stream(path, None) as upload:
+        shutil.copyfileobj(file, upload, 2**23)
+
+
+def copy(source: str, address: str) -> None:
+    """Copy a file within its store. In a cloud, the copy appears in one step."""
+    system, path = _locate(address)
+    with reporting(address, "write"):
+        system.copy_file(_locate(source)[1], path)
 
 
 def remove(address: str, *, folder: bool = False) -> None:
@@ -197,7 +211,7 @@ def stamp(address: str) -> tuple[Any, ...]:
             return status.st_size, status.st_mtime_ns, status.st_ctime_ns
         system, path = _locate(address)
         with system.open_input_file(path) as file:
-            return file.size(), *map(file.metadata().get, ("ETag", "Last-Modified"))
+            return file.size(), *map(file.metadata().get, _VERSION_KEYS)
 
 
 def fingerprint_of(data: bytes) -> dict[str, Any]:
@@ -206,6 +220,6 @@ def fingerprint_of(data: bytes) -> dict[str, Any]:
 
 def fingerprint(address: str) -> dict[str, Any]:
     with reporting(address, "read"), open_file(address) as file:
-        digest = hashlib.file_digest(file, "sha256")  # type: ignore[arg-type]
+        digest = hashlib.file_digest(file, "sha256")  # type: ignore[call-overload]
         size = file.tell()
     return {"bytes": size, "sha256": digest.hexdigest()}

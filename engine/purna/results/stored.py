@@ -51,10 +51,14 @@ class Stored:
             try:
                 yield pq.ParquetFile(file)
             except (pa.ArrowInvalid, OSError) as error:
-                if getattr(error, "errno", None) or "AWS" in str(error):
-                    raise  # the disk or the store is at fault
+                if store.is_fault_of_store(error):
+                    raise
                 fix = f"Run `purna verify {self.folder}`."
                 raise InputError(address, "", "it is damaged.", fix) from None
+
+    def schema(self, table: str) -> pa.Schema:
+        with self.parquet(self.files(table)[0]) as file:
+            return file.schema_arrow
 
     def frames(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pl.DataFrame]:
         """A table by row groups, each of at most one batch's rows. There is at least one."""
