@@ -4,6 +4,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+import warehouses
 from support import SHARED, write_basis
 
 settings.register_profile(
@@ -33,3 +34,10 @@ def basis(tmp_path):
     return lambda *document, **sections: write_basis(
         tmp_path / f"basis{next(numbers) or ''}.toml", *document, **sections
     )
+
+
+@pytest.fixture(params=warehouses.KINDS)
+def warehouse(request, tmp_path, monkeypatch):
+    """An empty warehouse of each kind."""
+    with warehouses.open_warehouse(request.param, tmp_path / "lake", monkeypatch) as opened:
+        yield opened

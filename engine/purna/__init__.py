@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from purna.analyses.check.workflow import Screening, check
     from purna.analyses.compare.workflow import Comparison, compare
     from purna.analyses.project.workflow import Projection, project
+    from purna.analyses.publish.workflow import Publication, publish
     from purna.analyses.reconcile.workflow import Reconciliation, reconcile
     from purna.analyses.sweep.workflow import Sweep, sweep
     from purna.analyses.value.workflow import Valuation, value
@@ -26,6 +27,7 @@ __all__ = [
     "Comparison",
     "InputError",
     "Projection",
+    "Publication",
     "Screening",
     "Reconciliation",
     "Sweep",
@@ -36,6 +38,7 @@ __all__ = [
     "factors",
     "load_basis",
     "project",
+    "publish",
     "reconcile",
     "sweep",
     "value",
@@ -47,6 +50,7 @@ _HOMES = {
     "analyses.workings.explain": ("explain",),
     "analyses.workings.factors": ("factors",),
     "analyses.project.workflow": ("Projection", "project"),
+    "analyses.publish.workflow": ("Publication", "publish"),
     "analyses.reconcile.workflow": ("Reconciliation", "reconcile"),
     "analyses.sweep.workflow": ("Sweep", "sweep"),
     "analyses.value.workflow": ("Valuation", "value"),

@@ -25,6 +25,7 @@ _MODULES = {
     "table": "workings",
     "report": "results",
     "verify": "results",
+    "publish": "results",
     "schema": "results",
     "init": "examples",
     "synth": "examples",
@@ -53,7 +54,7 @@ def _without_tracebacks(context: click.Context) -> Iterator[None]:
     if listener.committed:
         message += f"\nThe new result was already in place in {listener.committed}, and is whole."
     elif status != 1:
-        message += " Any earlier result is untouched."
+        message += f" {listener.when_stopped}"
     with suppress(OSError):
         listener.event("error", message=message)
     context.exit(status)

@@ -61,6 +61,12 @@ def json_option(command: Command) -> Command:
     )
 
 
+def log_format_option(command: Command) -> Command:
+    text = "With json, standard error has one line for each event."
+    formats = click.Choice(["text", "json"])
+    return click.option("--log-format", type=formats, default="text", help=text)(command)
+
+
 def doubt_options(command: Command) -> Command:
     accept = "Go on despite the doubt of this name, or `all`. May be repeated."
     strict = "Make any warning an error, unless it is accepted or acknowledged."
@@ -115,12 +121,7 @@ def run_options(command: Command) -> Command:
         ),
         cluster_options,
         json_option,
-        click.option(
-            "--log-format",
-            type=click.Choice(["text", "json"]),
-            default="text",
-            help="With json, standard error has one line for each event.",
-        ),
+        log_format_option,
     )(command)
 
 

@@ -1,12 +1,12 @@
-"""purna verify, purna schema and purna report"""
+"""purna verify, purna publish, purna schema and purna report"""
+
+from dataclasses import asdict
+from typing import Any
 
 import click
 
 from purna.cli import options
-from purna.cli.display import say
-from purna.errors import InputError
-
-FAULTS_SHOWN = 200
+from purna.cli.display import print_json, print_table, say
 
 
 @click.command()
@@ -15,20 +15,51 @@ def verify(folder: str) -> None:
     """Check a result against the hashes and totals in its manifest."""
     with options.running():
         from purna.results.stored import Stored
-        from purna.results.verify import faults_of
+        from purna.results.verify import require_whole
 
         result = Stored(folder)
-        faults = faults_of(result)
-    if faults:
-        listed = "".join(f"\n  {fault}" for fault in faults[:FAULTS_SHOWN])
-        listed += f"\n  ... and {len(faults) - FAULTS_SHOWN} more" * (len(faults) > FAULTS_SHOWN)
-        fix = "Restore it from a copy, or repeat the run with its basis/basis.toml."
-        raise InputError(folder, "", f"it is not as purna wrote it:{listed}", fix)
+        require_whole(result)
     manifest = result.manifest
     say(
         f"{folder} is whole: {len(manifest['files'])} files and the totals of run "
         f"{manifest['run_id']} agree with its manifest."
     )
+
+
+@click.command()
+@click.argument("folder", metavar="DIR")
+@click.option(
+    "--to",
+    required=True,
+    metavar="TARGET",
+    help="delta:PATH, iceberg:CATALOG.NAMESPACE or postgresql://USER@HOST/DATABASE.",
+)
+@click.option("--prefix", default="", help="Put this before each table's name.")
+@click.option("--label", metavar="NAME", help="Tell this run from others of the same date.")
+@click.option("--replace", is_flag=True, help="Remove the run that has this date and label.")
+@options.json_option
+@options.log_format_option
+def publish(folder: str, to: str, as_json: bool, log_format: str, **chosen: Any) -> None:
+    """Load a result into Delta, Iceberg or PostgreSQL.
+
+    Run it again to complete a publication that was stopped.
+    """
+    with options.running(log_format=log_format) as run:
+        from purna.analyses.publish import workflow
+
+        run.listener.when_stopped = "Run the same command again to complete the publication."
+        done = workflow.publish(folder, to, listener=run.listener, **chosen)
+    if as_json:
+        print_json(asdict(done))
+        return
+    labelled = f", with the label {done.label!r}" if done.label else ""
+    if not done.written:
+        say(f"Run {done.run_id} is already in {done.target}{labelled}. Nothing was changed.")
+        return
+    print_table("", ["Table", "Rows"], ((name, f"{n:,}") for name, n in done.tables.items()))
+    say(f"\nRun {done.run_id} is in {done.target}{labelled}.")
+    for run_id in done.replaced:
+        say(f"It has replaced run {run_id}.")
 
 
 @click.command()

@@ -4,12 +4,15 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from purna.errors import InputError
 from purna.files import store
 from purna.results import manifest as manifests
 from purna.results.destination import DESKTOP_LITTER
 from purna.results.stored import Stored
 from purna.results.wholeness import gaps
 from purna.valuation.tally import exact_sum, rounded
+
+FAULTS_SHOWN = 200
 
 
 def file_faults(result: Stored) -> Iterator[str]:
@@ -48,3 +51,13 @@ def faults_of(result: Stored) -> list[str]:
     if not faults and not manifests.is_sealed(result.manifest):
         return [f"changed: {manifests.NAME}"]
     return [f"{manifests.NAME}: {fault}" for fault in faults]
+
+
+def require_whole(result: Stored) -> None:
+    if faults := faults_of(result):
+        lines = faults[:FAULTS_SHOWN]
+        if len(faults) > FAULTS_SHOWN:
+            lines.append(f"... and {len(faults) - FAULTS_SHOWN} more")
+        cause = "\n  ".join(["it is not as purna wrote it:", *lines])
+        fix = "Restore it from a copy, or repeat the run with its basis/basis.toml."
+        raise InputError(result.folder, "", cause, fix)

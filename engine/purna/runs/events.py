@@ -9,6 +9,8 @@ from purna.doubts import Doubt
 class Listener:
     """By default only warnings are passed on, as Python warnings."""
 
+    when_stopped = "Any earlier result is untouched."  # what holds, should a signal end the work
+
     def event(self, kind: str, **details: Any) -> None:
         pass
 

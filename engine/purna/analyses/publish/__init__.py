@@ -1,0 +1,1 @@
+"""Loading a result into a warehouse: Delta, Iceberg or PostgreSQL."""

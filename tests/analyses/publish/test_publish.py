@@ -1,0 +1,224 @@
+"""Results go into real Delta, Iceberg and PostgreSQL tables, and are read back without purna."""
+
+import datetime
+import json
+import math
+import shutil
+import sys
+from urllib.parse import urlsplit
+
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import purna
+from purna.analyses.publish import workflow
+from purna.files.warehouses import Database
+from support import ROOT, people, read, run, write_basis
+
+KEPT = 'a.b "c"; --'
+LAKES = pytest.mark.parametrize("warehouse", ["delta", "iceberg"], indirect=True)
+POSTGRES = pytest.mark.parametrize("warehouse", ["postgres"], indirect=True)
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    """Two runs of one date, of which `first` has cash flows, and runs of the next year."""
+    folder = tmp_path_factory.mktemp("results")
+    basis = write_basis(folder / "basis.toml", valuation={"cohort": "unit"})
+    later = write_basis(folder / "later.toml", valuation={"date": datetime.date(2026, 12, 31)})
+    census = people({"unit": "007"}, {"unit": None}, {"unit": "it's"}, grade=1, **{KEPT: "x"})
+    purna.value(census, basis, out=folder / "first", cash_flows=True, keep=["grade"])
+    purna.value(census[:2], basis, out=folder / "second")
+    purna.value(census, later, out=folder / "wider", keep=[KEPT])
+    purna.value(census.cast({"grade": pl.String}), later, out=folder / "clashing", keep=["grade"])
+    return folder
+
+
+def manifest(folder):
+    return json.loads((folder / "manifest.json").read_text())
+
+
+def tables(folder):
+    return {name.split("/")[0] for name in manifest(folder)["files"] if name.endswith(".parquet")}
+
+
+def assert_holds(warehouse, folder, prefix=""):
+    run_id = manifest(folder)["run_id"]
+    for table in tables(folder):
+        expected = read(folder, table)
+        found = warehouse.read(prefix + table).filter(run_id=run_id).select(expected.columns)
+        assert_frame_equal(found, expected, check_row_order=False, check_exact=True)
+    return warehouse.read(f"{prefix}runs").row(by_predicate=pl.col("run_id") == run_id, named=True)
+
+
+def run_ids(warehouse):
+    return {run_id for name in warehouse.tables() for run_id in warehouse.read(name)["run_id"]}
+
+
+def test_a_run_is_published_once(warehouse, results):
+    first, prefix = results / "first", 'it\'s "my"; -- '
+    command = ["publish", first, "--to", warehouse.address, "--prefix", prefix]
+    assert "members" in run(*command).stdout
+    assert warehouse.tables() == {prefix + name for name in (*tables(first), "runs")}
+    row, stated = assert_holds(warehouse, first, prefix), manifest(first)
+    assert {name: row[name] for name in stated["totals"]} == stated["totals"]
+    assert row["pvfb"] == math.fsum(warehouse.read(f"{prefix}members")["pvfb"])
+    assert row["manifest_sha256"] == stated["sha256"] and row["rows_valued"] == 3
+    assert row["census_sha256"] == stated["inputs"]["census"]["files"][0]["sha256"]
+    before = warehouse.versions()
+    assert "Nothing was changed" in run(*command).stdout
+    assert json.loads(run(*command, "--label", "other", "--json").stdout)["label"] is None
+    assert warehouse.versions() == before
+
+
+def test_another_run_of_the_date_needs_a_label_or_replaces(warehouse, results):
+    first, second = results / "first", results / "second"
+    purna.publish(first, warehouse.address)
+    before = warehouse.versions()
+    with pytest.raises(purna.InputError, match=f"already has run {manifest(first)['run_id']}"):
+        purna.publish(second, warehouse.address)
+    assert warehouse.versions() == before
+    done = purna.publish(second, warehouse.address, replace=True)
+    assert done.replaced == [manifest(first)["run_id"]] and done.written[-1] == "runs"
+    assert run_ids(warehouse) == {done.run_id}  # the cash flows have gone too
+    purna.publish(first, warehouse.address, label="it's 007")
+    assert assert_holds(warehouse, first)["label"] == "it's 007"
+    assert assert_holds(warehouse, second)["label"] == ""
+
+
+def test_columns_are_added_and_a_clash_writes_nothing(warehouse, results):
+    purna.publish(results / "first", warehouse.address)
+    before = warehouse.versions()
+    with pytest.raises(purna.InputError, match="members, column grade: the types clash"):
+        purna.publish(results / "clashing", warehouse.address)
+    assert warehouse.versions() == before
+    purna.publish(results / "wider", warehouse.address)
+    assert_holds(warehouse, results / "first")
+    assert_holds(warehouse, results / "wider")
+
+
+def test_a_table_of_the_users_own_is_left_alone(warehouse, results):
+    warehouse.create("members", people())
+    with pytest.raises(purna.InputError, match="no table of results"):
+        purna.publish(results / "first", warehouse.address)
+    assert warehouse.tables() == {"members"} and warehouse.read("members").equals(people())
+
+
+@pytest.mark.parametrize(
+    ("warehouse", "release"),
+    [("delta", "0.1.0"), ("iceberg", "0.2.0"), ("postgres", "0.2.0")],
+    indirect=["warehouse"],
+)
+def test_each_kind_that_earlier_releases_stored(warehouse, release):
+    stored = {
+        manifest(m.parent)["kind"]: m.parent
+        for m in sorted((ROOT / "tests/release" / release).glob("*/manifest.json"))
+    }
+    assert len(stored) >= 4
+    for kind, folder in stored.items():
+        purna.publish(folder, warehouse.address, label=kind)
+        assert assert_holds(warehouse, folder)["kind"] == kind
+
+
+def interfere(monkeypatch, table, action):
+    """Do something, once, just before a publication changes a table."""
+    apply = workflow._Publisher._apply
+
+    def interfering(self, change):
+        if change.table == table:
+            monkeypatch.setattr(workflow._Publisher, "_apply", apply)
+            action()
+        apply(self, change)
+
+    monkeypatch.setattr(workflow._Publisher, "_apply", interfering)
+
+
+def test_a_publication_that_fails_is_completed(warehouse, results, monkeypatch):
+    interfere(monkeypatch, "summary", lambda: 1 / 0)
+    with pytest.raises(purna.InputError, match="cannot publish"):
+        purna.publish(results / "first", warehouse.address)
+    assert "runs" not in warehouse.tables()
+    if warehouse.tables():  # PostgreSQL keeps nothing
+        with pytest.raises(purna.InputError, match="unfinished"):
+            purna.publish(results / "second", warehouse.address)
+    purna.publish(results / "first", warehouse.address)
+    assert_holds(warehouse, results / "first")
+
+
+@LAKES
+@pytest.mark.parametrize("is_new", [True, False])
+def test_two_publications_at_once(warehouse, results, monkeypatch, is_new):
+    first, second = results / "first", results / "second"
+    if is_new:
+        interfere(monkeypatch, "members", lambda: purna.publish(first, warehouse.address))
+        purna.publish(first, warehouse.address)
+        assert_holds(warehouse, first)
+        return
+    purna.publish(results / "wider", warehouse.address)
+    interfere(monkeypatch, "benefits", lambda: purna.publish(second, warehouse.address))
+    with pytest.raises(purna.InputError, match="already has run"):
+        purna.publish(first, warehouse.address)
+    assert manifest(first)["run_id"] not in run_ids(warehouse)
+
+
+def test_a_result_that_changes_is_not_published(warehouse, results, tmp_path, monkeypatch):
+    copy = shutil.copytree(results / "first", tmp_path / "copy")
+    last = sorted(copy.glob("members/*/*"))[-1]
+    interfere(monkeypatch, "members", lambda: shutil.copy(min(copy.glob("members/*/*")), last))
+    with pytest.raises(purna.InputError, match="changed since it was verified"):
+        purna.publish(copy, warehouse.address)
+    assert "members" not in warehouse.tables() or warehouse.read("members").is_empty()
+    with pytest.raises(purna.InputError, match="changed: members"):
+        purna.publish(copy, warehouse.address)
+
+
+@LAKES
+def test_a_prefix_cannot_leave_the_folder(warehouse, results):
+    with pytest.raises(purna.InputError, match="cannot have the name"):
+        purna.publish(results / "first", warehouse.address, prefix="../")
+
+
+@POSTGRES
+def test_postgres_shows_no_password_and_cuts_no_name(warehouse, results):
+    password, command = urlsplit(warehouse.address).password, ["publish", results / "first", "--to"]
+    assert password not in run(*command, warehouse.address, "--log-format", "json").output
+    wrong = run(*command, warehouse.address.replace(password, "tiger@lily/%zz 7"), status=1).output
+    assert "authentication failed" in wrong and "tiger" not in wrong and "lily" not in wrong
+    assert "63 bytes" in run(*command, warehouse.address, "--prefix", "p" * 60, status=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("address", "shown"),
+    [
+        ("postgresql://me:s3cret@db:5432/x", "postgresql://me@db:5432/x"),
+        ("postgres://me:s3@c/r?et@db/x?sslmode=require", "postgres://me@db/x?sslmode=require"),
+        ("postgresql://db:5432/x?user=a@b&password=s3@c&ret", "postgresql://db:5432/x?user=a@b"),
+        (
+            "postgresql://me:s3@db/x?application_name=a@b",
+            "postgresql://me@db/x?application_name=a@b",
+        ),
+        ("postgresql://me@srv:s3cret@db/x", "postgresql://me%40srv@db/x"),
+    ],
+)
+def test_the_name_of_a_database_has_no_password(address, shown):
+    assert Database.at(address).name == shown and "s3" not in repr(Database.at(address))
+
+
+@pytest.mark.parametrize(
+    ("target", "module", "extra"),
+    [
+        ("delta:lake", "deltalake", "delta"),
+        ("iceberg:a.b", "pyiceberg", "iceberg"),
+        ("postgresql://127.0.0.1/x", "adbc_driver_postgresql", "postgres"),
+    ],
+)
+def test_a_missing_library_is_named(results, monkeypatch, target, module, extra):
+    monkeypatch.setitem(sys.modules, module, None)
+    error = run("publish", results / "first", "--to", target, status=1).stderr
+    assert module.replace("_", "-") in error and f"pip install 'purna[{extra}]'" in error
+
+
+def test_a_mistyped_target_is_not_quoted(results):
+    error = run("publish", results / "first", "--to", "postgress://me:s3cret@db", status=1).stderr
+    assert "delta:PATH" in error and "s3cret" not in error
