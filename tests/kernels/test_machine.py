@@ -1,13 +1,16 @@
 """The kernels' cache, and what happens when it or fusing fails."""
 
 import logging
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
 import purna
 from purna_kernels import commutation
-from purna_kernels.machine import cache, fusion
+from purna_kernels.machine import ahead, cache, fusion
 from purna_kernels.machine.jit import kernel
 from support import SAMPLE_BASIS, SAMPLE_CENSUS, run
 
@@ -59,3 +62,30 @@ def test_a_run_goes_on_if_fusing_fails(monkeypatch, tmp_path):
     result = run(*command, "--batch-rows", 500, "--strict")
     assert result.stderr.count("(no such instruction), so the run goes on with the interpr") == 1
     assert f"{interpreted:,.0f}" in result.stdout
+
+
+def test_a_read_only_cache_is_used(fresh_start, tmp_path, monkeypatch):
+    assert fresh_start(tmp_path) == [True]
+
+    def refuse(*_, **__):
+        raise PermissionError
+
+    monkeypatch.setattr(cache.tempfile, "TemporaryFile", refuse)
+    assert fresh_start(tmp_path) == []
+    assert "not writable" in run("compile", status=1).stderr
+
+
+@pytest.mark.skipif(not cache.runs_portable_code(), reason="needs an x86 processor with AVX2")
+def test_portable_code_serves_this_processor(fresh_start, tmp_path):
+    script = (
+        "import numpy as np; from purna_kernels.commutation import survivors;"
+        "survivors(np.zeros(3), 8.0, np.zeros(3))"
+    )
+    target = {"NUMBA_CPU_NAME": cache.PORTABLE_PROCESSOR, "NUMBA_CPU_FEATURES": ""}
+    environment = os.environ | target | {"PURNA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)
+    assert fresh_start(tmp_path) == []
+
+
+def test_compile_reaches_every_kernel():
+    assert run("compile", "--threads", 1).stdout.startswith(f"{len(ahead.all_kernels())} kernels")

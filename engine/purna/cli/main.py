@@ -28,6 +28,7 @@ _MODULES = {
     "publish": "results",
     "schema": "results",
     "init": "examples",
+    "compile": "compiling",
     "synth": "examples",
 }
 
