@@ -45,7 +45,9 @@ def compile(portable: bool, threads: int | None) -> None:
         raise InputError("--portable", "", cause, "Leave it out, or compile on such a machine.")
     processor = cache.PORTABLE_PROCESSOR if portable else None
     spawning = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(threads or pl.thread_pool_size(), spawning, _aim_at, (processor,)) as pool:
+    with ProcessPoolExecutor(
+        threads or pl.thread_pool_size(), spawning, _aim_at, (processor,)
+    ) as pool:
         list(pool.map(ahead.compile_for, pool.submit(_rehearse).result()))
         compiled = pool.submit(_run_for_real).result()
     say(f"{compiled} kernels are in {cache.cache_folder()}")
@@ -64,7 +66,12 @@ def _small_jobs() -> list[Callable[[], object]]:
 
     numbers = pl.int_range(_MEMBERS, eager=True)
     census = pl.select(
-        member_id=numbers, sex=pl.lit("F"), age=50, service=20, salary=1e4, earlier_years=numbers / 3
+        member_id=numbers,
+        sex=pl.lit("F"),
+        age=50,
+        service=20,
+        salary=1e4,
+        earlier_years=numbers / 3,
     )
     basis, varied = purna.load_basis(_BASIS), {"discount": [0.04, 0.05], "rise": [0.01, 0.02]}
     return [
