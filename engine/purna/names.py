@@ -3,6 +3,7 @@
 import os
 import re
 import unicodedata
+from functools import lru_cache
 from typing import Literal
 
 Kind = Literal["text", "number", "date"]
@@ -59,6 +60,7 @@ def utf8_name(path: str) -> str:
     return os.fsencode(path).decode(errors="backslashreplace")
 
 
+@lru_cache(maxsize=4096)
 def column_name(header: str) -> str:
     """A header as purna knows it: `Birth Date`, `birth-date ` and `birth_date` are one name."""
     return re.sub(r"[ \-]+", "_", tidy(unicodedata.normalize("NFKC", header).casefold()))

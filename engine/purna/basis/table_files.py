@@ -17,6 +17,7 @@ from purna.files import grid
 from purna.files.date_evidence import DateEvidence, choose_order
 from purna.files.dates import UNREADABLE, DateFormat, looks_like_date, parse_dates
 from purna.files.numbers import NumberEvidence, blank, choose_decimal, parse_numbers
+from purna.files.options import for_column
 from purna.files.sexes import SEXES, meaning_of_p
 from purna.names import column_name, fold
 
@@ -65,18 +66,13 @@ def _without_totals(
     source: str, frame: pl.DataFrame, keys: tuple[str, ...]
 ) -> tuple[pl.DataFrame, list[Doubt]]:
     """Without the rows that have a word such as `Total` for an age or another such number."""
-    words = {
-        key: [cell for cell in frame[key].unique().sort() if grid.TOTAL.match(cell)]
-        for key in keys
-        if key in DEFAULT_KEYS
-    }
     doubts = []
-    for key, totals in words.items():
-        frame = frame.filter(~pl.col(key).is_in(totals))
-        doubts += [
-            Doubt("table_total", f"{source}: what stands at {key} {word!r} was left out.")
-            for word in totals
-        ]
+    for key in keys:
+        if key in DEFAULT_KEYS:
+            for word in sorted(filter(grid.TOTAL.match, set(frame[key].to_list()))):
+                frame = frame.filter(pl.col(key) != word)
+                message = f"{source}: what stands at {key} {word!r} was left out."
+                doubts.append(Doubt("table_total", message))
     return frame, doubts
 
 
@@ -124,12 +120,14 @@ def _key(
         raise _refusal(source, cells, cells == "", "the key is empty.", fix)
     if name == "sex":
         return [_text_key(source, cells)]
-    if name not in DEFAULT_KEYS and all(map(looks_like_date, cells.unique())):
+    if name not in DEFAULT_KEYS and all(map(looks_like_date, cells)):
         return [_date_key(source, cells)]
     numbers = numbers.fill_nan(None)
     if not numbers.has_nulls():
         return [numbers]
-    words = cells.filter(numbers.is_null()).unique(maintain_order=True) if may_band else []
+    if not may_band:
+        return [_text_key(source, cells)]
+    words = cells.filter(numbers.is_null()).unique(maintain_order=True).to_list()
     bands = {cell: band for cell in words if (band := parse_band(cell, decimal))}
     if name in DEFAULT_KEYS and len(bands) < len(words):
         known = [*bands.values(), *((number, None) for number in numbers.drop_nulls())]
@@ -151,35 +149,34 @@ def _key(
     raise _refusal(source, cells, numbers.is_null(), cause, fix)
 
 
-def _decimal_marks(
+def _as_numbers(
     source: str, frame: pl.DataFrame, delimiter: str, options: TableKeys
-) -> tuple[dict[str, str], list[Doubt]]:
+) -> tuple[dict[str, pl.Series], dict[str, str], list[Doubt]]:
+    """Each column as numbers, with NaN for a word; each one's decimal mark; and any doubts."""
     evidence = {name: NumberEvidence() for name in frame.columns}
-    for name, found in evidence.items():
-        found.observe(frame[name], 0)
-    chosen = options.decimal or {}
-    if isinstance(chosen, str):
-        return dict.fromkeys(frame.columns, chosen), []
-    given, marks, doubts = {column_name(name): mark for name, mark in chosen.items()}, {}, []
-    for name in frame.columns:
-        if column_name(name) in given:
-            marks[name] = str(given[column_name(name)])
-            continue
-        marks[name], warning = choose_decimal(
-            source,
-            name,
-            evidence[name],
-            evidence.values(),
-            small=(name in DEFAULT_KEYS and name != "year"),
-            likely_point=delimiter in (",", "whitespace"),
-            section="the table",
-        )
-        if warning:
-            doubts.append(Doubt("decimal_mark", warning))
-    return marks, doubts
+    observed = {name: found.observe(frame[name], 0) for name, found in evidence.items()}
+    numbers, marks, doubts = {}, {}, []
+    for name, cells in observed.items():
+        mark: str | None = for_column(options.decimal, column_name(name))
+        if mark is None:
+            mark, warning = choose_decimal(
+                source,
+                name,
+                evidence[name],
+                evidence.values(),
+                small=(name in DEFAULT_KEYS and name != "year"),
+                likely_point=delimiter in (",", "whitespace"),
+                section="the table",
+            )
+            if warning:
+                doubts.append(Doubt("decimal_mark", warning))
+        if cells.dtype == pl.String or mark == "," or options.empty:
+            cells = parse_numbers(frame[name], mark, options.empty).alias(name)
+        numbers[name], marks[name] = cells, mark
+    return numbers, marks, doubts
 
 
-def _unit_doubts(source: str, header: str, numbers: pl.Series) -> list[Doubt]:
+def _unit_doubts(source: str, header: str, cells: pl.Series, numbers: pl.Series) -> list[Doubt]:
     """Bare figures over 1 are plainly not fractions, so a basis divides them or is found out."""
     return [
         Doubt(
@@ -189,6 +186,7 @@ def _unit_doubts(source: str, header: str, numbers: pl.Series) -> list[Doubt]:
         )
         for unit, signs in UNIT_SIGNS.items()
         if re.search(signs, header, re.I) and numbers.count() and (numbers.abs() <= 1).all()
+        if not cells.str.contains("[%‰]$").any()
     ]
 
 
@@ -198,26 +196,25 @@ def _one_sheet(data: bytes, source: str, options: TableKeys, numeric: Collection
     frame, totals = _without_totals(source, read.frame, keys)
     if options.across:
         source += " (its grid as a list, column after column)"
-    marks, doubts = _decimal_marks(source, frame, read.delimiter, options)
+    as_numbers, marks, doubts = _as_numbers(source, frame, read.delimiter, options)
     key_columns, values = [], []
     for cells in frame:
-        name = cells.name
-        numbers = parse_numbers(cells, marks[name], options.empty).alias(name)
-        words = numbers.is_nan().fill_null(False)
+        name, numbers = cells.name, as_numbers[cells.name]
         if name in keys:
             may_band = name in (*DEFAULT_KEYS, *numeric)
             key_columns += _key(source, cells, numbers, marks[name], may_band)
-        elif not words.any():
+        elif (words := numbers.is_nan()).any():
+            if words.sum() < blank(cells, options.empty).count():  # or it is a column of notes
+                fix = "Correct it, or pick the figures with `columns`, `first_row` and `last_row`."
+                raise _refusal(source, cells, words, "{!r} is not a number.", fix)
+        elif options.unit is not None:
             has_unit = cells.str.contains("[%‰]$")
             values.append(numbers.zip_with(has_unit, as_fractions(numbers, options.unit)))
+        else:
+            values.append(numbers)
             # A workbook's cells may be fractions that are only formatted as percentages.
-            if read.delimiter and options.unit is None and not has_unit.any():
-                doubts += _unit_doubts(source, read.headers.get(name, ""), numbers)
-        elif words.sum() < blank(cells, options.empty).count():  # or it is a column of notes
-            fix = (
-                "Correct the cell, or pick the figures with `columns`, `first_row` and `last_row`."
-            )
-            raise _refusal(source, cells, words, "{!r} is not a number.", fix)
+            if read.delimiter:
+                doubts += _unit_doubts(source, read.headers.get(name, ""), cells, numbers)
     if not values or frame.is_empty():
         raise InputError(
             source, "", "the table has keys but no numbers.", "Add a column of values."

@@ -261,9 +261,9 @@ def read_cells(data: bytes, source: str, options: TableKeys) -> Cells:
     )
     if options.across is not None:
         frame = _unpivoted(source, frame, cells, values, options)
-    for column in options.codes:
-        if column_name(column) not in map(column_name, frame.columns):
-            cause = f"there is no column `{column}`."
-            raise InputError(source, "codes", cause, suggest(column, frame.columns))
+    for key in options.codes:
+        if column_name(key) not in map(column_name, frame.columns):
+            cause = f"there is no column `{key}`."
+            raise InputError(source, "codes", cause, suggest(key, frame.columns))
     written = {name: headers[k] for name, k in places.items()}
     return Cells(frame, sheet.delimiter, [*sheet.warnings, *doubts], written)

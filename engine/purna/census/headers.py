@@ -65,8 +65,8 @@ def match_headers(
             fix = suggest(str(own), filter(None, headers), most=30)
             raise InputError(source, "the header", cause, fix or f"It has {len(headers)} columns.")
     taken = {position for found in renamed.values() for position in found}
-    own = {name: [p for p in found if p not in taken] for name, found in positions.items()}
-    matched = {name: found for name, found in own.items() if found} | renamed
+    rest = {name: [p for p in found if p not in taken] for name, found in positions.items()}
+    matched = {name: found for name, found in rest.items() if found} | renamed
     for name, found in matched.items():
         if len(found) > 1 and name in wanted:
             listed = " and ".join(repr(headers[position]) for position in found)

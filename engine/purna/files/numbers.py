@@ -1,8 +1,10 @@
 """Numbers as people write them. One decimal mark serves a whole column."""
 
 import math
+import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from functools import cache
 from typing import NamedTuple
 
 import polars as pl
@@ -44,25 +46,37 @@ def blank(text: pl.Series, empty: Collection[str]) -> pl.Series:
     return text.set(text.is_in([*EMPTY_MARKS, *empty]).fill_null(False), None)
 
 
-def _bare(text: pl.Series) -> pl.Series:
-    """Only the sign, the digits and the marks between them."""
-    cell = (
-        pl.col("cell")
-        .str.normalize("NFKC")
-        .str.replace(r"""^'|^="(.*)"$""", "$1")
-        .str.replace_all("[−–]", "-")
-    )
-    cell = (
-        pl.when(cell.str.contains(_SPACED))
-        .then(cell.str.replace_all(r"[\s'’_]", ""))
-        .otherwise(cell)
-    )
-    cell = cell.str.replace(r"^\((.*)\)$", "-$1").str.replace(r"^(.*\d)-$", "-$1")
-    size = cell.str.strip_prefix("-").str.replace_all(_CURRENCY, "").str.replace(r"[%‰]$", "")
+@cache
+def _steps_to_bare() -> list[pl.Expr]:
+    bare = pl.col("bare")
+    unmarked = pl.col("cell").str.normalize("NFKC").str.replace(r"""^'|^="(.*)"$""", "$1")
+    unspaced = pl.when(bare.str.contains(_SPACED)).then(bare.str.replace_all(r"[\s'’_]", ""))
+    size = bare.str.strip_prefix("-").str.replace_all(_CURRENCY, "").str.replace(r"[%‰]$", "")
     size = size.str.strip_chars().str.strip_prefix("+")
     size = size.str.replace(r"(?i)^true$", "1").str.replace(r"(?i)^false$", "0")
-    signed = pl.when(cell.str.starts_with("-")).then("-" + size).otherwise(size)
-    return text.to_frame("cell").lazy().select(signed.alias("cell")).collect().to_series()
+    sign = pl.when(bare.str.starts_with("-")).then(pl.lit("-")).otherwise(pl.lit(""))
+    return [
+        unmarked.str.replace_all("[−–]", "-"),
+        unspaced.otherwise(bare),
+        bare.str.replace(r"^\((.*)\)$", "-$1").str.replace(r"^(.*\d)-$", "-$1"),
+        sign + size,
+    ]
+
+
+def _bare(cells: pl.LazyFrame) -> pl.LazyFrame:
+    """Beside each `cell`, as `bare`, only its sign, its digits and the marks between them."""
+    for step in _steps_to_bare():
+        cells = cells.with_columns(bare=step)
+    return cells
+
+
+def _as_plain(text: pl.Series) -> pl.Series | None:
+    """The numbers, if every cell is empty or is written as a program writes one."""
+    numbers = text.cast(pl.Float64, strict=False)
+    missing = numbers.null_count() - text.null_count()
+    if missing and missing != (text == "").sum():
+        return None
+    return numbers if math.isfinite(numbers.sum()) else None
 
 
 @dataclass
@@ -75,27 +89,40 @@ class NumberEvidence:
 
     def observe(self, text: pl.Series, first_row: int) -> pl.Series:
         """Gives the cells, as numbers already if no later row could change their meaning."""
-        cells, numbers = text, text.cast(pl.Float64, strict=False)
-        if numbers.null_count() == text.null_count() + (text == "").sum():
-            if "." in self.examples or not len(rows := text.str.contains(r"\.").arg_true()):
-                return numbers if numbers.is_finite().all() else cells
-            bare = text = text.gather(rows)
-        else:
+        if (numbers := _as_plain(text)) is None:
             self.dashes |= text.str.strip_chars().is_in(_DASHES).any()
             rows = text.str.contains("[.,]").arg_true()
-            text = text.gather(rows).str.strip_chars()
-            bare = _bare(text)
-            self.currency |= text.str.contains(_CURRENCY).any()
-        point, comma = (bare.str.contains(_pattern(mark)) for mark in ".,")
-        unsure = bare.str.contains(_UNSURE) & ~text.str.contains("[%‰]$")
-        marked = bare.str.contains("[.,]") & ~unsure
-        first_of = {".": marked & point, ",": marked & comma, "unsure": unsure}
-        for mark in ".,":  # a percentage such as 1,250% is a fraction
-            first_of[mark] &= ~(point & comma) | bare.str.contains(mark, literal=True)
-        for kind, fits in first_of.items():
-            if kind not in self.examples and len(found := fits.arg_true()):
-                self.examples[kind] = Example(first_row + rows[found[0]] + 1, text[found[0]])
-        return cells
+        elif "." in self.examples:
+            return numbers
+        else:
+            rows = text.str.contains(".", literal=True).arg_true()
+        if rows.is_empty():
+            return text if numbers is None else numbers
+        if numbers is not None and not re.match(_UNSURE, first := text[rows[0]]):
+            self.examples["."] = Example(first_row + rows[0] + 1, first)
+            return numbers
+        self._note_marks(pl.DataFrame({"row": rows, "cell": text.gather(rows)}), first_row)
+        return text
+
+    def _note_marks(self, marked: pl.DataFrame, first_row: int) -> None:
+        """Take in each `cell` that has a point or a comma, with its `row` after `first_row`."""
+        cell, bare = pl.col("cell"), pl.col("bare")
+        unsure = bare.str.contains(_UNSURE) & ~cell.str.contains("[%‰]$")
+        fits = {mark: bare.str.contains(_pattern(mark)) for mark in ".,"}
+        tests = {"unsure": unsure}
+        for mark, other in (".,", ",."):  # if both fit, as in 1,250%, the mark is a decimal one
+            is_own = ~fits[other] | bare.str.contains(mark, literal=True)
+            tests[mark] = bare.str.contains("[.,]") & ~unsure & fits[mark] & is_own
+        found = _bare(marked.lazy().with_columns(cell.str.strip_chars())).select(
+            *(test.arg_true().first().alias(kind) for kind, test in tests.items()),
+            currency=cell.str.contains(_CURRENCY).any(),
+        )
+        firsts = found.collect().row(0, named=True)
+        self.currency |= firsts.pop("currency")
+        for kind, first in firsts.items():
+            if first is not None:
+                row, text = marked.row(first)
+                self.examples.setdefault(kind, Example(first_row + row + 1, text.strip()))
 
     def merge(self, later: "NumberEvidence") -> None:
         self.examples = later.examples | self.examples
@@ -152,13 +179,8 @@ def choose_decimal(
 
 def parse_numbers(text: pl.Series, decimal: str, empty: Collection[str] = ()) -> pl.Series:
     """Null for an empty cell, and NaN for a word."""
-    if decimal == "." and not empty:
-        numbers = text.cast(pl.Float64, strict=False)
-        if (
-            numbers.null_count() == text.null_count() + (text == "").sum()
-            and numbers.is_finite().all()
-        ):
-            return numbers
+    if decimal == "." and not empty and (numbers := _as_plain(text)) is not None:
+        return numbers
     text = blank(text, empty)
     cell, bare = pl.col("cell"), pl.col("bare")
     digits = bare.str.replace_all("," if decimal == "." else ".", "", literal=True)
@@ -175,10 +197,4 @@ def parse_numbers(text: pl.Series, decimal: str, empty: Collection[str] = ()) ->
         .cast(pl.Float64, strict=False)
     )
     result = pl.when(number.is_finite()).then(number).when(cell.is_not_null()).then(math.nan)
-    return (
-        pl.DataFrame({"cell": text, "bare": _bare(text)})
-        .lazy()
-        .select(result)
-        .collect()
-        .to_series()
-    )
+    return _bare(text.to_frame("cell").lazy()).select(result).collect().to_series()

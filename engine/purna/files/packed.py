@@ -82,5 +82,5 @@ def unpacked(file: IO[bytes], source: str) -> io.BufferedReader:
             stream = opener(file)
     if stream is None:
         file.seek(0)
-        return io.BufferedReader(file, 2**20)  # type: ignore[type-var]
+        return io.BufferedReader(file, 2**20)  # type: ignore[arg-type]
     return io.BufferedReader(_Unpacking(stream, file, source), 2**20)
