@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +14,11 @@ from purna.wording import amount
 if TYPE_CHECKING:
     import polars as pl
 
-    from purna.reporting.document import Table
+    from purna.reporting.document import Block, Table
     from purna.reporting.figures import Cell
+
+PROSE_WIDTH = 100
+LABEL_WIDTH = 44  # of a column that stands before prose
 
 
 def say(text: str = "") -> None:
@@ -34,12 +38,23 @@ def print_table(
     cells = [[printable(cell) for cell in row] for row in rows]
     columns = range(len(headers))
     widths: list[int | None] = [None for _ in columns]
+    terminal = shutil.get_terminal_size((PROSE_WIDTH, 24)).columns
+    needed = [max((len(row[k]) for row in cells if k < len(row)), default=0) for k in columns]
+    headers = [printable(header) for header in headers]
     if not any(headers) and columns[-1] in left:  # the last column is prose, and wraps
-        used = max((sum(len(cell) + 2 for cell in row[:-1]) for row in cells), default=0)
-        widths[-1] = max(shutil.get_terminal_size((100, 24)).columns - used, 40)
+        widths = [min(width, LABEL_WIDTH) or None for width in needed]
+        used = sum((width or 0) + 2 for width in widths[:-1])
+        widths[-1] = max(terminal - used, 40)
+    elif (
+        sum(max(width, len(h) + 2) + 2 for width, h in zip(needed, headers, strict=True)) > terminal
+    ):
+        headers = [
+            textwrap.fill(header, max(width - 2, 9), break_long_words=False)
+            for width, header in zip(needed, headers, strict=True)
+        ]
     table = tabulate(
         cells,
-        [printable(header) for header in headers] if any(headers) else (),
+        headers if any(headers) else (),
         "simple" if any(headers) else "plain",
         disable_numparse=True,
         colalign=["left" if k in left else "right" for k in columns] if cells else None,
@@ -68,12 +83,22 @@ def print_report_table(table: "Table") -> None:
     print_table(table.title, list(map(text, table.headers)), rows, left)
 
 
+def print_blocks(blocks: Iterable["Block"]) -> None:
+    """The sentences of a report, and the tables that its page shows."""
+    from purna.reporting.document import Table
+
+    for block in blocks:
+        if isinstance(block, str):
+            say(f"\n{textwrap.fill(block, PROSE_WIDTH)}")
+        elif isinstance(block, Table) and block.page_rows != 0:
+            print_report_table(block)
+
+
 def print_defaults(manifest: Mapping[str, Any]) -> None:
     """The audit of a run's defaults, if it has any."""
     from purna.reporting.defaults import defaults_tables
 
-    for table in defaults_tables(manifest):
-        print_report_table(table)
+    print_blocks(defaults_tables(manifest))
 
 
 def _column_text(column: "pl.Series") -> list[str]:

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import purna
-from purna import wording
 from purna.cli import options
-from purna.cli.display import print_defaults, print_figures, print_json, print_table, say
-from purna.wording import amount, percent, share
+from purna.cli.display import print_blocks, print_defaults, print_json, print_table, say
+from purna.wording import methods_in
 
 if TYPE_CHECKING:
     from purna.compiler.load import Basis
@@ -65,64 +64,23 @@ def value(
 
 
 def _print_valuation(manifest: Mapping[str, Any]) -> None:
+    from purna.analyses.value import report
+    from purna.reporting.document import Block
+
     totals, rows = manifest["totals"], manifest["rows"]
     currency = f", in {manifest['currency']}" if manifest["currency"] else ""
     say(f"{manifest['title'] or 'Valuation'} at {manifest['valuation_date']}{currency}")
-    fates = [f"{count:,} {fate.replace('_', ' ')}" for fate, count in rows.items()]
-    say(", ".join(fates).replace(" read", " rows read"))
+    counts = [f"{count:,} {outcome.replace('_', ' ')}" for outcome, count in rows.items()]
+    say(", ".join(counts).replace(" read", " rows read"))
     if skipped := manifest["inputs"]["census"].get("skipped"):
         say("Skipped: " + ", ".join(f"{count:,} as {reason}" for reason, count in skipped.items()))
-    methods = wording.methods_in(totals)
-    groups = manifest["totals_by_status"]
-    groups = {**groups, "all": totals} if len(groups) != 1 else groups
-    columns = ("count", "pay", "pvfb", *(f"liability_{m}" for m in methods[:1] if len(groups) > 1))
-    print_table(
-        "",
-        [
-            "Status",
-            "Head count",
-            "Payroll",
-            "Value of benefits (pvfb)",
-            *(f"Liability ({c[10:]})" for c in columns[3:]),
-        ],
-        ([status, *(amount(sums[c]) for c in columns)] for status, sums in groups.items()),
-    )
-    costs = {
-        "normal_cost": "Normal cost",
-        "net_normal_cost": "Net of members",
-        "supplemental_cost": "Supplemental",
-    }
-    costs = {
-        cost: name for cost, name in costs.items() if any(f"{cost}_{m}" in totals for m in methods)
-    }
-
-    def figures(method: str) -> list[str]:
-        paid = (totals[f"{cost}_{method}"] for cost in costs)
-        pairs = ((amount(cost), percent(share(cost, totals["pv_year_pay"]), 2)) for cost in paid)
-        return [
-            method,
-            amount(totals[f"liability_{method}"]),
-            *(cell for pair in pairs for cell in pair),
-        ]
-
-    if methods:
-        headers = [header for name in costs.values() for header in (name, "of pay")]
-        print_table("", ["Method", "Liability", *headers], map(figures, methods))
+    blocks: list[Block] = [report.by_status(manifest), *report.pensions(manifest)]
+    if methods_in(totals):
+        blocks.append(report.by_method(totals))
+    blocks += report.contributions(totals)
     if "funding" in manifest:
-        _print_funding(manifest["funding"])
-    others: list[tuple[str, float | str]] = [
-        (f"Value of future {payer} contributions", totals[name])
-        for payer in ("member", "employer")
-        if (name := f"pv_{payer}_contributions") in totals
-    ]
-    if manifest.get("duration") is not None:
-        others.append(
-            ("Macaulay duration of the puc liability", f"{manifest['duration']:.1f} years")
-        )
-    if (rate := manifest.get("single_equivalent_rate")) is not None:
-        others.append(("Single equivalent discount rate", percent(rate, 3)))
-    if others:
-        print_figures("", others)
+        blocks += report.funding_position(manifest)
+    print_blocks([*blocks, *report.duration(manifest)])
 
 
 def _print_assumptions(basis: "Basis") -> None:
@@ -132,25 +90,3 @@ def _print_assumptions(basis: "Basis") -> None:
     if given := [f"{n} = {z:.10g}" for n, z in basis.spec.parameters.items() if n in used]:
         rows.append(("Parameters", ", ".join(given)))
     print_table("Assumptions", ["", ""], rows, left=(0, 1))
-
-
-def _print_funding(funding: Mapping[str, Any]) -> None:
-    rows = [
-        [method, percent(of["funded_ratio"]), amount(of["unfunded_liability"])]
-        + (
-            [amount(of["amortisation_payment"]), percent(of["amortisation_rate"], 2)]
-            if "amortisation_payment" in of
-            else []
-        )
-        for method, of in funding["methods"].items()
-    ]
-    headers = ["Method", "Funded", "Unfunded liability", "First payment to clear it", "of payroll"]
-    print_table(
-        f"Funding, with assets of {amount(funding['assets'])}",
-        headers[: max(map(len, rows), default=3)],
-        rows,
-    )
-    say(
-        "The aggregate method's contribution rate is "
-        f"{percent(funding['aggregate_rate'], 2)} of pay."
-    )

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from purna.basis.keys import sites
 from purna.basis.reads import names_read
-from purna.basis.schema import Formula
+from purna.basis.schema import Benefit, Formula, MeanOf
+from purna.basis.tranches import label_of
 from purna.compiler.load import Basis
 from purna.phrases import tr
 from purna.reporting.figures import Cell
@@ -22,6 +23,15 @@ PENSION_KEYS = {
 }
 
 
+def _benefit_names(pensions: list[Benefit], some: list[Benefit]) -> list[str]:
+    """Some of the pensions in words. A tranche is named only if its benefit has others too."""
+    others = {label_of(benefit).benefit for benefit in pensions if benefit not in some}
+    names = (
+        f"{name}: {tranche}" if name in others else name for name, tranche in map(label_of, some)
+    )
+    return [name.replace("_", " ") for name in dict.fromkeys(names)]
+
+
 def _pensions(basis: Basis) -> Iterator[tuple[str, Formula, bool]]:
     pensions = [benefit for benefit in basis.spec.benefit if benefit.form != "lump_sum"]
     for key, (label, is_rate) in PENSION_KEYS.items():
@@ -29,8 +39,13 @@ def _pensions(basis: Basis) -> Iterator[tuple[str, Formula, bool]]:
         if (general := getattr(basis.spec.pension, key)) is not None and None in own.values():
             yield label, general, is_rate
         for formula in dict.fromkeys(f for f in own.values() if f not in (None, general)):
-            names = [name.replace("_", " ") for name in own if own[name] == formula]
+            names = _benefit_names(pensions, [b for b in pensions if own[b.name] == formula])
             yield tr("{a} ({b})", a=label, b=names), formula, is_rate
+
+
+def mean_in_words(default: MeanOf) -> str:
+    keys = [tr("status"), *(name.replace("_", " ") for name in default.mean_of)]
+    return tr("the mean of members with the same {keys}", keys=keys)
 
 
 def assumptions(basis: Basis) -> Iterator[tuple[str, str]]:
@@ -52,6 +67,15 @@ def assumptions(basis: Basis) -> Iterator[tuple[str, str]]:
         yield label, in_words(basis, decrement.rate, True)
     for label, formula, is_rate in _pensions(basis):
         yield label, in_words(basis, formula, is_rate, IN_PAYMENT)
+    for name, account in spec.accounts.items():
+        label = tr("Revaluation of the account {name}", name=name.replace("_", " "))
+        yield label, in_words(basis, account.interest, True)
+    for name, default in spec.defaults.items():
+        label = tr("Default for {column}", column=name.replace("_", " "))
+        yield (
+            label,
+            mean_in_words(default) if isinstance(default, MeanOf) else in_words(basis, default),
+        )
     if spec.contributions.member is not None:
         yield tr("Members' contributions"), in_words(basis, spec.contributions.member)
     if spec.contributions.employer is not None:
@@ -60,7 +84,9 @@ def assumptions(basis: Basis) -> Iterator[tuple[str, str]]:
 
 def names_used(basis: Basis, projected: bool = False) -> list[str]:
     """The names that bear on a result. Some sections' formulas bear only on a projection."""
-    unread = ["definitions", "indices", *(() if projected else ("projection", "funding"))]
+    unread = ["definitions", "indices"]
+    if not projected:
+        unread += ["projection", "funding"]
     roots = [
         site.formula
         for site in sites(basis.spec)

@@ -16,6 +16,7 @@ from purna.valuation.cash_flows import Flows
 from purna.valuation.defaults import audit_rows
 from purna.valuation.grouping import gathered, group_rows, sort_rows
 from purna.valuation.members import Members
+from purna.valuation.pensions import yearly_pensions
 from purna.valuation.plan import Plan
 from purna.valuation.tally import Tally
 from purna.valuation.values import Values, value_rows
@@ -90,6 +91,17 @@ def _add_flows(tally: Tally, members: Members, flows: Flows) -> None:
     tally.add_array(("heads",), flows.heads)
 
 
+def _add_pensions(tally: Tally, plan: Plan, members: Members) -> None:
+    """The sums `pensions`: by status, their `total`, and the `count` of those whose are known."""
+    counts, statuses = members.fields[:, at.COUNT], plan.rules.member.statuses
+    with np.errstate(over="ignore"):
+        pensions = yearly_pensions(plan, members) * counts
+    rows = np.flatnonzero(np.isfinite(pensions) & ~np.isnan(members.faults))
+    figures = {"total": pensions[rows], "count": counts[rows]}
+    of_row = members.fields[rows, at.STATUS].astype(np.int64)
+    tally.sums["pensions"].add_rows([(status,) for status in statuses], of_row, figures)
+
+
 def tabulate(plan: Plan, members: Members, values: Values, keep: Sequence[str] = ()) -> Valued:
     """From values that were taken without any of the rows that have failed."""
     program, rules, fields, tally = plan.program, plan.rules, members.fields, Tally()
@@ -125,6 +137,8 @@ def tabulate(plan: Plan, members: Members, values: Values, keep: Sequence[str] =
     if values.flows is not None:
         _add_flows(tally, members, values.flows)
 
+    if not active.all():
+        _add_pensions(tally, plan, members)
     defaulted = {}
     if rules.member.defaults.names:
         liability = figures[main_figure(figures)]

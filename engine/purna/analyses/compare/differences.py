@@ -6,10 +6,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from purna.basis.keys import sites
+from purna.basis.schema import MeanOf
 from purna.basis.syntax import parse
+from purna.basis.tranches import TrancheBenefit
 from purna.compiler.load import Basis
 from purna.phrases import tr
-from purna.reporting.assumptions import PENSION_KEYS, names_used
+from purna.reporting.assumptions import PENSION_KEYS, mean_in_words, names_used
 from purna.reporting.formulas import in_words, number_in_words
 from purna.wording import METHODS
 
@@ -42,6 +44,10 @@ _NAMED = {
     "definitions": tr("Definition “{name}”"),
     "indices": tr("Index “{name}”"),
     "derived": tr("Derived column “{name}”"),
+    "defaults": tr("Default for “{name}”"),
+    "tranches": tr("Tranche “{name}”"),
+    "statement": tr("Statement's figure “{name}”"),
+    "annuities": tr("Annuity factor “{name}”"),
     "tables": tr("Table “{name}”"),
     "accounts": tr("Account “{name}”"),
     "decrement": tr("Cause of leaving “{name}”"),
@@ -57,7 +63,7 @@ _COSMETIC = (
 def _things(basis: Basis) -> dict[Place, Any]:
     """Each section's keys and each named thing, with its formulas marked as such."""
     document = basis.resolved()
-    for site in sites(basis.spec):
+    for site in sites(basis.written):
         if site.formula is not None:
             site.holder(document)[site.key] = _Formula(site.formula)
     things: dict[Place, Any] = {}
@@ -69,6 +75,9 @@ def _things(basis: Basis) -> dict[Place, Any]:
                 things[section, name if seen[name] == 1 else f"{name} ({seen[name]})"] = item
         elif isinstance(content, dict):
             things |= {(section, key): value for key, value in content.items()}
+    for name, default in basis.spec.defaults.items():
+        if isinstance(default, MeanOf):
+            things["defaults", name] = mean_in_words(default)
     for name in basis.spec.tables:  # a table is the same wherever it is kept
         things["tables", name].pop("file", None)
         things["tables", name].pop("csv", None)
@@ -98,7 +107,10 @@ def _subject(place: Place) -> str:
     thing = tr(_NAMED[section], name=name.replace("_", " "))
     if not keys:
         return thing
-    key = _KEYS[keys[0]][0] if keys[0] in _KEYS else tr("Setting {name}", name=keys[0])
+    if section == "tranches":
+        key = tr(_NAMED["definitions"], name=keys[0].replace("_", " "))
+    else:
+        key = _KEYS[keys[0]][0] if keys[0] in _KEYS else tr("Setting {name}", name=keys[0])
     return tr("{thing} – {key}", thing=thing, key=key)
 
 
@@ -137,6 +149,9 @@ def differences(old: Basis, new: Basis) -> list[str]:
     """A sentence for each difference that can bear on a result."""
     before, after = _things(old), _things(new)
     used = {name for basis in (old, new) for name in names_used(basis, projected=True)}
+    for benefit in (*old.spec.benefit, *new.spec.benefit):
+        if isinstance(benefit, TrancheBenefit):
+            used |= {copy.written_name for copy in benefit.copies}
     sentences = []
     for place in {**before, **after}:
         section, name = place

@@ -3,7 +3,6 @@
 import ast
 import datetime
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 import polars as pl
@@ -58,14 +57,28 @@ def _particulars(basis: Basis) -> dict[str, Any]:
 
 
 def _tables(basis: Basis, age: int, columns: dict[str, Any], **which: Any) -> Tables:
-    """Nothing, if the basis needs to know more of a member than can be imagined."""
+    """Raises InputError if the basis needs to know more of a member than can be imagined."""
     today = basis.spec.valuation.date
     born = today - datetime.timedelta(365.25 * age)
     dates = dict(zip(_DATES, (today, today.year, born, born.year), strict=True))
     columns = {name: date for name, date in dates.items() if name in basis.kinds} | columns
-    with suppress(InputError):
-        return {sex: factors(basis, sex, columns=columns, **which) for sex in SEXES}
-    return {}
+    return {sex: factors(basis, sex, columns=columns, **which) for sex in SEXES}
+
+
+def _service_tables(basis: Basis, columns: dict[str, Any]) -> tuple[int, Tables]:
+    """The first of ENTRY_AGES that the basis can value, and its tables; or else the first error."""
+    errors = []
+    for age in ENTRY_AGES:
+        try:
+            return age, _tables(basis, age, columns, entry_age=age)
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _reason(error: InputError) -> str:
+    """The cause, without the path of the result's copy of the basis."""
+    return error.cause.rpartition(".toml, at ")[2]
 
 
 def _by_sex(tables: Tables, label: str, values: pl.Expr) -> Iterator[tuple[str, dict[int, float]]]:
@@ -145,15 +158,29 @@ def sample_rates(basis: Basis, usual_pay: float | None) -> Iterator[Block]:
     ]
     if usual_pay and "salary" in basis.kinds:
         columns["salary"] = usual_pay
-    tried = ((age, _tables(basis, age, columns, entry_age=age)) for age in ENTRY_AGES)
-    entry_age, working = next((pair for pair in tried if pair[1]), (0, {}))
+    working: Tables = {}
+    retired: Tables = {}
+    if any(benefit.on for benefit in basis.spec.benefit):
+        try:
+            entry_age, working = _service_tables(basis, columns)
+        except InputError as error:
+            yield tr(
+                "There are no sample rates in service, since they depend on each member's own "
+                "data. For an imagined member, {reason}",
+                reason=_reason(error),
+            )
     age = min(working["M"]["age"][-1], PENSION_AGE) if working else PENSION_AGE
     pensions = (b for b in basis.spec.benefit if b.form == "pension" and b.life in (None, "member"))
-    pension = min(pensions, key=lambda b: "retirement" not in (b.on or ()), default=None)
-    retired = _tables(basis, age, columns, pension=pension.name, from_age=age) if pension else {}
-
+    if pension := min(pensions, key=lambda b: "retirement" not in (b.on or ()), default=None):
+        try:
+            retired = _tables(basis, age, columns, pension=pension.name, from_age=age)
+        except InputError as error:
+            yield tr(
+                "There are no sample rates in retirement, since they depend on each member's own "
+                "data. For an imagined member, {reason}",
+                reason=_reason(error),
+            )
     if not working and not retired:
-        yield tr("There are no sample rates, since the rates depend on each member's own data.")
         return
     if working:
         yield tr(

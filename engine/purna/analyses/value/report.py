@@ -1,13 +1,13 @@
-"""The report of a valuation."""
+"""The report of a valuation. The command prints those parts that need only the manifest."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import polars as pl
 
 from purna.phrases import tr
-from purna.reporting.document import Chart, Headlines, Report, Section, Table, Total
+from purna.reporting.document import Block, Chart, Headlines, Report, Section, Table, Total
 from purna.reporting.figures import Cell, Money, Number, Share, Year, head_count
 from purna.reporting.groups import cohort_name, group_name, stacked
 from purna.results.stored import Stored
@@ -57,24 +57,27 @@ def _pyramid(people: pl.DataFrame) -> Chart:
 
 
 def _members(result: Stored) -> Section:
-    people = _people(result)
+    people, paid = _people(result), result.manifest.get("pensions_by_status", {})
 
-    def row(name: str, sums: Mapping[str, float], own: pl.DataFrame, active: bool) -> list[Cell]:
-        count = sums["count"]
-        return [
-            name,
+    def row(status: str | None, sums: Mapping[str, float]) -> list[Cell]:
+        count, active = sums["count"], status == "active"
+        own = people if status is None else people.filter(status=status)
+        cells: list[Cell] = [
+            tr("All members") if status is None else status_name(status),
             head_count(count),
             Number(share(float((own["age"] * own["count"]).sum()), count), 1),
             Number(share(float(own["service"].sum()), count) if active else None, 1),
             Money(share(sums["pay"], count) if active else None),
         ]
+        if paid:
+            cells.append(Money(paid[status]["average"] if status in paid else None))
+        return cells
 
-    rows = [
-        row(status_name(status), sums, people.filter(status=status), status == "active")
-        for status, sums in result.manifest["totals_by_status"].items()
-    ]
-    rows.append(Total(row(tr("All members"), result.manifest["totals"], people, False)))
+    rows = [row(status, sums) for status, sums in result.manifest["totals_by_status"].items()]
+    rows.append(Total(row(None, result.manifest["totals"])))
     averages = [tr("Average age"), tr("Average service"), tr("Average yearly pay")]
+    if paid:
+        averages.append(tr("Average yearly pension"))
     table = Table(tr("By status"), [tr("Status"), tr("Head count"), *averages], rows)
     section = Section(tr("Members"), [table])
     if people.height:
@@ -84,15 +87,56 @@ def _members(result: Stored) -> Section:
     return section
 
 
-def _by_status(manifest: Mapping[str, Any], figure: str) -> Table:
-    money = list(dict.fromkeys(("pay", "pvfb", figure)))
-    rows: list[list[Cell]] = [
-        [status_name(status), *(Money(sums[column]) for column in money)]
-        for status, sums in manifest["totals_by_status"].items()
-    ]
-    rows.append(Total([tr("All members"), *(Money(manifest["totals"][c]) for c in money)]))
-    headers = [tr("Status"), *(figure_name(column, with_method=False) for column in money)]
-    return Table(tr("By status"), headers, rows)
+def pensions(manifest: Mapping[str, Any]) -> Iterator[Table]:
+    """Inactive members' yearly pensions on their own lives, if the result has any."""
+    paid = manifest.get("pensions_by_status", {})
+    counts = {status: manifest["totals_by_status"][status]["count"] for status in paid}
+
+    def row(name: str, count: float, total: float, average: float) -> list[Cell]:
+        # The average is no Money, so that it is not shown in the millions of the total.
+        return [name, head_count(count), Money(total), Number(average, 0 if average >= 100 else 2)]
+
+    rows = [row(status_name(s), counts[s], of["total"], of["average"]) for s, of in paid.items()]
+    if len(rows) > 1:
+        count, total = sum(counts.values()), sum(of["total"] for of in paid.values())
+        rows.append(Total(row(tr("Total"), count, total, total / count)))
+    if rows:
+        headers = [tr("Status"), tr("Head count"), tr("Total"), tr("Average, in whole units")]
+        yield Table(tr("Yearly pensions, in payment or deferred"), headers, rows)
+
+
+def by_status(manifest: Mapping[str, Any]) -> Table:
+    money = list(dict.fromkeys(("pay", "pvfb", main_figure(manifest["totals"]))))
+
+    def row(name: str, sums: Mapping[str, float]) -> list[Cell]:
+        return [name, head_count(sums["count"]), *(Money(sums[column]) for column in money)]
+
+    rows = [row(status_name(status), of) for status, of in manifest["totals_by_status"].items()]
+    if len(rows) != 1:
+        rows.append(Total(row(tr("All members"), manifest["totals"])))
+    headers = [figure_name(column, with_method=False) for column in ("count", *money)]
+    return Table(tr("By status"), [tr("Status"), *headers], rows)
+
+
+def _by_benefit(benefits: pl.DataFrame, figure: str, total: float) -> Iterator[Table]:
+    """The figure by benefit; and if there are tranches, by tranche and by both."""
+    label = figure_name(figure, with_method=False)
+
+    def rolled_up(title: str, headers: dict[str, str], page_rows: int | None = None) -> Table:
+        sums = benefits.group_by(list(headers), maintain_order=True).agg(pl.col(figure).sum())
+        rows: list[list[Cell]] = []
+        for *names, value in sums.rows():
+            words = [tr("No tranche") if name is None else name_in_words(name) for name in names]
+            rows.append([*words, Money(value), Share(share(value, total))])
+        gaps = [None] * (len(headers) - 1)
+        rows.append(Total([tr("All benefits"), *gaps, Money(total), Share(share(total, total))]))
+        return Table(title, [*headers.values(), label, tr("Share")], rows, page_rows=page_rows)
+
+    benefit, tranche = {"benefit": tr("Benefit")}, {"tranche": tr("Tranche")}
+    yield rolled_up(tr("By benefit"), benefit)
+    if "tranche" in benefits and benefits["tranche"].count():
+        yield rolled_up(tr("By tranche"), tranche)
+        yield rolled_up(tr("By benefit and tranche"), benefit | tranche, page_rows=0)
 
 
 def _liability(result: Stored, figure: str) -> Section:
@@ -100,19 +144,15 @@ def _liability(result: Stored, figure: str) -> Section:
     cohort = cohort_name(result.manifest["basis"]["valuation"]["cohort"])
     by_cohort = tr("By {group}", group=cohort.in_a_sentence)
     summary = result.read("summary")
-    benefits = result.read("benefits").group_by("benefit", maintain_order=True)
-    values = {name_in_words(n): z for n, z in benefits.agg(pl.col(figure).sum()).rows()}
-    rows: list[list[Cell]] = [[n, Money(z), Share(share(z, total))] for n, z in values.items()]
-    rows.append(Total([tr("All benefits"), Money(total), Share(share(total, total))]))
-    section = Section(label, [Table(tr("By benefit"), [tr("Benefit"), label, tr("Share")], rows)])
+    section = Section(label, list(_by_benefit(result.read("benefits"), figure, total)))
     if summary.height:
         chart = stacked(
             by_cohort, summary["cohort_label", "status", figure], status_name, label, cohort.heading
         )
         section.blocks.append(chart)
-    section.blocks.append(_by_status(result.manifest, figure))
+    section.blocks += [by_status(result.manifest), *pensions(result.manifest)]
     cohorts = summary.group_by("cohort_label", maintain_order=True)
-    rows = [
+    rows: list[list[Cell]] = [
         [group_name(name), head_count(count), Money(z)]
         for name, count, z in cohorts.agg(pl.col("count", figure).sum()).rows()
     ]
@@ -122,26 +162,53 @@ def _liability(result: Stored, figure: str) -> Section:
     return section
 
 
-def _methods(totals: Mapping[str, float]) -> Section:
+def by_method(totals: Mapping[str, float]) -> Table:
+    """Each cost method's liability and yearly costs."""
+    methods = methods_in(totals)
+    costs = {
+        "normal_cost": tr("Normal cost"),
+        "net_normal_cost": tr("Net of members' contributions"),
+        "supplemental_cost": tr("Supplemental cost"),
+    }
+    headers = [tr("Method"), tr("Liability")]
+    rows: list[list[Cell]] = [[METHODS[m], Money(totals[f"liability_{m}"])] for m in methods]
+    for cost, name in costs.items():
+        if all(f"{cost}_{method}" in totals for method in methods):
+            headers += [name, tr("As a rate of pay")]
+            for row, method in zip(rows, methods, strict=True):
+                value = totals[f"{cost}_{method}"]
+                row += [Money(value), Share(share(value, totals["pv_year_pay"]), 2)]
+    return Table(tr("By method"), headers, rows)
+
+
+def contributions(totals: Mapping[str, float]) -> Iterator[Table]:
+    """What the basis's own rates of contribution are worth, if it has any."""
+    payers = {"member": tr("Members"), "employer": tr("Employer")}
     rows: list[list[Cell]] = [
         [
-            METHODS[method],
-            Money(totals[f"liability_{method}"]),
-            Money(cost := totals[f"normal_cost_{method}"]),
-            Share(share(cost, totals["pv_year_pay"]), 2),
+            name,
+            Money(year := totals[f"pv_year_{payer}_contributions"]),
+            Share(share(year, totals["pv_year_pay"]), 2),
+            Money(totals[f"pv_{payer}_contributions"]),
         ]
-        for method in methods_in(totals)
+        for payer, name in payers.items()
+        if f"pv_{payer}_contributions" in totals
     ]
+    if rows:
+        headers = [tr("Paid by"), tr("Coming year"), tr("As a rate of pay"), tr("All future years")]
+        yield Table(tr("Value of contributions"), headers, rows)
+
+
+def _methods(totals: Mapping[str, float]) -> Section:
     text = tr(
         "A cost method shares the value of the benefits between service so far (the liability) "
         "and each year to come (the normal cost, which includes any contributions of the members)."
     )
-    headers = [tr("Method"), tr("Liability"), tr("Normal cost"), tr("As a rate of pay")]
-    return Section(tr("Cost methods"), [text, Table(tr("By method"), headers, rows)])
+    return Section(tr("Cost methods"), [text, by_method(totals), *contributions(totals)])
 
 
-def _funding(manifest: Mapping[str, Any]) -> Section:
-    """A column for each method."""
+def funding_position(manifest: Mapping[str, Any]) -> Iterator[Block]:
+    """The assets against each method's liability, and the aggregate method's rate."""
     funding, totals = manifest["funding"], manifest["totals"]
     positions = list(funding["methods"].values())
     rows: list[list[Cell]] = [
@@ -165,7 +232,26 @@ def _funding(manifest: Mapping[str, Any]) -> Section:
             [tr("As a rate of pay"), *(Share(of["amortisation_rate"], 2) for of in positions)],
         ]
     headers = ["", *(METHODS[method] for method in funding["methods"])]
-    return Section(tr("Funding"), [Table(tr("Assets against the liability"), headers, rows)])
+    if positions:
+        yield Table(tr("Assets against the liability"), headers, rows)
+    if (rate := funding["aggregate_rate"]) is not None:
+        yield tr("The aggregate method's contribution rate is {rate} of pay.", rate=Share(rate, 2))
+
+
+def duration(manifest: Mapping[str, Any]) -> Iterator[str]:
+    """Sentences on the duration and the single equivalent rate, where the result has them."""
+    if manifest.get("duration") is not None:
+        yield tr(
+            "The Macaulay duration is {years:.1f} years: the average time until the benefits "
+            "already earned are paid, weighted by their present value.",
+            years=manifest["duration"],
+        )
+    if (rate := manifest.get("single_equivalent_rate")) is not None:
+        yield tr(
+            "The single equivalent rate is {rate}: at that level rate, the benefits already "
+            "earned have the same value as on the yield curve.",
+            rate=Share(rate, 3),
+        )
 
 
 def _cash_flows(result: Stored) -> Section:
@@ -175,22 +261,7 @@ def _cash_flows(result: Stored) -> Section:
         tr("Cash flows"),
         [tr("Expected payments to today's members, not discounted. Nobody is assumed to join.")],
     )
-    if result.manifest.get("duration") is not None:
-        section.blocks.append(
-            tr(
-                "The Macaulay duration is {years:.1f} years: the average time until the benefits "
-                "already earned are paid, weighted by their present value.",
-                years=result.manifest["duration"],
-            )
-        )
-    if (rate := result.manifest.get("single_equivalent_rate")) is not None:
-        section.blocks.append(
-            tr(
-                "The single equivalent rate is {rate}: at that level rate, the benefits already "
-                "earned have the same value as on the yield curve.",
-                rate=Share(rate, 2),
-            )
-        )
+    section.blocks += duration(result.manifest)
     if years.height:
         paid = pl.col("payments").abs()
         last = years.filter(paid >= VISIBLE * paid.max())["year"][-1]
@@ -215,6 +286,9 @@ def _headlines(manifest: Mapping[str, Any]) -> Headlines:
         headlines.insert(0, (figure_name(main_figure(totals)), Money(totals[main_figure(totals)])))
         cost = Share(share(totals[f"normal_cost_{method}"], totals["pv_year_pay"]))
         headlines.append((tr("Normal cost, as a rate of pay"), cost))
+        if (net := totals.get(f"net_normal_cost_{method}")) is not None:
+            label = tr("Net of members' contributions")
+            headlines.append((label, Share(share(net, totals["pv_year_pay"]))))
         if "funding" in manifest:
             ratio = manifest["funding"]["methods"][method]["funded_ratio"]
             headlines.append((tr("Funded ratio"), Share(ratio)))
@@ -228,8 +302,8 @@ def valuation_report(result: Stored) -> Report:
     sections = [_members(result), _liability(result, main_figure(totals))]
     if methods_in(totals):
         sections.append(_methods(totals))
-        if "funding" in manifest:
-            sections.append(_funding(manifest))
+    if "funding" in manifest:
+        sections.append(Section(tr("Funding"), list(funding_position(manifest))))
     if "cash_flows" in result.tables:
         sections.append(_cash_flows(result))
     date = datetime.date.fromisoformat(manifest["valuation_date"])

@@ -42,6 +42,12 @@ def _facts(job: Job, tally: Tally) -> dict[str, Any]:
         "totals": tally.totals(columns),
         "totals_by_status": {status: tally.totals(columns, status) for status in statuses},
     }
+    pensions = {s: tally.sums["pensions"].totals(["total", "count"], [(s,)]) for s in statuses}
+    if known := {status: of for status, of in pensions.items() if of["count"]}:
+        facts["pensions_by_status"] = {
+            status: {"total": of["total"], "average": of["total"] / of["count"]}
+            for status, of in known.items()
+        }
     if plan.program.cash_flows:
         facts["duration"] = tables_of_tally.duration(tally)
         if not plan.rules.assumptions.level_interest:

@@ -94,7 +94,13 @@ class _Imagined:
         }
         row |= {"member_id": "imagined", "sex": sex, "status": status, "age": age, "service": 0}
         row |= given
-        document = {k: v for k, v in basis.document.items() if k not in ("columns", "census")}
+        # The tables need no declared code and no balance, so the member need have neither.
+        unread = ("columns", "census", "checks")
+        document = {name: keys for name, keys in basis.document.items() if name not in unread}
+        document["accounts"] = {
+            name: {key: value for key, value in account.items() if key != "opening"}
+            for name, account in document.get("accounts", {}).items()
+        }
         # Derived, the age and the service win over any date that is given for a formula to read.
         document["derived"] = {"age": row["age"], "service": row["service"], **derived}
         changes = {"cohort": "status", "methods": [], "salary_year": "coming"}
