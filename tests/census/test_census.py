@@ -332,7 +332,7 @@ def test_failed_derived_value_remembers_why_and_takes_no_default(basis):
 
 
 def test_header_one_letter_from_a_standard_column(basis):
-    with pytest.warns(UserWarning, match="'cuont' is one letter from count"):
+    with pytest.raises(purna.InputError, match="'cuont' is one letter from count"):
         purna.value(people({"cuont": 5}), basis())
 
 

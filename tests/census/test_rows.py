@@ -63,14 +63,14 @@ def test_members_under_another_header_are_never_lost(value, text, message):
 def test_a_total_that_could_be_a_member_is_never_valued_in_silence(value, basis):
     text = "member_id,age,service,salary,count\n"
     text += "".join(f"{label},40,10,3,20\n" for label in ("p1", "Subtotal p", "Total"))
-    assert "2 rows ('Subtotal p', 'Total')" in value(text).warnings[0]
+    with pytest.raises(purna.InputError, match=r"2 rows \('Subtotal p', 'Total'\)"):
+        value(text)
     cured = value(text, census={"leave_out": "member_id in ['Subtotal p', 'Total']"})
     assert (cured.totals["count"], cured.warnings) == (20, [])
-    assert (
-        "('2')"
-        in value("member_id,plant,age,service,salary\n1,x,9,1,1\n2,Total,9,1,1\n").warnings[0]
-    )
-    assert names(purna.value(people({}, {"member_id": "TOTAL"}), basis())) == ["total_valued"]
+    with pytest.raises(purna.InputError, match=r"\('2'\)"):
+        value("member_id,plant,age,service,salary\n1,x,9,1,1\n2,Total,9,1,1\n")
+    with pytest.raises(purna.InputError, match="total_valued"):
+        purna.value(people({}, {"member_id": "TOTAL"}), basis())
 
 
 LEAVERS = "member_id,age,service,salary,left\n" + "".join(

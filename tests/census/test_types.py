@@ -80,9 +80,8 @@ def test_a_mark_that_the_basis_names_is_a_code(picked):
 
 
 def test_a_dash_that_may_be_zero_is_reported(basis):
-    assert [d["name"] for d in purna.value(people({"count": "-"}), basis()).doubts] == [
-        "dash.count"
-    ]
+    with pytest.raises(purna.InputError, match="dash.count"):
+        purna.value(people({"count": "-"}), basis())
 
 
 def test_a_missing_date_marked_as_such_comes_from_the_nip(basis):
@@ -166,8 +165,8 @@ def test_currency_signs(basis):
     ],
 )
 def test_own_dates_that_may_be_misread_are_reported(basis, picked, condition, cell, doubt):
-    result = purna.value(people({"x": cell}), basis(benefit={"amount": f"pay * ({condition})"}))
-    assert doubt in [found["name"] for found in result.doubts]
+    with pytest.raises(purna.InputError, match=f"--accept {doubt}"):
+        purna.value(people({"x": cell}), basis(benefit={"amount": f"pay * ({condition})"}))
     if doubt == "placeholder.x":
         assert picked(condition, {"empty": [str(cell)]}, x=[cell]) == [0]
 

@@ -51,11 +51,8 @@ def test_what_a_csv_writer_wrote_is_read_back(rows, encoding, delimiter):
         [("id", "age", "c", "d"), *rows]
     )
 
-    def unspaced(rows):
-        return [[cell.replace(" ", "") for cell in row] for row in rows]
-
     if not any(cell.count(",") > 2 for row in rows for cell in row):
-        assert unspaced(read(file.getvalue().encode(encoding))[0]) == unspaced(rows)
+        assert read(file.getvalue().encode(encoding))[0] == rows
 
 
 def test_lines_are_counted_through_line_breaks_and_blocks(monkeypatch):
@@ -70,6 +67,23 @@ def test_cells_in_single_quotes():
         ("502", "2", "4"),
     ]
     assert read(b"id,age\n'007,1\nO'Neil,2\n")[0] == [("'007", "1"), ("O'Neil", "2")]
+
+
+@pytest.mark.parametrize(
+    ("line", "cells"),
+    [
+        ('1, "Lee, ",x', ("Lee, ", "x")),
+        (r'1,"Bob \"B\", Jr","5\", \\"', ('Bob "B", Jr', '5", \\')),
+        (r'1,"C:\dir\","a ""b"""', ("C:\\dir\\", 'a "b"')),
+        (r'1,\N,"12\""', ("\\N", '12"')),
+    ],
+)
+def test_what_stands_within_quotes(line, cells):
+    assert read(f"id,age,c\n{line}\n".encode())[0] == [("1", *cells)]
+
+
+def test_spaces_within_quotes_among_aligned_cells():
+    assert read(b'id  age\n"a   b"   7\n', delimiter="whitespace")[0] == [("a   b", "7")]
 
 
 def test_chosen_rows_of_aligned_columns():

@@ -3,7 +3,9 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -62,20 +64,48 @@ def parse_band(cell: str, decimal: str = ".") -> Band | None:
     return None
 
 
+class _Label(NamedTuple):
+    """A key's cell whose words are not known."""
+
+    text: str
+    numbers: list[tuple[float, float]]  # each with the one after it
+
+
 def _without_years(cell: str) -> str:
     """A label without its language's word for years, as in `20-24 ans`."""
     years = words_for_years()
     return re.sub(r"[^\W\d_]+", lambda word: "" if word[0] in years else word[0], plain(cell))
 
 
-def bands_by_place(cells: Sequence[str], known: Sequence[Band], decimal: str) -> dict[str, Band]:
-    """The bands of labels in any language, where the key's other bands settle what they mean.
+def _closed_bands(labels: Mapping[str, _Label], known: Sequence[Band]) -> dict[str, Band]:
+    """Those of the labels with two numbers. They all hold their ends, unless some band starts
+    where one ends, as after `20 bis unter 25`."""
+    closed = {cell: label.numbers for cell, label in labels.items() if len(label.numbers) == 2}
+    starts = {first for first, _ in known} | {numbers[0][0] for numbers in closed.values()}
+    unsure = set()  # as after `20 bis 24`, where `ab 24` and `über 24` look alike
+    for label in labels.values():
+        if len(label.numbers) == 1:
+            (starts if label.text[0].isdigit() else unsure).add(label.numbers[0][0])
+    lasts = {last for _, (last, _) in closed.values()}
+    if len(closed) == 1 and lasts & unsure:
+        return {}
+    return {
+        cell: (first, last if lasts & starts else after)
+        for cell, ((first, _), (last, after)) in closed.items()
+        if first < last
+    }
 
-    `20 bis 24` runs up to the band that starts at 24 or 25. A label with one number is open at
-    its end if it is the key's last, as `74 ou mais`, or at its start if it is the first.
+
+def bands_by_place(
+    cells: Sequence[str], known: Sequence[Band], top: str, decimal: str
+) -> dict[str, Band]:
+    """The bands of labels in any language, where a key's `known` bands settle what they mean.
+
+    A label with one number is open at its end if it is the key's highest, as `74 ou mais` is, and
+    at its start if it is the lowest. `top` is the label in the first row.
     """
     bands: dict[str, Band] = {}
-    unsettled: dict[str, list[tuple[float, float]]] = {}  # each number, with the one after it
+    labels: dict[str, _Label] = {}
     for cell in cells:
         text = _without_years(_tidied(cell)).strip()
         try:
@@ -86,25 +116,21 @@ def bands_by_place(cells: Sequence[str], known: Sequence[Band], decimal: str) ->
             bands[cell] = numbers[0][0], None
         elif band := parse_band(text, decimal):
             bands[cell] = band
-        elif any(map(str.isalpha, text)) and len(text) < 30 and len(numbers) in (1, 2):
-            unsettled[cell] = numbers
-    starts = {band[0] for band in (*known, *bands.values())}
-    for cell, numbers in unsettled.items():
-        if len(numbers) == 2 and numbers[0] < numbers[1]:
-            (first, _), (last, after) = numbers
-            is_next_start = last in starts or any(own[0][0] == last for own in unsettled.values())
-            bands[cell] = first, last if is_next_start else after
-    settled = [*known, *bands.values()]
-    lowest = min((first for first, _ in settled), default=math.nan)
-    highest, end = max(settled, key=lambda band: band[0], default=(math.nan, None))
-    for cell, ((number, after), *second) in unsettled.items():
-        if second:
-            continue
-        if lowest in (number, after) and (lowest < highest or cell == cells[0]):
-            bands[cell] = -OPEN, lowest
-        elif number >= highest:
-            is_taken = number == highest or number < (end or 0)  # as in `over 60`, after 55-60
-            bands[cell] = after if is_taken else number, OPEN
+        elif any(map(str.isalpha, text)) and len(text) < 30:
+            labels[cell] = _Label(text, numbers)
+    bands |= _closed_bands(labels, [*known, *bands.values()])
+    if not (settled := [*known, *bands.values()]):
+        return bands
+    lowest, (highest, end) = min(first for first, _ in settled), max(settled, key=itemgetter(0))
+    for cell, label in labels.items():
+        match label.numbers:
+            case [(number, after)] if lowest in (number, after) and (
+                lowest < highest or cell == top
+            ):
+                bands[cell] = -OPEN, lowest
+            case [(number, after)] if number >= highest:
+                is_taken = number == highest or number < (end or 0)  # as by 55-60 before `over 60`
+                bands[cell] = after if is_taken else number, OPEN
     return bands
 
 

@@ -131,7 +131,8 @@ def _key(
     bands = {cell: band for cell in words if (band := parse_band(cell, decimal))}
     if name in DEFAULT_KEYS and len(bands) < len(words):
         known = [*bands.values(), *((number, None) for number in numbers.drop_nulls())]
-        bands |= bands_by_place([cell for cell in words if cell not in bands], known, decimal)
+        unknown = [cell for cell in words if cell not in bands]
+        bands |= bands_by_place(unknown, known, cells[0], decimal)
     firsts, ends = (
         pl.Series(name, [bands[cell][k] if cell in bands else None for cell in cells], pl.Float64)
         for k in (0, 1)

@@ -76,6 +76,7 @@ def _picked(
             f"{source}: the header {headers[first]!r} stands over the columns "
             f"{grid.letter_of(first)} and {grid.letter_of(other)}, and `{name}` takes the first. "
             "Give `columns` its letter.",
+            minor=_is_key(_name(name, options), options),
         )
         for name, (first, *others) in found.items()
         for other in others

@@ -64,5 +64,6 @@ def _in_folder(address: str) -> tuple[dict[str, str], list[Doubt]]:
             f"{address}: {counted(len(others), 'other file')} in the folder went unread, such as "
             f"{others[0]}. If they hold members, give a pattern that takes them all."
         )
-        doubts.append(Doubt("other_files", message, not any(map(_TEXT_PART.search, others))))
+        has_parts = any(re.search(r"(^|/)part-|=.*/.*\.[ct]sv", path) for path in others)
+        doubts.append(Doubt("other_files", message, minor=not has_parts))
     return files, doubts

@@ -170,7 +170,10 @@ def choose_order(
     agreed = fitting.intersection(*(other.fitting for other in others))
     if not agreed or evidence.in_doubt(agreed):
         example = evidence.in_doubt(agreed) or example
-        ways = " or ".join(order.in_words for order in Order if order in (agreed or fitting))
+        rivals = agreed or fitting
+        if Order.DAY_FIRST in rivals and not evidence.in_doubt(rivals - {Order.YEAR_FIRST}):
+            rivals -= {Order.MONTH_FIRST}  # which would give the same days
+        ways = " or ".join(order.in_words for order in Order if order in rivals)
         cause = f"{example.cell!r} could be read {ways}, and no date settles which."
         raise InputError(source, f"row {example.row}, {place}", cause, fix)
     order = _first(agreed)

@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import islice, product
 from typing import Any
 
 from defusedxml import ElementTree
@@ -64,7 +65,6 @@ def errors_in_xls(data: bytes, sheet: int) -> SheetDetails:
 
 
 def errors_in_xlsb(archive: zipfile.ZipFile, sheet: int) -> SheetDetails:
-    """Likewise. An ods file has no such part, and gives its errors as text."""
     details, part = SheetDetails(), f"xl/worksheets/sheet{sheet + 1}.bin"
     data = archive.read(part) if part in archive.namelist() else b""
     place = row = 0
@@ -75,6 +75,28 @@ def errors_in_xlsb(archive: zipfile.ZipFile, sheet: int) -> SheetDetails:
         elif kind in _XLSB_ERRORS:
             details.marks[row][struct.unpack_from("<I", data, record.end())[0]] = ERROR
         place = record.end() + sum((byte & 0x7F) << 7 * k for k, byte in enumerate(size))
+    return details
+
+
+def errors_in_ods(archive: zipfile.ZipFile, sheet: int) -> SheetDetails:
+    details, content = SheetDetails(), archive.read("content.xml")
+    if b'value-type="error"' not in content:
+        return details
+
+    def repeats(element: Any) -> int:
+        return next((int(n) for key, n in element.items() if key.endswith("-repeated")), 1)
+
+    tables = ElementTree.fromstring(content, forbid_dtd=True).findall(".//{*}spreadsheet/{*}table")
+    row = 0
+    for cells in tables[sheet].iterfind(".//{*}table-row"):
+        column = 0
+        for cell in cells:
+            if any(key.endswith("value-type") and kind == "error" for key, kind in cell.items()):
+                spanned = product(range(repeats(cells)), range(repeats(cell)))
+                for down, across in islice(spanned, 2**20):
+                    details.marks[row + down][column + across] = ERROR
+            column += repeats(cell)
+        row += repeats(cells)
     return details
 
 

@@ -26,7 +26,13 @@ from purna.files import grid
 from purna.files.grid import Grid
 from purna.files.header import TOP_ROWS, Layout, find_header, header_score
 from purna.files.packed import ZIP_MARK
-from purna.files.sheet_details import SheetDetails, Xlsx, errors_in_xls, errors_in_xlsb
+from purna.files.sheet_details import (
+    SheetDetails,
+    Xlsx,
+    errors_in_ods,
+    errors_in_xls,
+    errors_in_xlsb,
+)
 
 _XLS_MARK = b"\xd0\xcf\x11\xe0"  # which any workbook with a password has, too
 _DAMAGE = (
@@ -124,10 +130,12 @@ class _Book:
     def _sheet(self, name: str) -> _Sheet:
         if self._xlsx is not None:
             details = self._xlsx.details(name)
-        elif self._archive is not None:
-            details = errors_in_xlsb(self._archive, self._names.index(name))
-        else:
+        elif self._archive is None:
             details = errors_in_xls(self._data, self._names.index(name))
+        elif "content.xml" in self._archive.namelist():
+            details = errors_in_ods(self._archive, self._names.index(name))
+        else:
+            details = errors_in_xlsb(self._archive, self._names.index(name))
         cells = self._reader.get_sheet_by_name(name)
         grid.check_width(self._source, cells.total_width)
         return _Sheet(cells, details)
