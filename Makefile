@@ -61,7 +61,7 @@ wheel-test: .venv/tools
 spark-test: .venv/spark
 	$(BIN)/pytest -m spark
 
-# Faults injected at random into runs on real processes. `make test` has the first four trials.
+# Faults injected at random into runs on real processes. `make test` has one trial for each command.
 fault-test: .venv/tools
 	FAULT_TRIALS=200 $(BIN)/pytest tests/runs/test_faults.py
 

@@ -1,7 +1,7 @@
 """Faults at random, on real processes. `make fault-test` runs 200 trials.
 
-Each trial ends in the undisturbed run's totals, or in a clear error with the earlier result whole.
-Once the faults are mended, --resume gives the undisturbed totals too.
+Each trial ends in the undisturbed run's tables, or in a clear error with the earlier result whole.
+Once the faults are mended, --resume gives the undisturbed tables too.
 """
 
 import os
@@ -14,20 +14,65 @@ from signal import SIGCONT, SIGINT, SIGKILL, SIGSTOP, SIGTERM
 import pytest
 from processes import Command
 
-from support import run
+from purna.results.stored import Stored
+from support import SAMPLE_BASIS, run
 
-TRIALS = int(os.environ.get("FAULT_TRIALS", 4))
+COMMANDS = ("value", "sweep", "compare", "reconcile", "project")
+TRIALS = int(os.environ.get("FAULT_TRIALS", len(COMMANDS)))
+
+
+def tables_in(out):
+    run("verify", out)
+    result = Stored(out)
+    return {name: result.read(name).rows() for name in result.tables}
+
+
+class Commands:
+    """Each command on the job's census, in parts of 100 rows."""
+
+    def __init__(self, job, folder):
+        self.job, self.folder, self._undisturbed = job, folder, {}
+        self.next_year = folder / "next.parquet"
+        run("synth", "--next-year", job.census, "--basis", SAMPLE_BASIS, "--out", self.next_year)
+
+    def line(self, command, census, out):
+        basis, movements = ["--basis", SAMPLE_BASIS], self.folder / "next_movements.csv"
+        own = {
+            "value": [*basis, "--set", "valuation.cohort=post"],
+            "sweep": [*basis, "--vary", "discount=0.07,0.08"],
+            "compare": [*basis, "--with", SAMPLE_BASIS, "--set-new", "accrual=0.02", "--by", "post"],
+            "reconcile": [
+                *(self.next_year, "--old-basis", SAMPLE_BASIS, "--new-basis", SAMPLE_BASIS),
+                *("--set-new", "valuation.date=2026-12-31", "--movements", movements),
+                *("--by", "post", "--no-outlook"),
+            ],
+            "project": [*basis, "--set", "projection.years=10"],
+        }[command]
+        return [command, census, *own, "--out", out, "--part-rows", self.job.ROWS // self.job.PARTS]
+
+    def undisturbed(self, command):
+        if command not in self._undisturbed:
+            run(*self.line(command, self.job.census, self.folder / command))
+            self._undisturbed[command] = tables_in(self.folder / command)
+        return self._undisturbed[command]
+
+
+@pytest.fixture(scope="module")
+def commands(job, tmp_path_factory):
+    return Commands(job, tmp_path_factory.mktemp("commands"))
 
 
 class Trial:
     """Each fault is injected while the client is held still, so that the run cannot outpace it."""
 
-    def __init__(self, seed, job, cluster, folder):
-        self.random, self.job, self.cluster = random.Random(seed), job, cluster
+    def __init__(self, seed, commands, cluster, folder):
+        self.random, self.commands, self.cluster = random.Random(seed), commands, cluster
+        self.job = job = commands.job
+        self.name = COMMANDS[seed % len(COMMANDS)]
         self.census = shutil.copy(job.census, folder / "census.parquet")
         self.out = job.with_earlier_result(folder / "out")
         self.set_aside = folder / "set-aside.parquet"
-        self.on_cluster = seed % 4 != 3
+        self.on_cluster = seed % 4 != 1
         self.frozen, self.starved = [], []
         self.excuses = {}  # by exit status, what the error may say
 
@@ -81,7 +126,7 @@ class Trial:
 
     def command(self, *options):
         where = ["--scheduler", self.cluster.address] if self.on_cluster else ["--threads", 2]
-        return self.job.command(self.out, "--overwrite", *where, *options, census=self.census)
+        return [*self.commands.line(self.name, self.census, self.out), "--overwrite", *where, *options]
 
     def disturb(self):
         kinds = [self.client_stopped, self.input_replaced, self.write_fails]
@@ -108,22 +153,24 @@ class Trial:
 
 
 @pytest.mark.parametrize("seed", range(TRIALS))
-def test_faults_at_random(seed, job, cluster, tmp_path):
+def test_faults_at_random(seed, commands, cluster, tmp_path):
     cluster.resize(2)
-    trial = Trial(seed, job, cluster, tmp_path)
+    trial = Trial(seed, commands, cluster, tmp_path)
+    earlier, undisturbed = tables_in(trial.out), commands.undisturbed(trial.name)
     try:
         status, error = trial.disturb()
-        print(f"ended with status {status}: {error!r}")
+        print(f"{trial.name} ended with status {status}: {error!r}")
         if status == 0 or "already in place" in error:
-            assert job.totals(trial.out) == job.clean.totals
+            assert tables_in(trial.out) == undisturbed
         else:
             assert any(words in error for words in trial.excuses.get(status, ()))
-            unheard = [job.clean.totals] * (status < 0)  # killed just after its commit
-            assert job.totals(trial.out) in [job.earlier, *unheard]
+            found = tables_in(trial.out)
+            was_unheard = status < 0 and found == undisturbed  # killed just after its commit
+            assert found == earlier or was_unheard
         trial.mend()
         if status != 0:
             run(*trial.command("--resume"))
-        assert job.totals(trial.out) == job.clean.totals
+        assert tables_in(trial.out) == undisturbed
     finally:
         trial.mend()
         for worker in trial.frozen:
