@@ -40,7 +40,15 @@ class Commands:
         own = {
             "value": [*basis, "--set", "valuation.cohort=post"],
             "sweep": [*basis, "--vary", "discount=0.07,0.08"],
-            "compare": [*basis, "--with", SAMPLE_BASIS, "--set-new", "accrual=0.02", "--by", "post"],
+            "compare": [
+                *basis,
+                "--with",
+                SAMPLE_BASIS,
+                "--set-new",
+                "accrual=0.02",
+                "--by",
+                "post",
+            ],
             "reconcile": [
                 *(self.next_year, "--old-basis", SAMPLE_BASIS, "--new-basis", SAMPLE_BASIS),
                 *("--set-new", "valuation.date=2026-12-31", "--movements", movements),
@@ -126,7 +134,12 @@ class Trial:
 
     def command(self, *options):
         where = ["--scheduler", self.cluster.address] if self.on_cluster else ["--threads", 2]
-        return [*self.commands.line(self.name, self.census, self.out), "--overwrite", *where, *options]
+        return [
+            *self.commands.line(self.name, self.census, self.out),
+            "--overwrite",
+            *where,
+            *options,
+        ]
 
     def disturb(self):
         kinds = [self.client_stopped, self.input_replaced, self.write_fails]
