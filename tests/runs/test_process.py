@@ -37,6 +37,7 @@ def with_output(state, *arguments):
         reader, writer = os.pipe()
         os.close(reader)
         os.dup2(writer, 1)
+        sys.stdout = os.fdopen(1, "w", closefd=False)
     sys.argv = ["purna", *arguments]
     main()
 
