@@ -4,34 +4,21 @@ import copy
 import datetime
 import re
 import tomllib
-import typing
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import msgspec
-import msgspec.inspect as declared
 import tomli_w
 
+from purna.basis.key_errors import key_error
 from purna.basis.schema import FORMAT, BasisFile
-from purna.errors import InputError, UnknownKey, suggest
+from purna.errors import InputError, suggest
 
 Document = dict[str, Any]
-_TYPES = {
-    "`bool | float | str`": "a number or a formula in quotes",
-    "`bool | float | str | null`": "a number or a formula in quotes",
-    "`bool | float | str | object`": "a number, a formula in quotes or { mean_of = [...] }",
-    "`array`": "a list in [ ]",
-    "`object`": "a section",
-    "`float`": "a number",
-    "`int`": "a whole number",
-    "`str`": "text in quotes",
-    "`bool`": "true or false",
-    "`date`": "a date such as 2025-12-31",
-    "`datetime`": "a date with a time",
-}
 
 
 def parse_toml(text: str, source: str) -> Document:
+    """A document from TOML, or an error that gives the line and the likely slip."""
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -85,7 +72,7 @@ def parse_value(text: str) -> Any:
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
-    """NAME=VALUE pairs."""
+    """The settings that some texts of the form NAME=VALUE give."""
     pairs = (setting.partition("=") for setting in settings)
     return {name.strip(): parse_value(value) for name, _, value in pairs}
 
@@ -136,75 +123,12 @@ def locate(document: Document, name: str, source: str) -> tuple[dict[str, Any], 
 
 
 def with_settings(document: Document, settings: Mapping[str, Any], source: str) -> Document:
+    """A copy of a document with some parameters or dotted keys set."""
     changed = copy.deepcopy(document)
     for name, value in settings.items():
         holder, key = locate(changed, name, source)
         holder[key] = value.item() if hasattr(value, "item") else value
     return changed
-
-
-def _declaration(path: list[str]) -> Any:
-    kind: Any = declared.type_info(BasisFile)
-    for step in [*path, None]:
-        while isinstance(kind, declared.Metadata | declared.UnionType):
-            if isinstance(kind, declared.Metadata):
-                kind = kind.type
-            else:
-                by_step = (t for t in kind.types if isinstance(t, declared.DictType) == bool(step))
-                sections = (t for t in kind.types if isinstance(t, declared.StructType))
-                kind = next(sections, None) or next(by_step, kind.types[0])
-        if isinstance(kind, declared.StructType) and step:
-            kind = next(field.type for field in kind.fields if field.name == step)
-        elif step:
-            kind = getattr(kind, "item_type", None) or getattr(kind, "value_type", None)
-    return kind
-
-
-def _first_invalid(document: Any, path: list[str], place: str) -> str:
-    """msgspec leaves the key of a named entry out of its path, so find which one it is."""
-    section = path[0]
-    kind = typing.get_type_hints(BasisFile)[section]
-    for name, value in document[section].items() if path[1:2] == ["..."] else ():
-        try:
-            msgspec.convert({name: value}, kind)
-        except msgspec.ValidationError:
-            return place.replace("[...]", f".{name}", 1).replace("[...]", "")
-    return place.replace("[...]", "")
-
-
-def _explain(error: msgspec.ValidationError, document: Document, source: str) -> InputError:
-    message, _, where = str(error).partition(" - at `$")
-    where = where.strip("`.")
-    path = re.findall(r"\.\.\.|\w+", where)
-    place = re.sub(r"\[(\d+)\]", lambda index: f"[{int(index[1]) + 1}]", where)
-    place = _first_invalid(document, path, place) if path else place
-    kind = _declaration(path)
-    if found := re.match(r"Object contains unknown field `(.*)`", message, re.S):
-        fix = suggest(found[1], [field.name for field in kind.fields], most=30)
-        if found[1] == "extends":
-            fix = "Write it at the top of the file, above the first section."
-        elif found[1] == "remove":
-            fix = "Only a benefit or a decrement can be removed, in a file that has `extends`."
-        return UnknownKey(source, place, found[1], fix)
-    if found := re.match(r"Object missing required field `(.*)`", message):
-        fix = f"Add {found[1]} = ... here." if path else f"Add the section [{found[1]}]."
-        return InputError(source, place, f"`{found[1]}` is required.", fix)
-    if found := re.match(r"Invalid enum value '?(.*?)'?$", message, re.S):
-        fix = suggest(found[1], map(str, getattr(kind, "values", ())))
-        return InputError(source, place, f"{found[1]!r} is not one of the choices.", fix)
-    message = message.replace(" | null`", "`").replace(
-        "Invalid RFC3339 encoded date", "Expected `date`"
-    )
-    for python, plain in _TYPES.items():
-        message = message.replace(python, plain)
-    fix = "Correct the value. Rates are decimal fractions, as in 0.065."
-    if path in (["benefit"], ["decrement"]):
-        fix = f"Start each with [[{path[0]}]], in double brackets."
-    elif "a list" in message.partition(", got")[0]:
-        fix = 'Write even one name as a list, as in ["retirement"].'
-    elif "got a number" not in message and "parameters" not in place and "number" not in message:
-        fix = "Correct the value."
-    return InputError(source, place, f"{message[:1].lower()}{message[1:]}.".replace("`", ""), fix)
 
 
 def check_format(document: Document, source: str) -> None:
@@ -220,7 +144,7 @@ def to_spec(document: Document, source: str) -> BasisFile:
     try:
         spec = msgspec.convert(document, BasisFile)
     except msgspec.ValidationError as error:
-        raise _explain(error, document, source) from None
+        raise key_error(error, document, source) from None
     if not datetime.date(1850, 1, 1) <= spec.valuation.date <= datetime.date(2400, 1, 1):
         cause = f"{spec.valuation.date} is not a likely valuation date."
         raise InputError(source, "valuation.date", cause, "Write it as 2025-12-31.")

@@ -55,9 +55,7 @@ def _syntax_error(text: str, error: SyntaxError) -> FormulaError:
         fix = "Rates are decimal fractions: write 5% as 0.05."
     elif day := re.search(r"(?<![\w'\"])\d{4}-\d\d-\d\d", text):
         fix = f"Put a date in quotes, as in '{day[0]}'."
-    elif "'='" in error.msg or "=" in text.translate(dict.fromkeys(map(ord, "<>!"), "==")).replace(
-        "==", ""
-    ):
+    elif "'='" in error.msg or re.search(r"(?<![<>!=])=(?!=)", text):
         fix = f"To compare, write == and not =. {_GRAMMAR}"
     elif set(text) & set("‘’“”"):
         fix = "Put text in straight quotes, as in 'teacher'."

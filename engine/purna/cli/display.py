@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from purna.reporting.figures import Cell
 
 PROSE_WIDTH = 100
+GAP = 2  # between columns, and beside a header
 LABEL_WIDTH = 44  # of a column that stands before prose
 
 
@@ -29,6 +30,13 @@ def print_json(value: Any) -> None:
     click.echo(json.dumps(value, indent=1, default=str, allow_nan=False))
 
 
+def _wrapped(text: str, width: int) -> str:
+    """Text in lines of a width. No word or figure is broken."""
+    if len(text) <= width:
+        return text
+    return textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
+
+
 def print_table(
     title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)
 ) -> None:
@@ -36,29 +44,21 @@ def print_table(
     from tabulate import tabulate
 
     cells = [[printable(cell) for cell in row] for row in rows]
-    columns = range(len(headers))
-    widths: list[int | None] = [None for _ in columns]
+    headers, columns = [printable(header) for header in headers], range(len(headers))
     terminal = shutil.get_terminal_size((PROSE_WIDTH, 24)).columns
-    needed = [max((len(row[k]) for row in cells if k < len(row)), default=0) for k in columns]
-    headers = [printable(header) for header in headers]
+    widths = [max((len(row[k]) for row in cells if k < len(row)), default=0) for k in columns]
     if not any(headers) and columns[-1] in left:  # the last column is prose, and wraps
-        widths = [min(width, LABEL_WIDTH) or None for width in needed]
-        used = sum((width or 0) + 2 for width in widths[:-1])
-        widths[-1] = max(terminal - used, 40)
-    elif (
-        sum(max(width, len(h) + 2) + 2 for width, h in zip(needed, headers, strict=True)) > terminal
-    ):
-        headers = [
-            textwrap.fill(header, max(width - 2, 9), break_long_words=False)
-            for width, header in zip(needed, headers, strict=True)
-        ]
+        widths = [min(width, LABEL_WIDTH) for width in widths[:-1]]
+        widths.append(max(terminal - sum(widths) - GAP * len(widths), 40))
+        cells = [list(map(_wrapped, row, widths)) for row in cells]
+    elif sum(max(widths[k], len(headers[k]) + GAP) + GAP for k in columns) > terminal:
+        headers = [_wrapped(headers[k], max(widths[k] - GAP, 9)) for k in columns]
     table = tabulate(
         cells,
         headers if any(headers) else (),
         "simple" if any(headers) else "plain",
         disable_numparse=True,
         colalign=["left" if k in left else "right" for k in columns] if cells else None,
-        maxcolwidths=widths if cells and any(widths) else None,
         preserve_whitespace=True,
     )
     say(f"\n{title}" if title else "")
@@ -89,7 +89,7 @@ def print_blocks(blocks: Iterable["Block"]) -> None:
 
     for block in blocks:
         if isinstance(block, str):
-            say(f"\n{textwrap.fill(block, PROSE_WIDTH)}")
+            say(f"\n{_wrapped(block, PROSE_WIDTH)}")
         elif isinstance(block, Table) and block.page_rows != 0:
             print_report_table(block)
 

@@ -70,9 +70,8 @@ def unreadable_cell(name: str, kind: Kind = "number") -> Cause:
     if name == "sex":
         fix = "Write M or F, or map the file's own codes under [census.codes.sex]."
         return Cause("sex is {}, which is not a code for either sex", fix, column=name)
-    what = {"text": "a code", "number": "a number", "date": "a date"}[
-        STANDARD_COLUMNS.get(name, kind)
-    ]
+    kind = STANDARD_COLUMNS.get(name, kind)
+    what = "a code" if kind == "text" else KIND_NAMES[kind]
     fix = 'Correct these cells. List any word for an empty cell under [census]: empty = ["..."].'
     return Cause(f"{name} is {{}}, which is not {what}", fix, column=name)
 
@@ -102,7 +101,7 @@ class Columns:
         self.optional = optional  # those that has() asks about, which a census may lack
         self.yielding: set[str] = set()  # variables in use, whose place a census column would take
         self.spellings: dict[str, str] = {}  # of each text in the formulas, folded
-        self.filled: dict[str, Node] = {}  # standard columns with their defaults, and derived ones
+        self.filled: dict[str, Node] = {}  # the standard columns, completed, and derived ones
         self.derived: set[str] = set()
         self.needed_by = needed_by
         self.start = EPOCH  # the census's time 0, which the member's rules set
@@ -113,6 +112,7 @@ class Columns:
         self._compared: list[Sort] = []
 
     def sort(self, node: Node) -> Sort:
+        """The type of a value. One that comes from no column is text or else a number."""
         return self._sorts.get(node) or Sort("text" if node.op is Leaf.TEXT else "number")
 
     def like(self, model: Node, node: Node) -> Node:
@@ -166,10 +166,12 @@ class Columns:
         return self.present is None or name in self.present
 
     def exists(self, name: str) -> bool:
+        """Whether a column is known to be there: derived, or in the census at hand."""
         name = column_name(name)
         return name in self.derived or name in (self.present or ())
 
     def may_read(self, name: str) -> bool:
+        """Whether a formula may name a column, which if it is absent is then empty."""
         name = column_name(name)
         return self.in_census(name) or name in (*self.filled, *self.optional, *STANDARD_COLUMNS)
 
@@ -227,11 +229,13 @@ class Columns:
         return node.apply(Op.DIFFERS, empty)
 
     def takes_no_default(self, name: str, node: Node) -> Node:
+        """1 where a row's own value stands, even if it fails: it is derived, or is not blank."""
         if name in self.derived:
             return self.graph.number(1.0)
         return self.not_blank(name, node) if self.in_census(name) else self.graph.number(0.0)
 
     def has(self, name: str, node: Node) -> Node:
+        """The formulas' has(), of `node`, which is read from the column `name`."""
         name = column_name(name)
         return node.apply(Op.KNOWN) if name in self.filled else self.not_blank(name, node)
 

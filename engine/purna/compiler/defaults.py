@@ -4,14 +4,15 @@ A mean is a table, which `runs/job.py` makes from the census and the row looks u
 """
 
 import ast
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import reduce
 
 import polars as pl
 
 from purna.basis.reads import names_read
-from purna.basis.schema import Formula, MeanOf, TableKeys
+from purna.basis.schema import BasisFile, Formula, MeanOf, TableKeys
 from purna.basis.syntax import FormulaError
 from purna.basis.tables import Table
 from purna.compiler.columns import DATE_OF, ESTIMATED_FROM, empty_cell
@@ -44,6 +45,27 @@ def field_for_mean(part: Node) -> str:
 def mean_table(column: str, means: pl.DataFrame) -> Table:
     """`means` has a column for each of an `Averaging`'s keys, and last the mean."""
     return Table(MEAN_TABLE + column, "the census", means, tuple(means.columns[:-1]), TableKeys())
+
+
+def formulas_before_means(spec: BasisFile) -> list[Formula]:
+    """The formulas that may give a row's status, or a key of a mean."""
+    formulas = [default for default in spec.defaults.values() if not isinstance(default, MeanOf)]
+    if "status" in map(column_name, spec.derived):
+        formulas += spec.derived.values()
+    return formulas
+
+
+def means_identity(
+    spec: BasisFile, tables: Mapping[str, Table], needed_by: Mapping[str, Collection[str]]
+) -> str:
+    """A hash of all in a basis that can bear on its means."""
+    formulas = formulas_before_means(spec)
+    read = names_read(spec, tables, formulas)
+    meanings = [spec.parameters.get(name, spec.definitions.get(name)) for name in read]
+    rates = [(tables[name].options, tables[name].frame.rows()) for name in read if name in tables]
+    needs = [sorted(needed_by.get(column_name(name), ())) for name in spec.defaults]
+    content = repr((spec.defaults, formulas, meanings, rates, needs))
+    return hashlib.sha256(content.encode()).hexdigest()
 
 
 def reads_a_mean(resolver: Resolver, place: str) -> bool:

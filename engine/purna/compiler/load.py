@@ -19,11 +19,11 @@ from purna.basis.document import Document, dump_toml, parse_toml, to_spec, with_
 from purna.basis.doubts import basis_doubts, doubt_of_table
 from purna.basis.extending import Chain, path_beside, read_chain
 from purna.basis.reads import names_read
-from purna.basis.schema import BasisFile, Benefit, Formula, MeanOf, TableKeys
+from purna.basis.schema import BasisFile, Benefit, MeanOf, TableKeys
 from purna.basis.table_reading import read_any_table
-from purna.basis.tables import check_scales, make_table
+from purna.basis.tables import Table, check_scales, make_table
 from purna.basis.tranches import expand, unused_tranches
-from purna.compiler.defaults import mean_table
+from purna.compiler.defaults import formulas_before_means, mean_table, means_identity
 from purna.compiler.needs import statuses_that_need
 from purna.compiler.rules import Rules
 from purna.doubts import Doubt
@@ -83,29 +83,38 @@ class Basis:
         self.group_key = by or GroupKey.cohort(name, spec.valuation.cohort)
         self._table_doubts: list[tuple[str, Doubt]] = []
         self.files: dict[str, bytes] = {}  # by the paths that the basis gives
-        self.tables = {}
-        for table, options in ({key: TableKeys() for key in BUILT_IN} | spec.tables).items():
-            if options.file is not None:
-                source = self.path_of(options.file)
-                known = (files or {}).get(options.file)
-                data = self.files[options.file] = known or self._read(
-                    f"tables.{table}.file", source
-                )
-            elif options.csv is not None:
-                origin = self.origins.of(f"tables.{table}.csv")
-                source, data = f"{origin.file} ({origin.place})", options.csv.encode()
-            else:
-                source, data = f"the built-in {table}", BUILT_IN[table].read_bytes()
-            read = read_any_table(data, source, spec, table, options)
-            if options.select_years is None:
-                options = msgspec.structs.replace(options, select_years=read.select_years)
-            self.tables[table] = make_table(table, name, source, read, options)
-            self._table_doubts += [(table, doubt) for doubt in read.doubts]
+        self.tables = {
+            table: self._table(table, options, files or {})
+            for table, options in ({key: TableKeys() for key in BUILT_IN} | spec.tables).items()
+        }
         check_scales(name, self.tables)
         self.spec = spec = expand(self.written, self.tables)
         if spec is not self.written:
             checks.check(spec, name)
-        rules = Rules(name, spec, self.tables, group_key=self.group_key, cash_flows=True)
+        self._note_what_is_read(
+            Rules(name, spec, self.tables, group_key=self.group_key, cash_flows=True)
+        )
+
+    def _table(self, name: str, options: TableKeys, known_files: Mapping[str, bytes]) -> Table:
+        """Read a table, and note its file and its doubts."""
+        if options.file is not None:
+            source = self.path_of(options.file)
+            data = known_files.get(options.file) or self._read(f"tables.{name}.file", source)
+            self.files[options.file] = data
+        elif options.csv is not None:
+            origin = self.origins.of(f"tables.{name}.csv")
+            source, data = f"{origin.file} ({origin.place})", options.csv.encode()
+        else:
+            source, data = f"the built-in {name}", BUILT_IN[name].read_bytes()
+        read = read_any_table(data, source, self.written, name, options)
+        if options.select_years is None:
+            options = msgspec.structs.replace(options, select_years=read.select_years)
+        self._table_doubts += [(name, doubt) for doubt in read.doubts]
+        return make_table(name, self.name, source, read, options)
+
+    def _note_what_is_read(self, rules: Rules) -> None:
+        """What a census must be opened with, from rules that were compiled without one."""
+        spec = self.spec
         self._formula_doubts = list(rules.resolver.doubts.values())
         self.kinds = rules.wanted()
         self.yielding = sorted(rules.columns.yielding)
@@ -133,25 +142,13 @@ class Basis:
     @cached_property
     def read_for_means(self) -> list[str]:
         """The parameters, tables and so on that can bear on the means of the defaults."""
-        return names_read(self.spec, self.tables, self._before_means()) if self.averaged else []
-
-    def _before_means(self) -> list[Formula]:
-        """The formulas that may give a row's status, or a key of a mean."""
-        formulas = [d for d in self.spec.defaults.values() if not isinstance(d, MeanOf)]
-        if "status" in map(column_name, self.spec.derived):
-            formulas += self.spec.derived.values()
-        return formulas
+        formulas = formulas_before_means(self.spec) if self.averaged else []
+        return names_read(self.spec, self.tables, formulas)
 
     @cached_property
     def means_identity(self) -> str:
         """What two bases share if their defaults have the same means in any census."""
-        spec, read = self.spec, self.read_for_means
-        meanings = [spec.parameters.get(name, spec.definitions.get(name)) for name in read]
-        tables = [self.tables[name] for name in read if name in self.tables]
-        needs = [sorted((self._needed_by or {}).get(column_name(n), ())) for n in spec.defaults]
-        rates = [(table.options, table.frame.rows()) for table in tables]
-        content = repr((spec.defaults, self._before_means(), meanings, rates, needs))
-        return hashlib.sha256(content.encode()).hexdigest()
+        return means_identity(self.spec, self.tables, self._needed_by or {})
 
     def __repr__(self) -> str:
         return f"<Basis {self.name}>"
@@ -165,8 +162,8 @@ class Basis:
             *basis_doubts(self.name, self.spec, self.tables, self.settings),
             *self._formula_doubts,
             *unused_tranches(self.name, self.written, self.spec, self.settings),
+            *self._idle_defaults(),
         ]
-        found += self._idle_defaults()
         return [replace(d, message=self.origins.in_message(d.message)) for d in found]
 
     def _idle_defaults(self) -> list[Doubt]:

@@ -42,8 +42,9 @@ def _bars(axes: Any, places: Any, series: Series, language: Language) -> None:
 
 
 def _lines(axes: Any, places: Any, series: Series, language: Language) -> None:
+    marker = "o" if len(places) <= 12 else ""
     for name, values in series.items():
-        axes.plot(places, values, linewidth=2, marker="o" * (len(places) <= 12), label=name)
+        axes.plot(places, values, linewidth=2, marker=marker, label=name)
 
 
 def _fan(axes: Any, places: Any, series: Series, language: Language) -> None:
@@ -94,7 +95,7 @@ _KINDS = {
     "waterfall": _waterfall,
     "pyramid": _pyramid,
 }
-LEVEL_KINDS = ("bars", "waterfall", "pyramid")
+HORIZONTAL_KINDS = ("bars", "waterfall", "pyramid")
 
 
 def save(chart: Chart | Picture, currency: str, path: str) -> None:
@@ -104,16 +105,22 @@ def save(chart: Chart | Picture, currency: str, path: str) -> None:
     canvas.save(figure, path)
 
 
+def _height(chart: Chart) -> float:
+    """In inches. A chart of horizontal bars grows with their number."""
+    if chart.kind not in ("bars", "waterfall"):
+        return 3.8
+    lines_a_place = 1 + len(chart.series) / 2 if chart.kind == "bars" else 1.5
+    return 1.4 + 0.2 * max(len(chart.places) * lines_a_place, 6)
+
+
 def draw(chart: Chart | Picture, currency: str, language: Language) -> Figure:
     if isinstance(chart, Picture):
         return chart.draw(language)
-    level, count = chart.kind in LEVEL_KINDS, len(chart.places)
-    rows = count * (1.5 if chart.kind != "bars" else 1 + len(chart.series) / 2)
-    height = 1.4 + 0.2 * max(rows, 6) if level and chart.kind != "pyramid" else 3.8
-    figure, (axes,) = panels(width=WIDTH, height=height)
-    along, up = (axes.yaxis, axes.xaxis) if level else (axes.xaxis, axes.yaxis)
+    horizontal, count = chart.kind in HORIZONTAL_KINDS, len(chart.places)
+    figure, (axes,) = panels(width=WIDTH, height=_height(chart))
+    place_axis, value_axis = (axes.yaxis, axes.xaxis) if horizontal else (axes.xaxis, axes.yaxis)
 
-    named = level or any(isinstance(place, str) for place in chart.places)
+    named = horizontal or any(isinstance(place, str) for place in chart.places)
     places = np.arange(count) if named else np.array(chart.places)
     series = {language.show(name): np.array(z, float) for name, z in chart.series.items()}
     _KINDS[chart.kind](axes, places, series, language)
@@ -123,18 +130,22 @@ def draw(chart: Chart | Picture, currency: str, language: Language) -> Figure:
         axes.set_ylim(1.05 * low, 1.05 * high or 1)
 
     if named:
-        names = [short(language.show(place), 34 if level else 16) for place in chart.places]
-        along.set_ticks(places, names, rotation=90 * (not level and count > 4))
-        along.grid(False)
+        names = [short(language.show(place), 34 if horizontal else 16) for place in chart.places]
+        place_axis.set_ticks(places, names, rotation=0 if horizontal or count <= 4 else 90)
+        place_axis.grid(False)
     else:
-        along.set_major_locator(
+        place_axis.set_major_locator(
             MaxNLocator(7, steps=[1, 2, 5, 10], integer=places.dtype.kind == "i")
         )
-        along.set_major_formatter(lambda z, _: language.format_field(round(z, 12) + 0.0, ".10g"))
-    along.set_label_text(language.show(chart.across))
-    if level:
-        up.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], symmetric=chart.kind == "pyramid"))
-    _value_axis(up, chart, currency, language)
+        place_axis.set_major_formatter(
+            lambda z, _: language.format_field(round(z, 12) + 0.0, ".10g")
+        )
+    place_axis.set_label_text(language.show(chart.across))
+    if horizontal:
+        value_axis.set_major_locator(
+            MaxNLocator(5, steps=[1, 2, 5, 10], symmetric=chart.kind == "pyramid")
+        )
+    _value_axis(value_axis, chart, currency, language)
 
     handles, labels = axes.get_legend_handles_labels()
     if len(labels) > 1:

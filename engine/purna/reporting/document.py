@@ -49,7 +49,7 @@ class Table:
         sums = [largest for table in tables if (largest := table.largest_sum())] or [0.0]
         size, name = unit_for(max(sums) / 10)
         if not name:
-            return Unit(size, name, 2 * (max(sums) < 10_000))
+            return Unit(size, name, 2 if max(sums) < 10_000 else 0)
         digits = len(f"{min(sums) / size:.0f}")
         return Unit(size, name, min(max(5 - digits, 0), 2))
 
@@ -76,11 +76,11 @@ class Chart:
     """A chart as its figures. A page draws it, and a workbook makes it a chart of its own.
 
     columns    upright, with the series stacked
-    bars       level, with the series side by side
+    bars       horizontal, with the series side by side
     lines      a line for each series, along places that are numbers
     fan        the series are percentiles in rising order, and the middle one is a line
     waterfall  one series, whose first and last values are levels and the others steps
-    pyramid    level and stacked: each series has a value to the left of zero for each place,
+    pyramid    horizontal and stacked: each series has a value to the left of zero for each place,
                and then one to the right for each place
     """
 

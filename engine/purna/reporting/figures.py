@@ -32,7 +32,7 @@ class Money:
 
     def __str__(self) -> str:
         has_cents = self.value is not None and abs(self.value) < 1e4 and self.value % 1 != 0
-        return str(Number(self.value, 2 * has_cents, self.signed))
+        return str(Number(self.value, 2 if has_cents else 0, self.signed))
 
 
 @dataclass(frozen=True)

@@ -65,7 +65,9 @@ def _join(*parts: Words) -> str:
     return reduce(lambda a, b: tr("{a} {b}", a=a, b=b), parts[1:], tr("{a}", a=parts[0]))
 
 
-class _Speaker:
+class _Wording:
+    """Puts the parts of a formula into words."""
+
     def __init__(self, basis: Basis, variables: Mapping[str, str], expand: bool) -> None:
         self._basis, self._variables = basis, variables
         self._definitions = basis.spec.definitions if expand else {}
@@ -213,5 +215,5 @@ def in_words(
 
     If `expand`, definitions are written out, and what then grows too long is summed up instead.
     """
-    words = tr("{a}", a=_Speaker(basis, variables, expand).say(parse(formula), is_rate))
+    words = tr("{a}", a=_Wording(basis, variables, expand).say(parse(formula), is_rate))
     return _summary(basis, formula, variables) if expand and len(words) > LONGEST else words

@@ -12,24 +12,24 @@ from purna.wording import name_in_words
 MOST_BARS = 30
 
 
-class Name(NamedTuple):
+class GroupTitle(NamedTuple):
     heading: str
     in_a_sentence: str
 
 
 _COLUMNS = {
-    "birth_year": Name(tr("Year of birth"), tr("year of birth")),
-    "hire_year": Name(tr("Year of hire"), tr("year of hire")),
-    "retirement_year": Name(tr("Year of retirement"), tr("year of retirement")),
-    "status": Name(tr("Status"), tr("status")),
-    "pay": Name(tr("Yearly pay"), tr("yearly pay")),
-    "sex": Name(tr("Sex"), tr("sex")),
+    "birth_year": GroupTitle(tr("Year of birth"), tr("year of birth")),
+    "hire_year": GroupTitle(tr("Year of hire"), tr("year of hire")),
+    "retirement_year": GroupTitle(tr("Year of retirement"), tr("year of retirement")),
+    "status": GroupTitle(tr("Status"), tr("status")),
+    "pay": GroupTitle(tr("Yearly pay"), tr("yearly pay")),
+    "sex": GroupTitle(tr("Sex"), tr("sex")),
 }
 
 
-def cohort_name(column: str) -> Name:
+def cohort_name(column: str) -> GroupTitle:
     """What members are grouped by, in words."""
-    return _COLUMNS.get(column) or Name(name_in_words(column), column.replace("_", " "))
+    return _COLUMNS.get(column) or GroupTitle(name_in_words(column), column.replace("_", " "))
 
 
 def group_name(label: str | None) -> str:

@@ -27,8 +27,11 @@ def _number_format(figure: Figure, cents: bool) -> str:
     """The spreadsheet puts its reader's own marks in place of the comma and the point."""
     if isinstance(figure, Year):
         return "0"
-    decimals = 2 * cents if isinstance(figure, Money) else figure.decimals
-    digits = "#,##0" + ("." + "0" * decimals) * (decimals > 0) + "%" * isinstance(figure, Share)
+    of_money = 2 if cents else 0
+    decimals = of_money if isinstance(figure, Money) else figure.decimals
+    digits = f"#,##0.{'0' * decimals}" if decimals else "#,##0"
+    if isinstance(figure, Share):
+        digits += "%"
     return f"+{digits};-{digits};{digits}" if figure.signed else digits
 
 
@@ -85,7 +88,7 @@ class _Sheet:
             self._sheet.set_column(column, column, width + 2)
 
     def _end_row(self, cells: Sequence[Cell], widest: int) -> None:
-        """Make room for a row's text, which wraps past `widest`."""
+        """Widen the columns for a row's text, which wraps past `widest`."""
         lengths = [len(self._show(cell)) if isinstance(cell, str) else 0 for cell in cells]
         for column, letters in enumerate(lengths):
             self._widen(column, min(letters, widest))
@@ -163,9 +166,9 @@ class _Sheet:
             self._sheet.insert_image(self._row, 0, "chart.png", image | described)
             return figure.get_figheight() * 72
         table = chart_table(chart)
-        at = chart_data._sheet.name, chart_data.table(table)
+        cells = chart_data._sheet.name, chart_data.table(table)
         chart_data._row += 1
-        made = make_chart(book.book, chart, table, at, book.currency, book.language)
+        made = make_chart(book.book, chart, table, cells, book.currency, book.language)
         self._sheet.insert_chart(self._row, 0, made, described)
         return float(made.height * 0.75)
 

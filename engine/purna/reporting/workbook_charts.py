@@ -6,7 +6,7 @@ import numpy as np
 
 from purna.phrases import tr
 from purna.reporting.canvas import COLOURS, FALL, LEVEL, RISE
-from purna.reporting.charts import LEVEL_KINDS, waterfall_start
+from purna.reporting.charts import HORIZONTAL_KINDS, waterfall_start
 from purna.reporting.document import Chart, Table
 from purna.reporting.figures import Cell, Money, Share, Year
 from purna.reporting.language import Language
@@ -50,10 +50,10 @@ def chart_table(chart: Chart) -> Table:
 
 
 def make_chart(
-    book: Any, chart: Chart, table: Table, at: tuple[str, int], currency: str, language: Language
+    book: Any, chart: Chart, table: Table, cells: tuple[str, int], currency: str, language: Language
 ) -> Any:
-    """`at` is the sheet and the row of the headers of the chart's `table`."""
-    (sheet, top), made = at, book.add_chart(_TYPES[chart.kind])
+    """`cells` is the sheet and the row of the headers of the chart's `table`."""
+    (sheet, top), made = cells, book.add_chart(_TYPES[chart.kind])
     by_kind: dict[str, Any] = {
         "waterfall": [None, LEVEL, RISE, FALL],
         "pyramid": [colour for colour in COLOURS for _ in "MF"],
@@ -72,23 +72,24 @@ def make_chart(
             }
         )
 
-    level = chart.kind in LEVEL_KINDS
-    along = _named(language.show(chart.across)) | {
+    horizontal = chart.kind in HORIZONTAL_KINDS
+    place_axis = _named(language.show(chart.across)) | {
         "label_position": "low",
-        "reverse": level and chart.kind != "pyramid",
+        "reverse": horizontal and chart.kind != "pyramid",
     }
-    up = _value_axis(chart, currency, language)
+    value_axis = _value_axis(chart, currency, language)
     if chart.kind in ("lines", "fan") and chart.places:
-        along |= {"min": min(chart.places), "max": max(chart.places), "num_format": "General"}
-    if along["reverse"]:
-        along["crossing"] = "max"  # which keeps the values' axis at the foot
-    made.set_x_axis(up if level else along)
-    made.set_y_axis(along if level else up)
+        place_axis |= {"min": min(chart.places), "max": max(chart.places), "num_format": "General"}
+    if place_axis["reverse"]:
+        place_axis["crossing"] = "max"  # which keeps the values' axis at the foot
+    made.set_x_axis(value_axis if horizontal else place_axis)
+    made.set_y_axis(place_axis if horizontal else value_axis)
     repeated = list(range(1, len(table.headers) - 1, 2)) if chart.kind == "pyramid" else None
     legend = {"position": "top", "delete_series": repeated}
     made.set_legend(legend if len(chart.series) > 1 else {"none": True})
     made.set_title({"none": True})
-    made.set_size({"width": 760, "height": max(340, 120 + 22 * len(table.rows) * level)})
+    height = max(340, 120 + 22 * len(table.rows)) if horizontal else 340
+    made.set_size({"width": 760, "height": height})
     return made
 
 
@@ -97,8 +98,9 @@ def _value_axis(chart: Chart, currency: str, language: Language) -> dict[str, An
     size, name = unit_for(largest)
     digits = "0.0%" if chart.unit is Share else "#,##0.0#" if largest < 10 else "#,##0"
     digits += "," * (len(f"{size:.0f}") // 3)  # each comma at the end divides by a thousand
-    unit = f"{currency * (chart.unit is Money)} {language.show(name)}".strip()
-    axis = _named(language.show(chart.label) + f" ({unit})" * bool(unit)) | {
+    unit = f"{currency if chart.unit is Money else ''} {language.show(name)}".strip()
+    label = language.show(chart.label)
+    axis = _named(f"{label} ({unit})" if unit else label) | {
         "num_format": f"{digits};{digits}" if chart.kind == "pyramid" else digits,
         "major_gridlines": {"visible": True, "line": {"color": "#e6e6e6"}},
     }

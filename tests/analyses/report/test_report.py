@@ -148,7 +148,7 @@ def test_cells_quoted_in_warnings_are_personal_data(basis, tmp_path):
     run("value", census, "--basis", basis(), "--out", out)
     for options, shown in (([], False), (["--members", 1], True)):
         run("report", out, "--out", page, *options)
-        assert [cell in page.read_text() for cell in ("55555", "03/04/1980")] == [shown, shown]
+        assert [cell in page.read_text() for cell in ("55555", "03/04/1980")] == [False, shown]
 
 
 def test_report_does_not_replace_its_census(tmp_path):

@@ -25,7 +25,7 @@ PENSION_AGE = 65  # unless everyone has retired sooner
 TERMS = (1, 2, 5, 10, 20, 30)
 SEXES = {"M": tr("Men"), "F": tr("Women")}
 _DATES = ("hire_date", "hire_year", "birth_date", "birth_year")
-Tables = dict[str, pl.DataFrame]  # by sex
+TablesBySex = dict[str, pl.DataFrame]
 
 
 def _usual_value(basis: Basis, column: str) -> Any:
@@ -42,7 +42,7 @@ def _usual_value(basis: Basis, column: str) -> Any:
     return None
 
 
-def _particulars(basis: Basis) -> dict[str, Any]:
+def _imagined_columns(basis: Basis) -> dict[str, Any]:
     """A value for each of the census's own columns that the assumptions read."""
     spec = basis.spec
     sections = spec.valuation, spec.assumptions, spec.decrement, spec.pension
@@ -56,7 +56,7 @@ def _particulars(basis: Basis) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def _tables(basis: Basis, age: int, columns: dict[str, Any], **which: Any) -> Tables:
+def _tables(basis: Basis, age: int, columns: dict[str, Any], **which: Any) -> TablesBySex:
     """Raises InputError if the basis needs to know more of a member than can be imagined."""
     today = basis.spec.valuation.date
     born = today - datetime.timedelta(365.25 * age)
@@ -65,7 +65,7 @@ def _tables(basis: Basis, age: int, columns: dict[str, Any], **which: Any) -> Ta
     return {sex: factors(basis, sex, columns=columns, **which) for sex in SEXES}
 
 
-def _service_tables(basis: Basis, columns: dict[str, Any]) -> tuple[int, Tables]:
+def _service_tables(basis: Basis, columns: dict[str, Any]) -> tuple[int, TablesBySex]:
     """The first of ENTRY_AGES that the basis can value, and its tables; or else the first error."""
     errors = []
     for age in ENTRY_AGES:
@@ -81,7 +81,9 @@ def _reason(error: InputError) -> str:
     return error.cause.rpartition(".toml, at ")[2]
 
 
-def _by_sex(tables: Tables, label: str, values: pl.Expr) -> Iterator[tuple[str, dict[int, float]]]:
+def _by_sex(
+    tables: TablesBySex, label: str, values: pl.Expr
+) -> Iterator[tuple[str, dict[int, float]]]:
     """Each sex's rates by age, or those of both if they are the same."""
     men, women = (dict(tables[sex].select("age", values).drop_nulls().rows()) for sex in SEXES)
     if men == women:
@@ -99,7 +101,7 @@ def _rows(ages: list[int], rates: dict[str, dict[int, float]]) -> list[list[Cell
     return rows
 
 
-def _in_service(basis: Basis, tables: Tables) -> Iterator[Block]:
+def _in_service(basis: Basis, tables: TablesBySex) -> Iterator[Block]:
     working = pl.col("age") < pl.col("age").max()
     exits: dict[str, dict[int, float]] = {}
     for cause in dict.fromkeys(decrement.name for decrement in basis.spec.decrement):
@@ -121,7 +123,7 @@ def _survival(title: str, chances: dict[str, dict[int, float]]) -> Chart:
     return Chart(title, "lines", ages, series, tr("Chance"), tr("Age"), Share)
 
 
-def _in_retirement(tables: Tables, age: int) -> Iterator[Block]:
+def _in_retirement(tables: TablesBySex, age: int) -> Iterator[Block]:
     lives = pl.col("l")
     alive = dict(_by_sex(tables, tr("Alive"), lives / lives.first()))
     yield _survival(tr("A pensioner's chance of being alive"), alive)
@@ -147,7 +149,8 @@ def _curve(table: pl.DataFrame) -> Iterator[Block]:
 
 
 def sample_rates(basis: Basis, usual_pay: float | None) -> Iterator[Block]:
-    columns = _particulars(basis)
+    """Tables and charts of the rates in service and in retirement, or why there are none."""
+    columns = _imagined_columns(basis)
     described = [
         tr(
             "{name} = {value}",
@@ -158,8 +161,8 @@ def sample_rates(basis: Basis, usual_pay: float | None) -> Iterator[Block]:
     ]
     if usual_pay and "salary" in basis.kinds:
         columns["salary"] = usual_pay
-    working: Tables = {}
-    retired: Tables = {}
+    working: TablesBySex = {}
+    retired: TablesBySex = {}
     if any(benefit.on for benefit in basis.spec.benefit):
         try:
             entry_age, working = _service_tables(basis, columns)
