@@ -59,7 +59,7 @@ def into_families(basis: Basis, scenarios: Sequence[Scenario]) -> list[Family]:
                         )
                     is_formula = key != "certain" and any(
                         site.key == key and site.holder(document) is holder
-                        for site in sites(basis.spec)
+                        for site in sites(basis.written)
                     )
                     if basis.averaged and name.startswith("defaults."):
                         is_formula = False  # the means may change, and they are compiled in
