@@ -33,12 +33,17 @@ class Interruption(InputError):
     """A cluster or a store failed. Nothing is wrong with the input, so the run may be resumed."""
 
 
+def nearest_names(name: str, known: Iterable[str]) -> list[str]:
+    """Up to three of the known names that `name` may be a slip for, the likeliest first."""
+    by_folded = {option.casefold(): option for option in known}
+    return [by_folded[match] for match in get_close_matches(name.casefold(), by_folded, 3, 0.6)]
+
+
 def suggest(name: str, known: Iterable[str], most: int = 12) -> str:
     """A sentence offering the known names nearest to `name`, or else listing them."""
     by_folded = {option.casefold(): option for option in known}
-    nearest = get_close_matches(name.casefold(), by_folded, n=3, cutoff=0.6)
-    if nearest:
-        return f"Did you mean {' or '.join(repr(by_folded[match]) for match in nearest)}?"
+    if nearest := nearest_names(name, by_folded.values()):
+        return f"Did you mean {' or '.join(map(repr, nearest))}?"
     if not by_folded:
         return ""
     listed = ", ".join(repr(option) for option in list(by_folded.values())[:most])

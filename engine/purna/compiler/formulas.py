@@ -12,7 +12,7 @@ from purna.compiler.columns import Columns, empty_cell
 from purna.compiler.graph import Graph, Leaf, Node
 from purna.compiler.look_ups import LookUps
 from purna.doubts import Doubt
-from purna.errors import InputError, suggest
+from purna.errors import InputError, nearest_names, suggest
 from purna.names import STANDARD_COLUMNS, column_name, fold
 from purna_kernels.machine.instructions import FAIL, Op
 
@@ -39,6 +39,9 @@ _BENEFIT_ONLY = (
     "service_months",
     "future_service",
 )
+_ONLY_IN_BENEFITS = (
+    "It is only known in a benefit's amount, when, share and attribution, and in [statement]."
+)
 _OF_A_YEAR = ("time", "year", "duration", "entry_age")
 # Using one of these for something else too is an error. Never add to them: every other variable
 # and function yields to the user's own name, so that a new one breaks no basis.
@@ -47,6 +50,10 @@ RESERVED = frozenset(
     + ("min", "max", "round", "abs", "floor", "ceil", "exp", "log")
 )
 IN_BENEFITS = RESERVED | {"exit_age", "exit_service", "final_pay", "career_pay", "annuity"}
+
+
+class _FaultInDefinition(FormulaError):
+    """One whose cause already names the definition that it is in."""
 
 
 @dataclass
@@ -92,6 +99,7 @@ class Resolver:
         return self.columns.typed(self.value(tree, scope), "number", tree)
 
     def value(self, tree: ast.expr, scope: Scope) -> Node:
+        """A parsed formula as a node, which may be a number, a date or text."""
         match tree:
             case ast.Constant(value=str(text)):
                 return self.columns.text(text)
@@ -141,6 +149,7 @@ class Resolver:
         )
 
     def _meanings(self, name: str, scope: Scope) -> list[str]:
+        """What a name is, such as "a parameter": one thing, or none. More than one is an error."""
         spec, is_definition = self.spec, name in self.spec.definitions
         if name in self._copies:  # it clashes with whatever has the name that the user gave it
             name = self._copies[name].written_name
@@ -175,6 +184,7 @@ class Resolver:
         return True
 
     def name(self, name: str, scope: Scope) -> Node:
+        """What a name stands for in a scope."""
         meanings = self._meanings(name, scope)
         if meanings in ([], ["a census column"]):
             # Columns match in any case, so `Age` must not slip past the variable to today's age.
@@ -191,17 +201,7 @@ class Resolver:
             case ["a parameter"]:
                 return self.graph.leaf(Leaf.PARAMETER, name)
             case ["a definition"]:
-                if name not in scope.definitions:
-                    try:
-                        scope.definitions[name] = self.value(
-                            parse(self.spec.definitions[name]), scope
-                        )
-                    except FormulaError as error:
-                        if error.cause.startswith("in the definition"):
-                            raise
-                        cause = f"in the definition {self._described(name)}, {error.cause}"
-                        raise FormulaError(cause, error.fix) from None
-                return scope.definitions[name]
+                return self._definition(name, scope)
             case ["an index"] if scope.indices:
                 series = 1 + list(self.spec.indices).index(name)
                 if scope.year is None:
@@ -221,10 +221,20 @@ class Resolver:
             return scope.column(name)
         raise self._unknown(name, scope)
 
-    def _described(self, definition: str) -> str:
-        if own := self._copies.get(definition):
-            return f"`{own.written_name}`, for the tranche `{own.tranche}`"
-        return f"`{definition}`"
+    def _definition(self, name: str, scope: Scope) -> Node:
+        """Each is resolved once for a scope. A fault is laid to the innermost definition."""
+        if name not in scope.definitions:
+            try:
+                scope.definitions[name] = self.value(parse(self.spec.definitions[name]), scope)
+            except _FaultInDefinition:
+                raise
+            except FormulaError as error:
+                which = f"`{name}`"
+                if own := self._copies.get(name):
+                    which = f"`{own.written_name}` for the tranche `{own.tranche}`"
+                cause = f"in the definition {which}, {error.cause}"
+                raise _FaultInDefinition(cause, error.fix) from None
+        return scope.definitions[name]
 
     def _unknown(self, name: str, scope: Scope) -> FormulaError:
         spec = self.spec
@@ -241,7 +251,7 @@ class Resolver:
         if name in (*scope.functions, *_FUNCTIONS):
             fix = f"It is a function: write {name}(...)."
         elif name in (*_BENEFIT_ONLY, *spec.accounts):
-            fix = "It is only known in a benefit's amount, when, share and attribution."
+            fix = _ONLY_IN_BENEFITS
         elif name in _OF_A_YEAR and scope.column is not None:
             fix = "It is not known in [derived] or in the retirement age."
         elif name in ("true", "false"):
@@ -249,7 +259,7 @@ class Resolver:
         known = [*scope.variables, *spec.parameters, *spec.definitions, *spec.indices]
         known += [*self.look_ups.tables, *(self.columns.names() if scope.column else ())]
         advice = suggest(name, known, most=30)
-        if scope.column is not None and not advice.startswith("Did"):
+        if scope.column is not None and not nearest_names(name, known):
             advice = f"If it is text, put it in quotes: '{name}'. {advice}"
         return FormulaError(cause, fix or advice)
 
@@ -309,7 +319,7 @@ class Resolver:
             known = [*_FUNCTIONS, *_OF_A_COLUMN, *scope.functions, *self.look_ups.tables]
             fix = suggest(name, known, most=30)
             if name in _BENEFIT_ONLY and name not in scope.variables:
-                fix = "It is only known in a benefit's amount, when, share and attribution."
+                fix = _ONLY_IN_BENEFITS
             raise FormulaError(f"`{name}` is not a function or a table here.", fix)
         if tree.keywords:
             raise FormulaError(f"{name}() takes no named values.", "Give them by position.")

@@ -73,7 +73,8 @@ class Rewriter:
     ) -> ast.expr:
         table, spec = self.basis.tables[name], self.basis.spec
         keys = {keyword.arg: keyword.value for keyword in given}
-        for key in (*table.keys, *["year"] * bool(table.options.improvement)):
+        implied = [*table.keys, "year"] if table.options.improvement else table.keys
+        for key in implied:
             named = (*clock, *spec.parameters, *spec.definitions, *spec.indices, *spec.tables)
             if key in named or column_name(key) in self.renamed:
                 keys.setdefault(key, ast.Name(key))

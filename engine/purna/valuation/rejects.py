@@ -78,7 +78,8 @@ def describe_rejects(members: Members) -> pl.DataFrame:
         if failure.cause is LEFT_OUT:
             continue
         place = failure.place
-        if not place and term >= 0 and not failure.cause.text.startswith("salary is"):
+        is_of_salary = "salary" in (failure.cause.column, *failure.cause.lacking)
+        if not place and term >= 0 and not is_of_salary:  # every formula of pay fails with it
             place = program.entries[term].term.place
         origin = program.rules.graph.origins.of(place)
         place = f"{origin.file}, at {origin.place}: " if place else ""
