@@ -99,11 +99,13 @@ def test_resume_keeps_no_part_of_another_census(job, tmp_path):
     assert job.totals(tmp_path / "out") == job.clean.totals
 
 
-def test_sweep_resumes_with_the_rounds_that_it_began(job, tmp_path):
+@pytest.mark.parametrize(("batch_rows", "parts"), [(100, 12), (600, 2)])
+def test_a_sweep_resumes_from_the_parts_that_it_still_has(job, tmp_path, batch_rows, parts):
     with Command(*job.sweep(tmp_path / "out", "--batch-rows", 100)) as client:
         assert client.reach("part", 3)
-    message = run(*job.sweep(tmp_path / "out", "--resume")).stderr
-    assert "of 12 parts done" in message and "with 0 of" not in message
+    message = run(*job.sweep(tmp_path / "out", "--resume", "--batch-rows", batch_rows)).stderr
+    assert f"of {parts} parts done" in message
+    assert ("with 0 of" in message) == (batch_rows != 100)
     expected = pytest.approx(job.clean.totals["pvfb"], rel=1e-9)
     assert read(tmp_path / "out", "scenarios")["pvfb"][0] == expected
 

@@ -36,7 +36,6 @@ SHOWN = 40  # scenarios
 @options.plot_option
 @click.option("--figure", metavar="TOTAL", help="The total to plot. Default: the first liability.")
 @options.run_options
-@options.cluster_options
 def sweep(
     census: str,
     basis: str,
