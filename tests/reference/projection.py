@@ -4,13 +4,14 @@ import copy
 import csv
 import datetime
 import math
+import re
 from collections import Counter
 from functools import cache, partial
 from pathlib import Path
 
 from reference.formulas import Evaluator, half_up
 from reference.pensions import Pension
-from reference.valuation import Member, Reference, months_on, years_between
+from reference.valuation import Member, Reference, months_on
 
 CASH = ("payroll", "payments", "member_contributions", "employer_contributions")
 
@@ -36,12 +37,20 @@ class Future(Reference):
         return self.evaluate(formula, names | clock | self.indices(u))
 
 
+def _years_on(cell, years):
+    """A cell of the entrants' file some years later, which differs only if it is a date."""
+    if not re.fullmatch(r"\d{4}-\d\d-\d\d", cell or ""):
+        return cell
+    return str(months_on(datetime.date.fromisoformat(cell), 12 * years))
+
+
 class Entrant(Member):
     """A row of the entrants' file that joins at time u, when starting pay has grown by `rise`."""
 
     def __init__(self, plan, row, retirement_age=None, *, u, rise):
         day = months_on(plan.time_zero, 12 * u)
         dates = {"hire_date": day, "birth_date": months_on(day, -12 * int(row["age"]))}
+        row = {name: _years_on(cell, u) for name, cell in row.items()}
         then = copy.copy(plan)
         then.time_zero = day
         then.basis = plan.basis | {"derived": {"age": row["age"], **plan.basis.get("derived", {})}}
@@ -51,11 +60,7 @@ class Entrant(Member):
         self.columns["salary"] *= rise
         self.columns["age"] -= u
         self.columns["participation"] = None
-        self.columns["years_since"] = lambda date: (
-            self.on_the_day["years_since"](date) - u
-            if date in map(str, dates.values())
-            else years_between(datetime.date.fromisoformat(date), plan.time_zero)
-        )
+        self.columns["years_since"] = lambda date: self.on_the_day["years_since"](date) - u
         for account in self.basis.get("accounts", {}).values():
             account.pop("opening", None)
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from purna.basis.keys import formulas
-from purna.basis.reads import names_read
+from purna.basis.reads import inflation_formula, names_read
 from purna.basis.schema import FORMS, BasisFile, Benefit, Formula
 from purna.basis.syntax import parse
 from purna.basis.tables import Table
@@ -65,6 +65,8 @@ def doubt_of_table(doubt: Doubt, spec: BasisFile, tables: Mapping[str, Table], n
 def _used(spec: BasisFile, tables: Mapping[str, Table]) -> set[str]:
     """The names on which some result depends."""
     roots = [formula for place, formula in formulas(spec).items() if not place.startswith(_NAMED)]
+    if spec.projection.years is not None and spec.projection.inflation is None:
+        roots.append("prices" if "prices" in spec.indices else inflation_formula(spec) or 0)
     return set(names_read(spec, tables, roots))
 
 

@@ -43,3 +43,10 @@ def names_read(
                 waiting.append(named[name])
             found[name] = True
     return list(found)
+
+
+def inflation_formula(spec: BasisFile) -> Formula | None:
+    """The yearly rise in prices by which a projection gives today's prices, if there is one."""
+    if spec.projection.inflation is not None:
+        return spec.projection.inflation
+    return spec.indices.get("prices", "inflation" if "inflation" in spec.parameters else None)

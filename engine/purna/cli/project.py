@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import purna
 from purna.cli import options
-from purna.cli.display import print_json, print_report_table, say
+from purna.cli.display import print_defaults, print_json, print_report_table, say
 from purna.wording import counted
 
 if TYPE_CHECKING:
@@ -21,7 +22,6 @@ _FOR_SCRIPTS = ("run_id", "rows", "fund_runs_out", "paths", "chance_of_running_o
 @click.option("--paths", metavar="FILE", help="Repeat the projection along each path of a file.")
 @options.plot_option
 @options.run_options
-@options.cluster_options
 def project(
     census: str,
     basis: str,
@@ -37,10 +37,9 @@ def project(
 
     The basis says how, under [projection] and [funding].
     """
-    with options.running(**chosen) as run:
-        from purna.analyses.project.workflow import run_projection
-
-        result = run_projection(census, options.read_basis(basis, settings, sheet), run, by, paths)
+    with options.api_options(**chosen) as run:
+        read = options.read_basis(basis, settings, sheet)
+        result = purna.project(census, read, by=by, paths=paths, **run)
     manifest = result.manifest
     if as_json:
         facts = {key: manifest[key] for key in _FOR_SCRIPTS if key in manifest}
@@ -62,6 +61,7 @@ def _print_projection(result: "Projection") -> None:
     currency = f", in {manifest['currency']}" if manifest["currency"] else ""
     say(f"{manifest['title'] or 'Plan'}, projected from {manifest['valuation_date']}{currency}")
     say(f"{rows['read']:,} rows read, {rows['valued']:,} valued, {rows['rejected']:,} rejected")
+    print_defaults(manifest)
     for table in report.main_tables(result.outlook):
         print_report_table(table)
     if "fund_runs_out" in manifest:

@@ -3,17 +3,34 @@
 from collections.abc import Iterator
 
 from purna.basis.schema import Formula
-from purna.compiler.columns import DATE_OF
-from purna.compiler.formulas import YEARS_SINCE, Resolver
+from purna.compiler.ageing import Ageing, aged, column_ageing
+from purna.compiler.columns import DATE_OF, Columns
+from purna.compiler.formulas import Resolver
 from purna.compiler.graph import Cause, Node
 from purna.compiler.member_rules import ESTIMATED_COHORTS, MemberRules
 from purna.dates import time_zero
 from purna.names import column_name
+from purna_kernels.machine.instructions import Op
 
 # Two columns that each row is given: the time u, and what starting pay has grown by since time 0.
 JOINS, PAY_FACTOR = "time_of_joining", "growth_of_starting_pay"
 # Whatever the file or [derived] says of these, an entrant is active and has no past.
 IGNORED = ("status", "service", "participation", "participation_date", "past_pay")
+
+
+def years_column(date: str) -> str:
+    """The column that each row is given of the years from one of its dates to its joining."""
+    return f"years_at_joining_since_{date}"
+
+
+def years_since_at_joining(columns: Columns, date: str) -> Node:
+    """What years_since() gives on the day of joining."""
+    if date in ("hire_date", "birth_date"):
+        return columns.read("service" if date == "hire_date" else "age")
+    years = columns.cell(years_column(date))
+    fix = "Give the date as it would be for someone who joins at the valuation date."
+    years = years.require(years >= 0.0, Cause(f"{date} is after the day of joining", fix))
+    return columns.cell(date).apply(Op.FIRST, years)
 
 
 class EntrantRules(MemberRules):
@@ -31,16 +48,20 @@ class EntrantRules(MemberRules):
     def spouse_age(self, formula: Formula, place: str) -> Node:
         super().spouse_age(formula, place)
         on_the_day = self.fields[self.names.index(place)]
-        return self.field(f"{place} at time 0", on_the_day - self._u)
+        at_time_zero = self._at_time_zero(on_the_day, Ageing.SPOUSE_AGE)
+        return self.field(f"{place} at time 0", at_time_zero, Ageing.SPOUSE_AGE)
 
     def looking_back(self, time: Node) -> Node:
         return time.at_least(-self.d)
 
     def _aged(self, name: str) -> Node:
-        value = self._columns.read(name)
-        if name == "salary":
+        value, ageing = self._columns.read(name), column_ageing(name)
+        if ageing is Ageing.WITH_PAY:
             return value * self._columns.cell(PAY_FACTOR)
-        return value - self._u if name in DATE_OF or name.startswith(YEARS_SINCE) else value
+        return self._at_time_zero(value, ageing)
+
+    def _at_time_zero(self, on_the_day: Node, ageing: Ageing) -> Node:
+        return aged(on_the_day, ageing, -self._u, self._graph.number(1.0))
 
     def _years(self, name: str, default: Node | None) -> Node:
         return self._columns.cell("age") if name == "age" else self._graph.number(0.0)

@@ -1,18 +1,22 @@
 """A basis as formulas for a projection: of today's members or of entrants, and along a path."""
 
+import ast
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from purna.basis.schema import BasisFile
+from purna.basis.schema import BasisFile, Benefit
+from purna.basis.syntax import parse
 from purna.basis.tables import Table
+from purna.basis.tranches import TrancheBenefit
 from purna.compiler.assumption_rules import AssumptionRules
+from purna.compiler.beneficiaries import Entitlement, count_people
 from purna.compiler.earning import EarnedAmount
-from purna.compiler.entrant_rules import JOINS, EntrantRules
+from purna.compiler.entrant_rules import JOINS, EntrantRules, years_since_at_joining
 from purna.compiler.formulas import Resolver, Scope
 from purna.compiler.graph import Leaf, Node, leaves
 from purna.compiler.member_rules import MemberRules
-from purna.compiler.pension_rules import Instalments
+from purna.compiler.pension_rules import Instalments, PensionRules
 from purna.compiler.rules import Group, Rules, Stream
 from purna.errors import InputError, suggest
 from purna.methods import COST_METHODS
@@ -20,7 +24,13 @@ from purna.names import column_name
 from purna_kernels import layout as at
 from purna_kernels.machine.instructions import Op
 
-RECIPIENTS = "\0recipients"  # ends the name of the flow that counts a benefit's recipients
+
+@dataclass(frozen=True)
+class HeadCount:
+    """What a cash flow of 1 a head adds to: a benefit's recipients, the beneficiaries, or both."""
+
+    recipients_of: str | None
+    beneficiaries: bool
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,23 @@ class AccrualPart:
     measure: Node
 
 
+def _written_share(benefit: Benefit) -> str | None:
+    """A benefit's `share` in a standard spelling, which is the same for all its tranches."""
+    if benefit.share is None:
+        return None
+    formula = ast.dump(parse(benefit.share))
+    if isinstance(benefit, TrancheBenefit):
+        for definition in benefit.copies:
+            formula = formula.replace(repr(definition.name), repr(definition.written_name))
+    return formula
+
+
+def _heads(stream: Stream) -> Node:
+    """The share of the exits that get something of a stream."""
+    assert stream.share is not None
+    return stream.amount.truth().apply(Op.GATE, stream.share, 1.0)
+
+
 class ProjectionResolver(Resolver):
     """Reads the parameters and indices in `moved` from a path's series, by the year."""
 
@@ -61,13 +88,12 @@ class ProjectionResolver(Resolver):
         """An entrant's are counted to the day of joining."""
         if not self.columns.in_census(JOINS):
             return super().years_since(date)
-        if date in ("hire_date", "birth_date"):
-            return self.columns.read("service" if date == "hire_date" else "age")
-        return super().years_since(date) + self.columns.cell(JOINS)
+        return years_since_at_joining(self.columns, date)
 
 
 class ProjectionRules(Rules):
-    """Cash flows also count recipients, and `accruals` says how each stream accrues in later years.
+    """`accruals` says how each stream accrues in later years, and `head_counts` which of the cash
+    flows, by name, count people.
 
     With parameters that have `moved` along a path, there is only the cash. With the columns of
     a census that they are `joining`, the members are entrants.
@@ -89,6 +115,7 @@ class ProjectionRules(Rules):
         super().__init__(source, spec, tables, optional=optional, cash_flows=True, **options)
         self.u = self.graph.leaf(Leaf.FROZEN_AT)
         self.accruals: dict[Stream, list[AccrualPart]] = {}
+        self.head_counts: dict[str, HeadCount] = {}
         self.groups = [self._projected(group) for group in self.groups]
         self.hiring_unit = self._hiring_unit()
 
@@ -127,15 +154,18 @@ class ProjectionRules(Rules):
         payments = [self._payments(stream) for stream in group.streams]
         if self.moved or group.kind == at.PAST_EXITS:
             return replace(group, streams=payments)
-        streams, formulas = [], []
+        formulas: list[Node] = []
         for stream in payments:
-            # Of streams that share a need, the last one's failure is the one that is reported.
-            streams += [self._recipients(stream), stream]
             parts = (self._accrual(method, stream) for method in self.methods)
             self.accruals[stream] = [part for part in parts if part is not None]
             for part in self.accruals[stream]:
                 formulas += filter(None, (part.accrual.frozen, part.accrual.inverse, part.measure))
-        return replace(group, streams=streams, others=formulas)
+        by_exit: dict[tuple[int, str], list[Stream]] = {}
+        for stream in payments:
+            by_exit.setdefault((stream.decrement, stream.cause), []).append(stream)
+        counts = [each for own in by_exit.values() for each in self._counts(own, group.timing)]
+        # Of streams that share a need, the last one's failure is the one that is reported.
+        return replace(group, streams=[*counts, *payments], others=formulas)
 
     def _payments(self, stream: Stream) -> Stream:
         """Only the terms of pvfb and of the first level costs are kept. The rest follow."""
@@ -144,19 +174,42 @@ class ProjectionRules(Rules):
         pension = self._paid_as.get(stream.pension, -1)
         return replace(stream, terms=terms, accrued=stream.amount, pension=pension)
 
-    def _recipients(self, stream: Stream) -> Stream:
-        """A benefit's recipients are the payments of 1 a year, in advance and with no increases."""
-        assert stream.share is not None
-        pension, zero = stream.pension, self.graph.number(0.0)
-        if pension >= 0:
-            paid = self.assumptions.pensions[pension]
-            yearly = paid.yearly[at.MORTALITY], paid.yearly[at.SPOUSE_MORTALITY], zero, zero
-            pension = self.assumptions.pension(
-                replace(paid, yearly=yearly, instalments=Instalments())
-            )
-        heads = stream.amount.truth().apply(Op.GATE, stream.share, 1.0)
-        flow = stream.flow + RECIPIENTS
-        return replace(stream, flow=flow, pension=pension, amount=heads, accrued=heads, terms=[])
+    def _counts(self, streams: list[Stream], timing: int) -> list[Stream]:
+        """Streams that count the recipients of one exit's benefits, and its beneficiaries."""
+        benefits = {benefit.name: benefit for benefit in self.spec.benefit}
+        entitlements = {}
+        for stream in streams:
+            benefit = benefits[stream.flow]
+            if benefit.form == "pension":
+                share = _written_share(benefit)
+                entitlements[stream] = Entitlement(self._yearly(stream), _heads(stream), share)
+        people = dict(count_people(list(entitlements.values()), timing))
+        counts = []
+        for stream in streams:
+            pension, heads = None if stream.pension < 0 else self._yearly(stream), _heads(stream)
+            is_also_people = pension is not None and people.get(pension) is heads
+            if pension is not None and is_also_people:  # as where a person has only one pension
+                del people[pension]
+            meaning = HeadCount(stream.flow, is_also_people)
+            counts.append(self._counting(stream, meaning, pension, heads))
+        for pension, heads in people.items():
+            like = next(s for s, own in entitlements.items() if own.pension.life == pension.life)
+            counts.append(self._counting(like, HeadCount(None, True), pension, heads))
+        return counts
+
+    def _yearly(self, stream: Stream) -> PensionRules:
+        """A stream's pension, paid yearly in advance with no increases, so that it counts heads."""
+        paid, zero = self.assumptions.pensions[stream.pension], self.graph.number(0.0)
+        rates = paid.yearly[at.MORTALITY], paid.yearly[at.SPOUSE_MORTALITY], zero, zero
+        return replace(paid, yearly=rates, instalments=Instalments())
+
+    def _counting(
+        self, like: Stream, meaning: HeadCount, pension: PensionRules | None, heads: Node
+    ) -> Stream:
+        flow = repr(meaning)
+        self.head_counts[flow] = meaning
+        number = -1 if pension is None else self.assumptions.pension(pension)
+        return replace(like, flow=flow, pension=number, amount=heads, accrued=heads, terms=[])
 
     def _accrual(self, name: str, stream: Stream) -> AccrualPart | None:
         """What a method has still to earn of a stream at time u, if that must be worked out."""

@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 import polars as pl
 import pytest
-from random_futures import ENTRANTS, YEARS, random_path, random_projection, with_more_columns
+from random_projections import ENTRANTS, YEARS, random_path, random_projection, with_more_columns
 
 import purna
 from random_plans import random_members
@@ -66,7 +66,7 @@ def expected_tables(case):
 def test_worked_case(shared, name):
     case = shared / "projections" / name
     paths = next(case.glob("paths.csv"), None)
-    result = purna.project(case / "census.csv", case / "basis.toml", paths=paths)
+    result = purna.project(case / "census.csv", case / "basis.toml", paths=paths, accept="all")
     for table, expected in expected_tables(case).items():
         assert_agrees(getattr(result, table), expected)
 
@@ -107,7 +107,9 @@ def sound(rows, *plans):
 def projected(path, rows, **options):
     """None if an entrant's row fails."""
     try:
-        return purna.project(pl.DataFrame(rows), path, allow_rejects=len(rows), **options)
+        return purna.project(
+            pl.DataFrame(rows), path, allow_rejects=len(rows), accept="all", **options
+        )
     except purna.InputError as error:
         assert "entrants.csv, at row" in str(error)
         return None
@@ -133,7 +135,7 @@ def test_random_basis_agrees_with_the_reference_and_with_value_and_rolls_forward
 
     years, v = result.years, np.array([reference.v(u) for u in range(YEARS + 1)])
     if rows:
-        totals = pl.DataFrame(purna.value(pl.DataFrame(rows), path).totals)
+        totals = pl.DataFrame(purna.value(pl.DataFrame(rows), path, accept="all").totals)
         assert_agrees(
             years[:1], totals.select(pl.col("^(pvfb|liability_.*|normal_cost_.*)$"), time=0)
         )
@@ -194,5 +196,5 @@ def test_members_who_share_a_cell_add_up_to_what_each_gives_alone(plan, seed):
     apart = [projected(path, sum(censuses[k : k + 3], [])) for k in (0, 3, 6, 9)]
     for table in ("years", "benefits"):
         tables = pl.concat(getattr(result, table) for result in apart)
-        expected = tables.group_by(pl.col("time", "year", "^benefit$")).sum()
+        expected = tables.drop("^tranche$").group_by(pl.col("time", "year", "^benefit$")).sum()
         assert_agrees(getattr(together, table), expected)

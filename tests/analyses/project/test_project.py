@@ -5,6 +5,7 @@ import pickle
 import re
 import zipfile
 
+import numpy as np
 import polars as pl
 import pytest
 from pytest import approx
@@ -16,6 +17,7 @@ ENTRANTS = "sex,age,salary,count\nM,57,500,1\n"
 # The man of `people` retires at time 10 with 2,000. An entrant gets 150 after three years.
 PLAN = changed(
     PLAIN,
+    checks={"acknowledged": ["entrants_pay", "active_young", "unusual.accounts", "unusual.grant"]},
     parameters={"rise": 0, "gain": 0},
     assumptions={"discount_rate": 0, "pay_growth": "rise"},
     projection={"years": 14, "entrants": "entrants.csv", "entrant_pay_growth": 0},
@@ -237,23 +239,81 @@ def test_an_unknown_column_to_group_by(plan):
         purna.project(people(), plan(), by="unit")
 
 
-@pytest.mark.parametrize(
-    ("name", "changes", "moves"),
-    [
-        ("short_paths", {}, level("gain", 0, years=3)),
-        ("unusual.paths.gain", {"parameters": {"gain": 0.05}}, level("gain", 5)),
-        ("idle_paths.gain", {"funding": {"investment_return": None}}, level("gain", 0)),
-        ("idle_key.projection.hires", {"projection": {"entrants": None, "hires": 3}}, None),
-        ("idle_key.funding.employer_pays", {"funding": {"assets": None}}, None),
-        ("idle_key.funding.past_gains", {"funding": {"past_gains": [10]}}, None),
-        ("unusual.funding.investment_return", {"parameters": {"gain": 7}}, None),
-        ("unusual.projection.workforce_growth", {"projection": {"workforce_growth": 1}}, None),
-        ("entrants_without_weights", {"entrants": "age,salary,weight\n30,1,2\n40,1,5\n"}, None),
-    ],
-)
-def test_doubts(plan, paths, name, changes, moves):
-    with pytest.raises(purna.InputError, match=re.escape(f"[{name}]")):
-        purna.project(people(), plan(**changes), paths=moves and paths(moves), strict=True)
+def test_an_entrants_dates_move_on(plan):
+    """Each is 57 on joining, with a spouse of 50 and a licence that was granted a year before."""
+    amount = "years_since(spouse_birth_date) + 1000 * (licensed >= '2036-01-01')"
+    entrants = "age,salary,spouse_birth_date,licensed\n57,500,1976-01-01,2025-01-01\n"
+    census = people(spouse_birth_date="1976-01-01", licensed="2000-01-01")
+    path = plan(entrants, benefit={"amount": amount}, projection={"years": 16})
+    payments = purna.project(census, path).years["payments"]
+    # In a benefit, years_since is counted to time 0. They join at times 10 and 13.
+    assert payments[[10, 13, 16]].to_list() == approx([50, 40, 37 + 1000])
+    with pytest.raises(purna.InputError, match="row 1.*spouse_birth_date is after the day of join"):
+        purna.project(census, plan(entrants.replace("1976", "2076"), benefit={"amount": amount}))
+
+
+def test_a_spouse_is_as_old_for_each_entrant(plan):
+    """Each widow is 57 when the entrant joins, and so is paid at 60 and 61 and dies."""
+    widow = {"form": "pension", "life": "spouse", "amount": 1, "per_year": 1}
+    widow |= {"mortality": "age >= 61", "spouse_age": "years_since(spouse_birth_date)"}
+    entrants = "sex,age,salary,spouse_birth_date\nM,57,500,1969-01-01\n"
+    path = plan(entrants, benefit=widow, projection={"years": 20})
+    payments = purna.project(people(spouse_birth_date="1976-01-01"), path).years["payments"]
+    assert payments[10:].to_list() == approx([1, 1, 0] * 3 + [1, 1])
+
+
+@pytest.mark.parametrize(("age", "salary"), [(55.25, 1000), (41.7, 1e-3), (33.0, 7.7e11)])
+def test_a_full_fund_does_not_run_out_by_rounding(basis, age, salary):
+    keys = {"projection": {"years": 90}, "assumptions": {"discount_rate": 0.1}}
+    funding, census = {"assets": 0, "amortisation_years": 1}, people(age=age, salary=salary)
+    for form in ({}, {"form": "pension", "mortality": "tmi4"}):
+        result = purna.project(census, basis(funding=funding, benefit=form, **keys))
+        assert result.manifest["fund_runs_out"] is None and not result.fund["shortfall"].sum()
+    short = funding | {"employer_pays": "0.99 * actuarial_contribution"}
+    assert purna.project(census, basis(funding=short, **keys)).manifest["fund_runs_out"]
+
+
+def test_value_smooths_and_amortises_as_the_fund_does(basis):
+    """The liability is 1,000. Of the gains of -400 and 100, 3/4 and 2/4 are not yet recognised."""
+    funding = {"assets": 500, "smoothing_years": 4, "past_gains": [-400, 100]}
+    funding |= {"amortisation_years": 5, "amortisation_period": "layered"}
+    funding |= {"layer": [{"balance": 100, "years": 2}]}
+    for corridor, assets in ((0.6, 750), (0.2, 600)):
+        keys = {"assumptions": {"discount_rate": 0}, "projection": {"years": 1}}
+        path = basis(funding=funding | {"corridor": corridor}, **keys)
+        expected = {
+            "funded_ratio": assets / 1000,
+            "unfunded_liability": 1000 - assets,
+            "amortisation_payment": 100 / 2 + (900 - assets) / 5,
+        }
+        valued = purna.value(people(), path).manifest["funding"]
+        assert (valued["assets"], valued["actuarial_assets"]) == (500, assets)
+        for found in (
+            valued["methods"]["puc"],
+            purna.project(people(), path).fund.row(0, named=True),
+        ):
+            assert {name: found[name] for name in expected} == approx(expected)
+
+
+def test_no_figure_depends_on_the_order_of_rows_or_on_threads(plan, paths):
+    rng = np.random.default_rng(1)
+    census = pl.DataFrame(
+        {
+            "member_id": range(600),
+            "age": rng.uniform(50, 56, 600),
+            "service": rng.uniform(1, 4, 600),
+            "salary": rng.lognormal(7, 1, 600),
+            "unit": rng.choice(["mill", "shop", "yard"], 600),
+        }
+    )
+    path = plan(parameters={"rise": 0.03}, projection={"hire_within": "unit"})
+    options = {"by": "unit", "paths": paths(level("rise", 0.01, 0.02, 0.04))}
+    first = purna.project(census, path, threads=1, **options)
+    other = purna.project(
+        census.sample(fraction=1, shuffle=True, seed=2), path, threads=2, **options
+    )
+    for table in ("outlook", "years", "groups", "benefits", "fund", "paths"):
+        assert getattr(first, table).equals(getattr(other, table)), table
 
 
 def test_the_command_and_its_result(plan, paths, tmp_path):

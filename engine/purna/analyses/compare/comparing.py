@@ -12,12 +12,10 @@ from purna.analyses.compare.tables import EFFECTS, groups_table, side_by_side, t
 from purna.analyses.project.opening import entrants_hash
 from purna.compiler.load import Basis
 from purna.results.kinds import COMPARISON
-from purna.runs.fold import Task
 from purna.runs.pipeline import Finished, Pipeline
 from purna.runs.run import Run
 from purna.runs.screen import warn_of_doubts
 from purna.valuation import tables as tables_of_tally
-from purna.valuation.rejects import NO_REJECTS
 from purna.valuation.values import money_columns
 
 SIDES = ("old", "new", "change")
@@ -35,11 +33,11 @@ def compare_jobs(
         choices["entrants"] = [entrants_hash(old), entrants_hash(new)]
     bases = {"basis": old, "new_basis": new}
     pipeline = Pipeline(run, COMPARISON, {"census": census}, bases, choices)
-    rejected = projections.rejects() if projections else NO_REJECTS
-    rejected = rejected.unique("row", keep="first")
-    step = partial(compare_step, jobs, rejected)
+    step = partial(compare_step, jobs, projections.jobs if projections else [])
     whole = pipeline.fold(run.parts(census), step, jobs, valuations=len(jobs))
     sides = [(jobs[0].plan, whole.plans["old"]), (jobs[1].plan, whole.plans["new"])]
+    if projections:
+        projections.add_evidence([tally for _, tally in sides])
     for job, (_, tally), prefix in zip(jobs, sides, ("", "new_"), strict=True):
         warn_of_doubts(run, job, tally, prefix)
 
@@ -56,9 +54,7 @@ def compare_jobs(
         tables |= {n: t.select(label, pl.all()) for n, t in tables.items() if "cohort_label" in t}
     facts: dict[str, Any] = {}
     if projections:
-        spans = run.parts(census).batches
-        rows = pl.concat(step(Task(span)).rejects for span in spans)["row"]
-        yearly, facts = projections.side_by_side(rows)
+        yearly, facts = projections.side_by_side(pipeline, whole)
         tables |= yearly
     return pipeline.finish(
         tables,

@@ -1,20 +1,27 @@
 """One batch on two bases: what each member gains or loses."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import polars as pl
 
 from purna.analyses.compare.tables import GROUPS, PAY_BANDS
+from purna.analyses.project.census import projection_plan, with_evidence
+from purna.analyses.project.members import ProjectionJob
 from purna.compiler.defaults import DEFAULTED
-from purna.compiler.member_rules import LEFT_OUT
 from purna.runs.fold import BatchResult, Task
 from purna.runs.job import Job
-from purna.runs.valuing import value_jobs
-from purna.valuation.batch import MemberTable
+from purna.runs.parts import Span
+from purna.runs.valuing import named_plan, tabulated
+from purna.valuation.batch import MemberTable, Valued
 from purna.valuation.tally import Tally
+from purna.valuation.together import NamedPlan, value_together
 from purna.valuation.values import money_columns
 
 UNCHANGED = 1e-9  # of pvfb
 OWN_COLUMNS = ("member_id", "cohort_label", "status", "sex", "age", "count")
+PROJECTED = {"old": "old projection", "new": "new projection"}  # names among a tally's plans
 Jobs = tuple[Job, Job]  # the old basis and the new
 
 
@@ -24,14 +31,28 @@ def shared_figures(jobs: Jobs) -> list[str]:
     return [c for c in old if c in new and c.startswith(("pvfb", "liability", "normal_cost"))]
 
 
-def compare_step(jobs: Jobs, known: pl.DataFrame, task: Task) -> BatchResult:
-    """The rejects that are `known` are those of a projection."""
+def _value_batch(
+    jobs: Jobs, projections: Sequence[ProjectionJob], span: Span
+) -> tuple[Valued, Valued, dict[str, Tally], pl.DataFrame]:
+    """The old valuation, the new, any projections' tallies by name, and the rejects of them all."""
+    reads = [name for own in projections for name in own.job.plan.program.reads]
+    both = [job.members(span, also=reads) for job in jobs]
+    projected = [
+        projection.job.members_of(members.batch)
+        for projection, members in zip(projections, both, strict=False)
+    ]
+    plans: list[NamedPlan[Any]] = list(map(named_plan, jobs, both))
+    plans += map(projection_plan, projections, projected)
+    figures, rejects = value_together(plans)
+    old, new = map(tabulated, jobs, both, figures)
+    tallies = map(with_evidence, projections, projected, figures[len(jobs) :])
+    return old, new, dict(zip(PROJECTED.values(), tallies, strict=False)), rejects
+
+
+def compare_step(jobs: Jobs, projections: Sequence[ProjectionJob], task: Task) -> BatchResult:
+    """`projections` are those of the two bases, or none."""
     span = task.span
-    both = [job.members(span) for job in jobs]
-    known = known.filter(pl.col("row").is_between(*span, "right"))
-    both[0].reject(np.isin(np.arange(*span) + 1, known["row"].to_numpy()), LEFT_OUT)
-    (old, new), rejects = value_jobs(jobs, both)
-    rejects = pl.concat([rejects, known]).sort("row")
+    old, new, projected, rejects = _value_batch(jobs, projections, span)
     figures = shared_figures(jobs)
     before = pl.DataFrame(old.members.table).with_columns(pl.col(pl.Categorical).cast(pl.String))
     place = np.zeros(span[1] - span[0], np.int64)
@@ -63,7 +84,7 @@ def compare_step(jobs: Jobs, known: pl.DataFrame, task: Task) -> BatchResult:
         pl.col("^(old|new|change)_.*$"),
     )
     tally = Tally(valued=old.tally.valued)
-    tally.plans.update(old=old.tally, new=new.tally)
+    tally.plans.update(projected, old=old.tally, new=new.tally)
     tally.sums["groups"].add_frame(effects, by=list(GROUPS))
     members = members.with_columns(
         before[name] for name in (DEFAULTED, *jobs[0].keep) if name in before

@@ -4,28 +4,30 @@ from typing import Any
 
 import polars as pl
 
-from purna.analyses.compare.members import Jobs
+from purna.analyses.compare.members import PROJECTED, Jobs
 from purna.analyses.compare.tables import side_by_side
-from purna.analyses.project.census import Projected
 from purna.analyses.project.projecting import Projecting
 from purna.compiler.load import Basis
 from purna.doubts import Doubt
+from purna.runs.pipeline import Pipeline
 from purna.runs.run import Run
+from purna.valuation.tally import Tally
 
 Tables = dict[str, pl.DataFrame]
 
 
 class Projections:
-    """A projection can reject a row that a valuation accepts, so the members are projected first.
-    They are projected again if it then turns out that other rows must be left out."""
+    """The comparison's own fold projects the members, by these `jobs`."""
 
     def __init__(self, run: Run, jobs: Jobs, bases: tuple[Basis, Basis], by: str | None) -> None:
         self._sides = [
-            Projecting(run, job.census, basis, by, None)
+            Projecting(run, job.census, basis.grouped_by(by))
             for job, basis in zip(jobs, bases, strict=True)
         ]
-        self._members: list[Projected] = []
-        old, new = (side.first_year + side.forecast.years for side in self._sides)
+        self.jobs = [side.job for side in self._sides]
+        for side in self._sides:
+            side.screen_keys()
+        old, new = (side.first_year + side.years for side in self._sides)
         self._last_year = min(old, new)
         if old != new:
             message = (
@@ -34,18 +36,18 @@ class Projections:
             )
             run.warn(Doubt("different_years", message))
 
-    def rejects(self) -> pl.DataFrame:
-        self._members = [side.members() for side in self._sides]
-        return pl.concat(members.rejects for members in self._members)
+    def add_evidence(self, valuations: list[Tally]) -> None:
+        """Add what the entrants show to each valuation's evidence, before that is screened."""
+        for side, tally in zip(self._sides, valuations, strict=True):
+            tally.evidence = side.for_screening(tally.evidence)
 
-    def side_by_side(self, rejected: pl.Series) -> tuple[Tables, dict[str, Any]]:
-        """The yearly tables and the facts for the manifest, without any of the rows `rejected`."""
-        (old, old_facts), (new, new_facts) = (
-            side.tables(own if own.rejects.height == len(rejected) else side.members(rejected))
-            for side, own in zip(self._sides, self._members, strict=True)
-        )
-        first_year = max(side.first_year for side in self._sides)
-        in_both = pl.col("year").is_between(first_year, self._last_year)
+    def side_by_side(self, pipeline: Pipeline, whole: Tally) -> tuple[Tables, dict[str, Any]]:
+        """The yearly tables and the facts for the manifest, from the tally of the census."""
+        projected = {}
+        for side, (which, name) in zip(self._sides, PROJECTED.items(), strict=True):
+            side.screen_entrants(whole.plans[name].evidence)
+            projected[which] = side.after_census(pipeline, whole.plans[name])
+        old, new = projected["old"].tables, projected["new"].tables
         pairs: dict[str, tuple[pl.DataFrame, ...]] = {
             "years": (_with_outlook(old), _with_outlook(new)),
             "yearly_groups": _with_the_same_groups(old["groups"], new["groups"]),
@@ -53,10 +55,13 @@ class Projections:
         facts: dict[str, Any] = {}
         if "fund" in old or "fund" in new:
             pairs["fund"] = _fund(old), _fund(new)
-            sides = {"old": old_facts, "new": new_facts}
             facts["fund_runs_out"] = {
-                which: of["fund_runs_out"] for which, of in sides.items() if "fund_runs_out" in of
+                which: own.facts["fund_runs_out"]
+                for which, own in projected.items()
+                if "fund" in own.tables
             }
+        first_year = max(side.first_year for side in self._sides)
+        in_both = pl.col("year").is_between(first_year, self._last_year)
         tables = {name: side_by_side(a, b, absent=None) for name, (a, b) in pairs.items()}
         return {name: table.filter(in_both) for name, table in tables.items()}, facts
 

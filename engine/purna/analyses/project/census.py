@@ -1,150 +1,136 @@
-"""The yearly sums of today's members, part by part of the census."""
+"""The step of a projection's fold: the yearly sums of one batch of today's members."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import partial
 
-import msgspec
 import numpy as np
 import polars as pl
 
 from purna import limits
-from purna.analyses.project.futures import Futures
-from purna.analyses.project.members import Model, Projector
-from purna.analyses.project.sums import Kind, Sums
-from purna.compiler.member_rules import LEFT_OUT
+from purna.analyses.project.economic_paths import EconomicPaths
+from purna.analyses.project.members import ProjectionJob, Projector, Selection
+from purna.analyses.project.sums import Split, YearlySums, path_name
+from purna.census.intake import Spread
 from purna.errors import InputError
-from purna.runs.parts import BATCH_ROWS, Span, batches_of
-from purna.runs.run import Run
-from purna.valuation.evidence import Evidence, observe
-from purna.valuation.rejects import SCHEMA, RejectCounts, describe_rejects
+from purna.group_key import Label, label_order
+from purna.runs.fold import BatchResult, Task
+from purna.valuation.evidence import observe
+from purna.valuation.members import Members
+from purna.valuation.tally import Tally
+from purna.valuation.together import NamedPlan, value_together
 from purna_kernels.layout import Ints
 
-FEWEST_ROWS = 10_000  # in a batch: fewer members would not repay the work on their cells
+
+def check_hiring_units(source: str, units: Collection[Label], paths: int = 0) -> None:
+    """Refuse too many values of `hire_within`, for so many paths that move the members."""
+    place = "projection.hire_within"
+    if len(units) > limits.COHORTS:
+        cause = f"the column has over {limits.COHORTS:,} values."
+        raise InputError(source, place, cause, "Choose a coarser one, or derive a band from it.")
+    if paths * len(units) > limits.HIRING_PATHS:
+        cause = f"its values times the paths may be at most {limits.HIRING_PATHS:,}."
+        raise InputError(source, place, cause, "Split the paths among several runs.")
+
+
+def _number_groups_by_label(members: Members) -> None:
+    """They come numbered in the order in which they first appear."""
+    if members.labels is not None:
+        labels = sorted(set(members.labels), key=label_order)
+        numbers = {label: number for number, label in enumerate(labels)}
+        groups = members.fields[:, members.program.group_field]
+        groups[:] = np.take([numbers[label] for label in members.labels], groups.astype(np.int64))
+        members.labels = labels
+
+
+def _order_of_work(job: ProjectionJob, members: Members) -> Ints:
+    """The kernels round as they add up a cell's members. So a census that is one batch is taken in
+    an order that its fields alone decide, and its sums do not depend on the order of its rows."""
+    if members.batch.rows < job.job.census.rows:
+        return np.arange(members.batch.rows)
+    _number_groups_by_label(members)
+    bits = pl.DataFrame(members.fields.T.view(np.uint64), orient="col")
+    return np.argsort(bits.hash_rows().to_numpy())
+
+
+def project_batch(job: ProjectionJob, members: Members, paths: int = 0) -> Tally:
+    """A batch's `YearlySums` on the basis's own values. `paths` will then move the members."""
+    members.checked_groups()
+    ordered = Selection(members, _order_of_work(job, members))
+    tally = Projector(job, ordered.members).project(job.job.plan)
+    ordered.note_faults()
+    units = YearlySums(tally, job.years).labels(Split.HIRING_UNIT)
+    check_hiring_units(job.job.basis.name, units, paths)
+    return tally
 
 
 @dataclass(frozen=True)
-class Work:
-    """What each part needs. `cash` is the model for the `paths`, where they move the members."""
+class MovingPaths:
+    """Paths that move the members, with the `job` that gives their cash. A batch's paths are shared
+    among so many `threads`."""
 
-    model: Model
-    left_out: Ints  # rows, from 1
-    cash: Model | None = None
-    paths: Futures | None = None
-
-
-@dataclass
-class Projected:
-    """Some rows of a census."""
-
-    sums: Sums = field(default_factory=Sums)
-    along_paths: Sums = field(default_factory=Sums)  # each by [time, path]
-    rejects: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=SCHEMA))
-    valued: int = 0
-    evidence: Evidence = field(default_factory=Evidence)
-
-    def add(self, other: "Projected") -> None:
-        self.sums.add(other.sums)
-        self.along_paths.add(other.along_paths)
-        self.rejects = pl.concat([self.rejects, other.rejects])
-        self.valued += other.valued
-        self.evidence.add(other.evidence)
-
-    def to_builtins(self) -> list[Any]:
-        sums = self.sums.to_builtins(), self.along_paths.to_builtins()
-        return [*sums, self.rejects.rows(), self.valued, msgspec.to_builtins(self.evidence)]
-
-    @classmethod
-    def from_builtins(cls, saved: list[Any]) -> "Projected":
-        sums, along_paths, rejects, valued, evidence = saved
-        return cls(
-            Sums.from_builtins(sums),
-            Sums.from_builtins(along_paths),
-            pl.DataFrame(rejects, SCHEMA, orient="row"),
-            valued,
-            msgspec.convert(evidence, Evidence, str_keys=True),
-        )
+    job: ProjectionJob
+    paths: EconomicPaths
+    threads: int
 
 
-def _project_span(work: Work, span: Span) -> tuple[Span, Projected]:
-    """A row that fails on any path is in no sum, so all are taken again if one does."""
-    members = work.model.job.members(span)
-    rows = np.arange(*span) + 1
-    left_out, rejects = np.isin(rows, work.left_out), [pl.DataFrame(schema=SCHEMA)]
-    while True:
-        members.reject(left_out, LEFT_OUT)
-        sums, by_path = Projector(work.model, members).sums(work.model.job.plan), []
-        rejects.append(describe_rejects(members))
-        left_out = np.isnan(members.faults)
-        if work.cash is None or work.paths is None:
-            break
-        _check_size(sums, work)
-        before, cash = left_out, work.cash.job.members_of(members.batch)
-        cash.reject(left_out, LEFT_OUT)
-        projector = Projector(work.cash, cash)
-        for number, label in enumerate(work.paths.labels):
-            along = projector.sums(work.cash.plan_along(work.paths.path(number)))
-            by_path.append(Sums({key: z for key, z in along.items() if key[0] != "benefit"}))
-            if (np.isnan(cash.faults) != left_out).any():
-                blame = {name: f"on path {label}, " + pl.col(name) for name in ("reason", "cause")}
-                rejects.append(describe_rejects(cash).with_columns(**blame))
-                cash.reject(left_out := np.isnan(cash.faults), LEFT_OUT)
-        if left_out is before:
-            break
-    valued, evidence = int((~left_out).sum()), observe(members, work.model.job.census.rows)
-    return span, Projected(sums, Sums.stacked(by_path), pl.concat(rejects), valued, evidence)
+class _BatchAlongPaths:
+    """Projects one batch along every path, and remembers the path on which each row failed."""
+
+    def __init__(self, along: MovingPaths, spread: Spread, rows: int) -> None:
+        self._along, self._spread = along, spread
+        self._failed_on = np.zeros(rows, np.int64)
+
+    def _project(self, members: Members, work: tuple[Ints, Ints]) -> tuple[Tally, Selection, Ints]:
+        (order, numbers), job, tally = work, self._along.job, Tally()
+        own, failed_on = Selection(members, order), np.full(len(order), -1)
+        projector = Projector(job, own.members)
+        for number in numbers.tolist():
+            plan = job.plan_along(self._along.paths.path(number))
+            tally.plans[path_name(number)] = projector.project(plan)
+            failed_on[np.isnan(own.members.faults) & (failed_on < 0)] = number
+        return tally, own, failed_on
+
+    def project(self, members: Members) -> Tally:
+        """A tally that has each path's own among its `plans`."""
+        along, whole = self._along, Tally()
+        order = _order_of_work(along.job, members)
+        shares = np.array_split(np.arange(len(along.paths)), min(along.threads, len(along.paths)))
+        for tally, own, failed_on in list(
+            self._spread(self._project, members, [(order, numbers) for numbers in shares])
+        ):
+            is_new = (failed_on >= 0) & ~np.isnan(members.faults[order])
+            self._failed_on[order[is_new]] = failed_on[is_new]
+            own.note_faults()
+            whole.add(tally)
+        return whole
+
+    def names(self, _: Tally, rows: Ints) -> pl.Series:
+        """Where each of some rejected rows failed."""
+        names = pl.Series([name.strip() for name in self._along.paths.names])
+        return names.gather(self._failed_on[rows])
 
 
-def project_census(run: Run, work: Work, identity: Mapping[str, Any] | None) -> Projected:
-    """With an `identity`, the parts are the run's own, and a stopped run can resume from them."""
-    census = work.model.job.census
-    size = run.options.batch_rows
-    if work.paths and not size:  # even a small census is then work for every thread
-        size = min(max(census.rows // run.executor.width + 1, FEWEST_ROWS), BATCH_ROWS)
-    spans = batches_of(census, size=size)
-    finished = {}
-    if identity is not None:
-        spans = run.resumed_spans() or spans
-        finished = run.begin(identity, spans)
-    whole, counts = Projected(), RejectCounts()
-
-    def add(projected: Projected) -> bool:
-        """Whether the run may still succeed. If not, its rejects are only counted."""
-        counts.add(RejectCounts.of(projected.rejects))
-        if may_succeed := counts.rows <= run.options.allow_rejects:
-            whole.add(projected)
-            _check_size(whole.sums, work)
-        return may_succeed
-
-    for note in finished.values():
-        add(Projected.from_builtins(note))
-    left = {span: part for part, span in enumerate(spans) if part not in finished}
-    done = census.rows - sum(stop - start for start, stop in left)
-    run.listener.progress("members", done, census.rows)
-    for span, projected in run.executor.map(_project_span, work, left):
-        is_kept = add(projected) and run.destination and len(spans) > 1
-        if identity is not None:
-            run.finish_part(left[span], {}, projected.to_builtins() if is_kept else None)
-        done += span[1] - span[0]
-        run.listener.progress("members", done, census.rows)
-    try:
-        counts.refuse_over(run.options.allow_rejects, census)
-    except InputError as error:  # `purna check` knows nothing of later years, or of paths
-        fix = f"To project the rest, and list these in rejects/, add --allow-rejects {counts.rows}."
-        raise InputError(error.source, error.place, error.cause, fix) from None
-    whole.rejects = whole.rejects.sort("row")
-    return whole
+def projection_plan(job: ProjectionJob, members: Members, paths: int = 0) -> NamedPlan[Tally]:
+    """The members' projection, as one of several plans that are valued together."""
+    return NamedPlan(lambda: members, partial(project_batch, job, paths=paths))
 
 
-def _check_size(sums: Sums, work: Work) -> None:
-    within = work.model.job.basis.name, "projection.hire_within"
-    places: dict[Kind, tuple[str, str]] = {"group": ("--by", ""), "unit": within}
-    for kind, (source, place) in places.items():
-        if len(sums.of(kind)) > limits.COHORTS:
-            cause = f"the column has over {limits.COHORTS:,} values."
-            raise InputError(
-                source, place, cause, "Choose a coarser one, or derive a band from it."
-            )
-    if work.paths and len(work.paths) * len(sums.of("unit")) > limits.HIRING_PATHS:
-        cause = f"its values times the paths may be at most {limits.HIRING_PATHS:,}."
-        raise InputError(*within, cause, "Split the paths among several runs.")
+def with_evidence(job: ProjectionJob, members: Members, tally: Tally) -> Tally:
+    """A batch's tally, with the count of its rows and the evidence for doubts."""
+    valued = int((~np.isnan(members.faults)).sum())
+    return replace(tally, valued=valued, evidence=observe(members, job.job.census.rows))
+
+
+def project_step(job: ProjectionJob, along: MovingPaths | None, task: Task) -> BatchResult:
+    """A row that fails in any year or on any path is in no sum."""
+    members = job.job.members(task.span)
+    plans = [projection_plan(job, members, len(along.paths) if along else 0)]
+    if along:
+        for_cash = along.job.job.members_of(members.batch)
+        batch = _BatchAlongPaths(along, task.spread, members.batch.rows)
+        plans.append(NamedPlan(lambda: for_cash, batch.project, batch.names))
+    (own, *along_paths), rejects = value_together(plans)
+    for tally in along_paths:
+        own.plans = tally.plans
+    return BatchResult(with_evidence(job, members, own), rejects)

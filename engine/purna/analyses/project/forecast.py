@@ -3,10 +3,11 @@
 from purna import limits
 from purna.analyses.project.fund import Policy
 from purna.analyses.project.hiring import Hiring
-from purna.analyses.project.yearly import YearFormula
+from purna.basis.reads import inflation_formula
 from purna.basis.schema import Formula
 from purna.compiler.load import Basis
 from purna.errors import InputError
+from purna.valuation.year_formulas import YearFormula
 
 
 class Forecast:
@@ -19,10 +20,8 @@ class Forecast:
             fix = "Under [projection], write the last time to be shown, as in years = 75."
             raise InputError(basis.name, "projection.years", cause, fix)
         if keys.entrants is not None and keys.entrant_pay_growth is None:
-            cause, fix = (
-                "`entrants` needs `entrant_pay_growth`.",
-                "Add the yearly rise in starting pay.",
-            )
+            cause = "`entrants` needs `entrant_pay_growth`."
+            fix = "Add the yearly rise in starting pay."
             raise InputError(basis.name, "projection", cause, fix)
 
         def compiled(key: str, formula: Formula | None) -> YearFormula | None:
@@ -30,13 +29,8 @@ class Forecast:
                 return None
             return YearFormula(basis, formula, f"projection.{key}", is_rate=key != "gdp")
 
-        inflation = keys.inflation
-        if inflation is None:
-            inflation = spec.indices.get(
-                "prices", "inflation" if "inflation" in spec.parameters else None
-            )
         self.years = keys.years
         self.hiring = Hiring(basis)
-        self.starting_pay = compiled("entrant_pay_growth", keys.entrant_pay_growth)
-        self.gdp, self.inflation = compiled("gdp", keys.gdp), compiled("inflation", inflation)
+        self.gdp = compiled("gdp", keys.gdp)
+        self.inflation = compiled("inflation", inflation_formula(spec))
         self.policy = None if spec.funding.assets is None else Policy(basis)

@@ -1,6 +1,6 @@
 """A projection as a board reads it: ratios, today's prices, and whether the fund lasts."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import polars as pl
@@ -28,16 +28,14 @@ def with_ratios(figures: pl.DataFrame) -> pl.DataFrame:
 
 
 def outlook_table(
-    tables: Mapping[str, pl.DataFrame], pensions: Collection[str], prices: Floats | None
+    tables: Mapping[str, pl.DataFrame], beneficiaries: Floats, prices: Floats | None
 ) -> pl.DataFrame:
-    """The beneficiaries are the recipients of the `pensions`."""
-    counted = pl.col("recipients").filter(pl.col("benefit").is_in(list(pensions))).sum()
-    beneficiaries = tables["benefits"].group_by("time").agg(counted).sort("time")["recipients"]
+    """The main figures of `years` and any `fund`, with their ratios."""
     figures = tables["years"].select(
         "time",
         "year",
         "in_service",
-        beneficiaries.alias("beneficiaries"),
+        pl.Series("beneficiaries", beneficiaries),
         pl.col("payroll", "payments", "^gdp$"),
         *([] if prices is None else [pl.Series("prices", prices)]),
     )

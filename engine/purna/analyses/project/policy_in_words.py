@@ -71,6 +71,8 @@ def _fund(basis: Basis) -> Iterator[Row]:
 
 
 def policy_section(basis: Basis) -> Section:
-    rows = [*_members(basis), *(() if basis.spec.funding.assets is None else _fund(basis))]
+    rows = list(_members(basis))
+    if basis.spec.funding.assets is not None:
+        rows += _fund(basis)
     table = Table(tr("Hiring and funding"), ["", tr("Value")], rows)
     return Section(tr("What the projection assumes"), [table])

@@ -17,8 +17,8 @@ from purna.reporting.groups import group_name, stacked
 from purna.results.stored import Stored
 from purna.wording import METHODS, name_in_words
 
-Unit = type[Money] | type[Share] | type[Number]
-FIGURES: dict[str, tuple[str, Unit]] = {
+CellType = type[Money] | type[Share] | type[Number]
+FIGURES: dict[str, tuple[str, CellType]] = {
     "in_service": (tr("Actives"), Number),
     "beneficiaries": (tr("Beneficiaries"), Number),
     "actives_per_beneficiary": (tr("Actives per beneficiary"), Number),
@@ -164,10 +164,12 @@ def main_chart(outlook: pl.DataFrame, paths: pl.DataFrame | None) -> Chart:
     return _fan(paths := with_ratios(paths), _main_figure(paths))
 
 
-def _people(outlook: pl.DataFrame, table: Table) -> Section:
-    note = tr(
-        "Beneficiaries are the pensions in payment, so a person with two pensions counts twice."
-    )
+def _people(manifest: Mapping[str, Any], outlook: pl.DataFrame, table: Table) -> Section:
+    note = tr("Beneficiaries are the people who draw a pension, each counted once.")
+    if manifest["version"] == "0.2.0":  # as that release stored them
+        note = tr(
+            "Beneficiaries are the pensions in payment, so a person with two pensions counts twice."
+        )
     return Section(
         tr("Members"),
         [
@@ -216,7 +218,9 @@ def _payments(result: Stored, outlook: pl.DataFrame, table: Table) -> Section:
 def _fund(result: Stored, outlook: pl.DataFrame, table: Table) -> Section:
     fund, method = result.read("fund"), METHODS[result.manifest["funding_method"]]
     rates = outlook.with_columns(fund["shortfall"]).with_columns(full_rate=_FULL_RATE)
-    paid = ["employer_rate", *["full_rate"] * (result.manifest["fund_runs_out"] is not None)]
+    paid = ["employer_rate"]
+    if result.manifest["fund_runs_out"] is not None:
+        paid.append("full_rate")
     every = ("assets", "liability", "funded_ratio", *_FLOWS, "payments", "expenses")
     return Section(
         tr("The fund"),
@@ -278,7 +282,7 @@ def _headlines(manifest: Mapping[str, Any], outlook: pl.DataFrame) -> Headlines:
 def projection_report(result: Stored) -> Report:
     manifest, outlook = result.manifest, result.read("outlook")
     people, payments, *fund = main_tables(outlook)
-    sections = [_people(outlook, people), _payments(result, outlook, payments)]
+    sections = [_people(manifest, outlook, people), _payments(result, outlook, payments)]
     sections += [_fund(result, outlook, table) for table in fund]
     if "paths" in result.tables:
         sections.append(_paths(result))

@@ -1,65 +1,73 @@
-"""What a projection adds up. The sums of any members merge into those of them all."""
+"""What a projection adds up, year by year, and where in a run's tally it is kept."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 
+from purna.group_key import Label, label_order
+from purna.valuation.tally import Tally
 from purna_kernels.layout import Floats
 
-Kind = Literal["group", "benefit", "unit"]
-Key = tuple[Kind, str | None, str]  # the kind, the label of one of that kind, and a figure
-CASH = ("payroll", "member_contributions", "employer_contributions", "payments")
+
+class Split(StrEnum):
+    """What a figure is summed by."""
+
+    GROUP = "group"  # of --by
+    BENEFIT = "benefit"
+    HIRING_UNIT = "hiring unit"  # a value of `hire_within`, or else None
+    PLAN = "plan"  # whose only label is None
 
 
-class Sums(dict[Key, Floats]):
-    """Figures for each time shown, and then for all later times together.
+class Figure(StrEnum):
+    """A figure by time. Those that are values are discounted to time 0."""
 
-    A *group*, of `--by`, has `in_service` and the CASH; and, valued at time 0, the `value` of the
-    payments and each `normal_cost_METHOD`. A group of entrants also has, by time of joining, its
-    `hires`, and its `entrants_pvfb` and each `entrants_liability_METHOD` valued at time 0.
-    A *benefit* has `payments` and `recipients`. A *unit*, which does its own hiring, has
-    `in_service`, and at time 0 its `actives`.
-    """
+    # Of a group. A hiring unit also has the first, and a benefit its payments.
+    IN_SERVICE = "in_service"
+    PAYROLL = "payroll"
+    MEMBER_CONTRIBUTIONS = "member_contributions"
+    EMPLOYER_CONTRIBUTIONS = "employer_contributions"
+    PAYMENTS = "payments"
+    VALUE_OF_PAYMENTS = "value_of_payments"
+    NORMAL_COST = "normal_cost"  # by method
+    # Of a group of entrants, by the time of joining.
+    HIRES = "hires"
+    ENTRANTS_PVFB = "entrants_pvfb"
+    ENTRANTS_LIABILITY = "entrants_liability"  # by method
 
-    def add(self, other: Mapping[Key, Floats]) -> None:
-        for key, values in other.items():
-            self[key] = self[key] + values if key in self else values
+    RECIPIENTS = "recipients"  # of a benefit
+    ACTIVES = "actives"  # of a hiring unit: its head count in the census, at time 0
+    BENEFICIARIES = "beneficiaries"  # of the plan
 
-    def add_to(self, kind: Kind, label: str | None, figures: Mapping[str, Floats]) -> None:
-        self.add({(kind, label, name): values for name, values in figures.items()})
 
-    def of(self, kind: Kind) -> dict[str | None, dict[str, Floats]]:
-        """The figures of each label."""
-        labelled: dict[str | None, dict[str, Floats]] = defaultdict(dict)
-        for (own, label, figure), values in self.items():
-            if own == kind:
-                labelled[label][figure] = values
-        return dict(labelled)
+CASH = (Figure.PAYROLL, Figure.MEMBER_CONTRIBUTIONS, Figure.EMPLOYER_CONTRIBUTIONS, Figure.PAYMENTS)
 
-    def total(self, kind: Kind) -> dict[str, Floats]:
-        """The figures of all labels together."""
-        totals: dict[str, Floats] = {}
-        for (own, _, figure), values in self.items():
-            if own == kind:
-                totals[figure] = totals.get(figure, 0.0) + values
-        return totals
 
-    @classmethod
-    def stacked(cls, by_path: Sequence["Sums"]) -> "Sums":
-        """Each figure by [time, path]."""
-        stacked = cls()
-        for path, sums in enumerate(by_path):
-            for key, values in sums.items():
-                if key not in stacked:
-                    stacked[key] = np.zeros((len(values), len(by_path)))
-                stacked[key][:, path] = values
-        return stacked
+@dataclass(frozen=True)
+class YearlySums:
+    """A typed view of a tally's arrays. Each has the times from 0 to `years`, and then the sum of
+    all later ones."""
 
-    def to_builtins(self) -> list[Any]:
-        return [[*key, values.tolist()] for key, values in self.items()]
+    tally: Tally
+    years: int
 
-    @classmethod
-    def from_builtins(cls, saved: list[Any]) -> "Sums":
-        return cls({(kind, label, figure): np.array(z) for kind, label, figure, z in saved})
+    def add(
+        self, split: Split, label: Label, figure: Figure, values: Floats, method: str = ""
+    ) -> None:
+        self.tally.add_array((split, label, figure, method), values)
+
+    def labels(self, split: Split) -> list[Label]:
+        """In order, so that sums over them do not depend on which came first in the census."""
+        return sorted({key[1] for key in self.tally.arrays if key[0] == split}, key=label_order)
+
+    def of(self, split: Split, labels: list[Label], figure: Figure, method: str = "") -> Floats:
+        """A figure summed over some labels. One that nobody has added to is 0."""
+        total = np.zeros(self.years + 2)
+        for label in labels:
+            total += self.tally.arrays.get((split, label, figure, method), 0.0)
+        return total
+
+
+def path_name(number: int) -> str:
+    """That of one path's own tally, among a tally's `plans`."""
+    return f"path {number}"

@@ -6,7 +6,7 @@ import polars as pl
 
 from purna.analyses.project.opening import hiring_columns
 from purna.census.source import CensusSource
-from purna.compiler.load import Basis, BasisSource, as_basis
+from purna.compiler.load import BasisSource, as_basis
 from purna.results.kinds import PROJECTION
 from purna.results.result import Result
 from purna.runs.options import Options, RunOptions
@@ -34,15 +34,9 @@ def project(
     `by` names a column by whose values the figures are also given. `paths` is a file or a table
     with the columns `path`, `time` and one for each parameter that moves.
     """
-    return run_projection(census, as_basis(basis), Options(**options), by, paths)
+    basis = as_basis(basis).with_entrants()
+    with start_run(Options(**options), [census, paths], [basis]) as run:
+        opened = run.open_census(census, basis.grouped_by(by), extra=hiring_columns(basis))
+        from purna.analyses.project.finishing import project_and_finish  # needs numba
 
-
-def run_projection(
-    source: CensusSource, basis: Basis, options: Options, by: str | None = None, paths: Any = None
-) -> Projection:
-    basis = basis.with_entrants()
-    with start_run(options, [source, paths], [basis]) as run:
-        census = run.open_census(source, basis.grouped_by(by), extra=hiring_columns(basis))
-        from purna.analyses.project.projecting import project_and_finish  # needs numba
-
-        return Projection(*project_and_finish(run, census, basis, by, paths))
+        return Projection(*project_and_finish(run, opened, basis, by, paths))

@@ -1,4 +1,4 @@
-"""The futures along which a plan is projected: the basis's own, or those of a file of paths."""
+"""The paths along which a plan is projected: the basis's own values, or those of a file."""
 
 import hashlib
 import json
@@ -6,16 +6,17 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from purna.analyses.project.yearly import Values, YearFormula
 from purna.compiler.load import Basis
+from purna.compiler.year_code import previous
 from purna.dates import time_zero
+from purna.valuation.year_formulas import Inputs, YearFormula
 from purna_kernels.layout import Floats
 
 
-class Futures:
+class EconomicPaths:
     """Some paths, with the parameters that have `moved` along them, each as [time, path].
 
-    Without `labels` there is one future, in which nothing moves.
+    Without `labels` there is one path, the basis's own, along which nothing moves.
     """
 
     def __init__(
@@ -35,22 +36,23 @@ class Futures:
             digest.update(values.tobytes())
         return digest.hexdigest()
 
-    def path(self, number: int) -> "Futures":
+    def path(self, number: int) -> "EconomicPaths":
+        """One of the paths, alone."""
         moved = {name: values[:, [number]] for name, values in self.moved.items()}
-        return Futures(self.basis, [self.labels[number]], moved)
+        return EconomicPaths(self.basis, self.labels[number : number + 1], moved)
 
-    def _level(self, index: str, rise: YearFormula, time: int) -> Floats:
+    def _level(self, index: str, increase: YearFormula, time: int) -> Floats:
         levels = self._levels.setdefault(index, [np.ones(len(self))])
         while len(levels) <= time:
-            levels.append(levels[-1] * (1.0 + self.evaluate(rise, len(levels) - 1)))
+            levels.append(levels[-1] * (1.0 + self.evaluate(increase, len(levels) - 1)))
         return levels[time]
 
-    def values(self, formula: YearFormula, time: int) -> Values:
+    def inputs(self, formula: YearFormula, time: int) -> Inputs:
         """The time, the parameters, and the indices that a formula reads."""
         return {
             **self.basis.spec.parameters,
             **{name: values[time] for name, values in self.moved.items()},
-            **{name: self._level(name, rise, time) for name, rise in formula.indices.items()},
+            **{name: self._level(name, rate, time) for name, rate in formula.indices.items()},
             "time": time,
             "year": self._first_year + time,
         }
@@ -59,12 +61,12 @@ class Futures:
         self,
         formula: YearFormula,
         time: int,
-        year: Values | None = None,
-        before: Values | None = None,
+        year: Inputs | None = None,
+        before: Inputs | None = None,
     ) -> Floats:
         """A formula along each path, given the `year`'s columns and those of the year `before`."""
-        previous = {f"previous {name}": column for name, column in (before or {}).items()}
-        return formula({**(year or {}), **previous, **self.values(formula, time)}, self.names)
+        earlier = {previous(name): column for name, column in (before or {}).items()}
+        return formula({**(year or {}), **earlier, **self.inputs(formula, time)}, self.names)
 
     def by_year(self, formula: YearFormula, times: int) -> Floats:
         """[time, path]: a formula in each of the first years."""
@@ -72,5 +74,5 @@ class Futures:
 
     def grown(self, rate: YearFormula, times: int) -> Floats:
         """[time, path]: what 1 at time 0 grows to at a yearly rate."""
-        rises = 1.0 + self.by_year(rate, times - 1)
-        return np.cumprod(np.vstack([np.ones(len(self)), rises]), axis=0)
+        factors = 1.0 + self.by_year(rate, times - 1)
+        return np.cumprod(np.vstack([np.ones(len(self)), factors]), axis=0)

@@ -10,10 +10,9 @@ import numpy as np
 import polars as pl
 
 from purna import limits
-from purna.analyses.project.doubts import unlikely_paths
-from purna.analyses.project.futures import Futures
+from purna.analyses.project.economic_paths import EconomicPaths
 from purna.basis.keys import Site, sites
-from purna.basis.reads import names_read
+from purna.basis.reads import inflation_formula, names_read
 from purna.basis.schema import Formula
 from purna.basis.syntax import parse
 from purna.census.side_files import read_side_file
@@ -32,7 +31,7 @@ _FOR_REPORTS = ("projection.gdp", "projection.inflation")
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _PathRows:
     source: str
     frame: pl.DataFrame
 
@@ -41,11 +40,15 @@ class _Rows:
         if len(rows := np.flatnonzero(wrong)):
             row = int(rows[0])
             cause = cause if shown is None else cause.format(shown[row])
-            others = f" {counted(len(rows), 'row')} are like this." * (len(rows) > 1)
-            raise InputError(self.source, f"row {row + 1}", cause + others, fix)
+            if len(rows) > 1:
+                cause += f" {counted(len(rows), 'row')} are like this."
+            raise InputError(self.source, f"row {row + 1}", cause, fix)
 
     def times(self, first_year: int) -> Ints:
-        fix = f"A path's years run from time 0, which is the year {first_year}, without gaps."
+        fix = (
+            f"A path's years run from time 0, which is the year {first_year}, without gaps. "
+            "Compound any monthly or quarterly steps into years."
+        )
         starts = {"time": 0, "year": first_year}
         times = [self.frame[n].to_numpy() - z for n, z in starts.items() if n in self.frame]
         self.refuse(times[0] != times[-1], "the time and the year disagree.", fix)
@@ -55,15 +58,19 @@ class _Rows:
         return np.asarray(times[0], np.int64)
 
 
-def _read(source: Any, basis: Basis) -> tuple[_Rows, list[str], list[Doubt]]:
+def name_of_paths(source: Any) -> str:
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else "the paths"
+
+
+def _read(source: Any, basis: Basis) -> tuple[_PathRows, list[str], list[Doubt]]:
     """The rows, the parameters that they move, and any doubts."""
     spec = basis.spec
-    name = os.fspath(source) if isinstance(source, str | os.PathLike) else "the paths"
+    name = name_of_paths(source)
     known = {column_name(parameter): parameter for parameter in spec.parameters}
     kinds: dict[str, Kind] = dict.fromkeys(known, "number")
     year = spec.valuation.date.year
     file = read_side_file(source, kinds | _KEYS, spec.census, year, most_rows=limits.PATH_ROWS)
-    rows, columns = _Rows(name, file.frame), file.frame.columns[1:]
+    rows, columns = _PathRows(name, file.frame), file.frame.columns[1:]
     for needed in (["path"], ["time", "year"]):
         if set(columns).isdisjoint(needed):
             raise InputError(name, "the header", f"there is no column {needed[0]}.", _LAYOUT)
@@ -78,7 +85,7 @@ def _read(source: Any, basis: Basis) -> tuple[_Rows, list[str], list[Doubt]]:
     return rows, moved, file.doubts
 
 
-def read_paths(source: Any, basis: Basis, years: int) -> tuple[Futures, list[Doubt]]:
+def read_paths(source: Any, basis: Basis, years: int) -> tuple[EconomicPaths, list[Doubt]]:
     """The paths, in the order in which they first appear."""
     rows, parameters, doubts = _read(source, basis)
     names, times = rows.frame["path"], rows.times(time_zero(basis.spec.valuation.date).year)
@@ -108,8 +115,7 @@ def read_paths(source: Any, basis: Basis, years: int) -> tuple[Futures, list[Dou
             "parameters keep the basis's values."
         )
         doubts.append(Doubt("short_paths", message))
-    paths = Futures(basis, labels.to_list(), moved)
-    return paths, [*doubts, *unlikely_paths(rows.source, paths, years)]
+    return EconomicPaths(basis, labels.to_list(), moved), doubts
 
 
 def _fixed(basis: Basis, site: Site, read: Collection[str]) -> Iterator[tuple[str, Formula]]:
@@ -127,7 +133,8 @@ def _fixed(basis: Basis, site: Site, read: Collection[str]) -> Iterator[tuple[st
 
 def moving_members(basis: Basis, moved: Collection[str]) -> tuple[list[str], list[Doubt]]:
     """Those of some parameters that move the members. One that cannot move at all is refused."""
-    spec, of_members, of_any = basis.spec, set[str](), {"inflation"}
+    spec, of_members = basis.spec, set[str]()
+    of_any = set(names_read(spec, basis.tables, [inflation_formula(spec) or 0]))
     for site in sites(spec):
         if site.formula is None or site.path[0] in ("definitions", "indices"):
             continue
@@ -140,9 +147,14 @@ def moving_members(basis: Basis, moved: Collection[str]) -> tuple[list[str], lis
                 cause = f"the paths move `{name}`, but {what} reads it and cannot move."
                 fix = "Leave it out of the paths, or give this key a parameter of its own."
                 raise InputError(basis.name, site.place, cause, fix)
+    idle = [name for name in moved if name not in of_any]
+    kind = "paths_move_nothing" if len(idle) == len(moved) else "idle_paths"
     doubts = [
-        Doubt(f"idle_paths.{name}", f"{basis.name}: the paths move `{name}`, which nothing reads.")
-        for name in moved
-        if name not in of_any
+        Doubt(
+            f"{kind}.{name}",
+            f"{basis.name}: the paths move `{name}`, which nothing reads, so it changes no figure. "
+            f'Use it in a formula, as in investment_return = "{name}", or leave it out.',
+        )
+        for name in idle
     ]
     return [name for name in moved if name in of_members], doubts

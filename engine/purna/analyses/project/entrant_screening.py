@@ -1,0 +1,146 @@
+"""The doubts about a file of entrants: those that a census would draw, and a few of its own."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from rapidfuzz.distance import OSA
+
+from purna.analyses.project.entrant_file import NOT_READ, EntrantFile
+from purna.compiler.readings import codes_of
+from purna.doubts import Doubt
+from purna.names import column_name
+from purna.runs.job import Job
+from purna.screening.assumptions import assumption_doubts
+from purna.screening.run_doubts import misread_codes, odd_people, unmatched_codes, unusual_columns
+from purna.valuation.evidence import Evidence, observe
+from purna.wording import amount
+from purna_kernels import layout as at
+from purna_kernels.layout import Floats
+
+LATER_TIME = 25  # of joining, at which the assumptions are also tried, for the sake of a new tier
+BEYOND_USUAL = 3  # times the end of a `usual` range, which describes today's members
+PAY_RATIO = 8  # between members' pay and entrants', from which they are in different units
+_WEIGHT = re.compile(r"(^|_)(weights?|share|number|n|counts?|headcount|proportion|percent)($|_)")
+_YEAR_OF_A_LIFE = re.compile(r"(?=.*year).*(birth|born|hire|join|entry)")
+
+
+def _typical(job: Job, fields: Floats, column: str) -> float:
+    """The median of a column over the sampled active members who have some of it, or else 0."""
+    if not len(fields):
+        return 0.0
+    values = fields[fields[:, at.STATUS] == at.ACTIVE, job.plan.program.field(f"column {column}")]
+    return float(np.median(values[values > 0])) if (values > 0).any() else 0.0
+
+
+def _with_named_codes(evidence: Evidence, job: Job, other: Evidence) -> Evidence:
+    """A code that a formula names is not misspelt if either file has it."""
+    codes = {column: dict(seen) for column, seen in evidence.codes.items()}
+    for column, tested in codes_of(job.plan.rules).items():
+        named = {code: z for code, z in other.codes.get(column, {}).items() if code in tested.named}
+        if named:
+            codes[column] = named | codes.get(column, {})
+    return replace(evidence, codes=codes)
+
+
+class EntrantScreen:
+    """Tries the file's rows as a census of people who join at time 0. `job` is their
+    `entrant_job`, and `today` the census's."""
+
+    def __init__(self, today: Job, job: Job, file: EntrantFile, years: int) -> None:
+        self._today, self._job, self._file = today, job, file.for_units(job.basis, [None])
+        self._evidence, self._later = map(self._joining_at, (0, min(years, LATER_TIME)))
+
+    def _joining_at(self, time: int) -> Evidence:
+        census = self._file.as_census(self._file.joining_at([time]), np.ones(time + 1))
+        members = self._job.members_of(census.read(0, census.rows, census.names))
+        return observe(members, census.rows)
+
+    def of_the_file(self) -> Iterator[Doubt]:
+        """The doubts that need no member of the census."""
+        yield from self._file.doubts
+        yield from self._weights()
+        yield from self._fixed_years()
+        yield from odd_people(self._job.census, self._evidence)
+        yield from filter(
+            self._is_far_from_usual,
+            unusual_columns(self._job.plan, self._job.census, self._evidence),
+        )
+
+    def for_the_census(self, evidence: Evidence) -> Evidence:
+        """The census's `evidence`, with any codes of the formulas that only entrants have."""
+        return _with_named_codes(evidence, self._today, self._evidence)
+
+    def beside_the_census(self, evidence: Evidence, known: Iterable[Doubt]) -> Iterator[Doubt]:
+        """The doubts that need the census's `evidence`, but for those that are `known` of it."""
+        job, both = self._job, _with_named_codes(self._evidence, self._job, evidence)
+        found = [
+            *misread_codes(job.plan, job.census, both),
+            *unmatched_codes(job.plan, job.census, both),
+            *self._assumptions(),
+            *self._pay(evidence),
+        ]
+        told = {doubt.name: doubt.stops for doubt in known}
+        for doubt in found:
+            if doubt.name not in told or (doubt.stops and not told[doubt.name]):
+                told[doubt.name] = doubt.stops
+                yield doubt
+
+    def _assumptions(self) -> Iterator[Doubt]:
+        """Entrants may well lie past the end of a table by date of birth or of hire."""
+        samples = [evidence.sampled_fields() for evidence in (self._evidence, self._later)]
+        for sample in samples:
+            for doubt in assumption_doubts(self._job.plan, sample):
+                if not doubt.is_among(["outside_keys"]):
+                    yield replace(doubt, message=f"{doubt.message} That is for entrants.")
+
+    def _is_far_from_usual(self, doubt: Doubt) -> bool:
+        """Entrants are younger than members, earn less, and have built up nothing."""
+        name = doubt.name.partition(".")[2]
+        (low, high), column = self._job.plan.spec.checks.usual[name], column_name(name)
+        typical = _typical(self._job, self._evidence.sampled_fields(), column)
+        return typical > BEYOND_USUAL * high or (
+            column == "salary" and typical < low / BEYOND_USUAL
+        )
+
+    def _pay(self, of_census: Evidence) -> Iterator[Doubt]:
+        starting = _typical(self._job, self._evidence.sampled_fields(), "salary")
+        today = _typical(self._today, of_census.sampled_fields(), "salary")
+        if starting and today and not 1 / PAY_RATIO < starting / today < PAY_RATIO:
+            yield Doubt(
+                "entrants_pay",
+                f"{self._file.source}: salary is typically {amount(starting)}, and {amount(today)} "
+                f"in {self._today.census.name}. Give both for the same period, in the same unit.",
+            )
+
+    def _weights(self) -> Iterator[Doubt]:
+        file = self._file
+        unread = [header for header in file.unread if column_name(header) not in NOT_READ]
+        if "count" in file.rows or file.rows.height == 1 or not unread:
+            return
+        likely = [
+            header
+            for header in unread
+            if _WEIGHT.search(name := column_name(header))
+            or (name != "county" and OSA.distance(name, "count") == 1)
+        ]
+        yield Doubt(
+            "entrants_without_weights",
+            f"{file.source}: there is no column count, so every row has the same weight. Nothing "
+            f"reads {', '.join(map(repr, likely or unread))}. Name any weight count.",
+            minor=not likely,
+        )
+
+    def _fixed_years(self) -> Iterator[Doubt]:
+        """A date moves on with the time of joining, but a year that is given as a number cannot."""
+        file = self._file
+        for name in filter(_YEAR_OF_A_LIFE.match, self._job.plan.program.columns):
+            is_number = name in file.rows and file.kinds.get(name) == "number"
+            if is_number and file.rows[name].is_between(1900, 2200).any():
+                yield Doubt(
+                    f"entrants_fixed_year.{name}",
+                    f"{file.source}: {name} would be the same year for every entrant, however late "
+                    "they join. Give a date or an age in its place. purna works out birth_year and "
+                    "hire_year if the file lacks them.",
+                )

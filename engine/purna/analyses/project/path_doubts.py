@@ -1,0 +1,103 @@
+"""What is valid in a file of paths, but probably in the wrong unit or the wrong steps."""
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from purna.analyses.project.doubts import why_unusual, yearly_rates
+from purna.analyses.project.economic_paths import EconomicPaths
+from purna.analyses.project.forecast import Forecast
+from purna.basis.reads import names_read
+from purna.doubts import Doubt
+from purna.screening.assumptions import assumption_doubts
+from purna.valuation.plan import Plan
+from purna.valuation.year_formulas import YearFormula
+from purna_kernels.layout import Floats
+
+NO_FRACTION = 0.5  # a yearly rate that is typically so large is in percent, or is a factor
+FAR_OFF = 20  # times the basis's value, or that part of it
+USUAL_MONTH = 0.002, 0.0125  # the range of a mean return, where the basis gives none to go by
+_STEPS = {12: "month", 4: "quarter"}
+_IN_PERCENT = "If the paths are in percent, divide them by 100."
+
+
+def _steps_in_a_year(values: Floats, own: float, years: int) -> int | None:
+    """12 or 4, if a parameter's `values`, as [step, path], seem to be by month or by quarter: they
+    run on for that many times too long, and are that much too small beside the basis's `own`."""
+    steps, mean = len(values), float(values.mean())
+    for per_year in _STEPS:
+        fits_exactly = per_year * years <= steps <= per_year * (years + 1)
+        if own == 0:
+            is_likely = per_year == 12 and fits_exactly and USUAL_MONTH[0] < mean < USUAL_MONTH[1]
+        elif fits_exactly:
+            is_likely = 0 < abs(mean / own) < 0.5 and (per_year == 12 or mean / own > 0.1)
+        else:
+            is_long = steps >= per_year * years or (steps > years + 1 and steps % per_year <= 1)
+            is_likely = per_year == 12 and is_long and 0.6 < per_year * mean / own < 1.6
+        if is_likely and abs(own) < 1:
+            return per_year
+    return None
+
+
+class PathScreen:
+    """Tries the paths of the file `source`. Each parameter draws one doubt at most."""
+
+    def __init__(self, source: str, paths: EconomicPaths, years: int) -> None:
+        self._source, self._paths, self._years = source, paths, years
+        self._own = paths.basis.spec.parameters
+        self._typical = {
+            name: float(np.median(np.abs(values[: years + 1])))
+            for name, values in paths.moved.items()
+        }
+        self._doubted: set[str] = set()
+
+    def _doubt(self, parameter: str, text: str, kind: str = "unusual.paths") -> Iterator[Doubt]:
+        if parameter not in self._doubted:
+            self._doubted.add(parameter)
+            yield Doubt(f"{kind}.{parameter}", f"{self._source}: {text}")
+
+    def against_the_basis(self) -> Iterator[Doubt]:
+        """Parameters whose paths are of another size than the basis's own value."""
+        for name, values in self._paths.moved.items():
+            own, typical = self._own[name], self._typical[name]
+            found = f"`{name}` is typically {typical:g}, and {own:g} in the basis."
+            if per_year := _steps_in_a_year(values, own, self._years):
+                text = (
+                    f"{found} The paths have {len(values)} steps for {self._years} years, so each "
+                    f"step seems to be a {_STEPS[per_year]}. `time` counts years: compound each "
+                    f"{per_year} steps into one."
+                )
+                yield from self._doubt(name, text, "path_steps")
+            elif 0 < abs(own) < 1 and typical >= max(FAR_OFF * abs(own), NO_FRACTION):
+                yield from self._doubt(name, f"{found} {_IN_PERCENT}")
+
+    def of_rates(self, formula: YearFormula, rates: Floats) -> Iterator[Doubt]:
+        """`rates` are those of a key of `[projection]` or `[funding]` along the paths."""
+        basis = self._paths.basis
+        read = names_read(basis.spec, basis.tables, formula.inputs)
+        moved = [name for name in self._paths.moved if name in read]
+        is_stress = 0.001 < np.abs(rates).max() < 1 and np.median(np.abs(rates)) < NO_FRACTION
+        if moved and not is_stress and (why := why_unusual(formula.place, rates)):
+            name = max(moved, key=self._typical.__getitem__)
+            text = f"along the paths of `{name}`, at {formula.place}, {why}. {_IN_PERCENT}"
+            yield from self._doubt(name, text)
+
+    def of_projection_keys(self, forecast: Forecast) -> Iterator[Doubt]:
+        for formula in yearly_rates(forecast):
+            yield from self.of_rates(formula, self._paths.by_year(formula, self._years))
+
+    def of_assumptions(
+        self, plan: Plan, sample: Floats, moving: Collection[str]
+    ) -> Iterator[Doubt]:
+        """What the members' assumptions would draw at the typical value of each parameter that is
+        `moving` them, if that is too large for a rate. `sample` has some members' fields."""
+        suspects = [name for name in moving if self._typical[name] >= NO_FRACTION]
+        if not suspects:
+            return
+        known = {doubt.name for doubt in assumption_doubts(plan, sample) if doubt.stops}
+        for name in suspects:
+            typical = self._typical[name]
+            for doubt in assumption_doubts(Plan(plan.program, {name: typical}), sample):
+                if doubt.stops and doubt.name not in known:
+                    text = f"`{name}` is typically {typical:g}. With that value, in {doubt.message}"
+                    yield from self._doubt(name, f"{text} {_IN_PERCENT}")
