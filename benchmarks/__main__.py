@@ -12,7 +12,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import in_memory, processes, projection, real_plan
+from benchmarks import in_memory, processes, projection, real_plan, scheme
 from benchmarks.timing import HERE, Bench, Result
 from purna.reporting.canvas import FALL, RISE, panels, save
 
@@ -38,6 +38,8 @@ MEASURES = {
         processes.reconcile_tenfold,
         processes.tenfold,
         processes.screening,
+        scheme.previous,
+        scheme.defaults,
         processes.cluster,
         processes.largest,
         in_memory.against_peers,

@@ -141,6 +141,18 @@ def test_a_chain_has_at_most_eight_files_and_no_cycle(tmp_path):
             "definitions.earned",
         ),
         ({}, {"decrement": [{"name": "x", "rate": "1 +"}]}, "reform", "decrement[1].rate"),
+        (
+            {"benefit": {"amount": "earned", "tranches": ["a"]}, "tranches": {"a": {"earned": 1}}},
+            {"tranches": {"a": {"earned": "bonus"}}},
+            "reform",
+            "tranches.a.earned",
+        ),
+        (
+            {"benefit": {"amount": "bonus", "tranches": ["a"]}, "tranches": {"a": {"earned": 1}}},
+            {"benefit": [{"name": "grant", "when": True}]},
+            "base",
+            "benefit.grant.a.amount",
+        ),
         ({"tables": {"a": {"file": "none.csv"}}}, {}, "base", "tables.a.file"),
     ],
 )

@@ -54,6 +54,13 @@ class _Entry:
     def name(self) -> str:
         return str(self.keys.get("name", ""))
 
+    @property
+    def names_in_messages(self) -> list[str]:
+        """Its own name, and that of each of its tranches."""
+        tranches = self.keys.get("tranches")
+        listed = tranches if isinstance(tranches, list) else []
+        return [self.name, *(f"{self.name}.{tranche}" for tranche in listed)]
+
 
 def path_beside(basis: str, file: str) -> str:
     """The address of a file whose path is written in the basis at the address `basis`."""
@@ -134,8 +141,9 @@ def _merge(documents: Mapping[str, Document]) -> tuple[Document, dict[str, Origi
         merged[kind] = [entry.keys for entry in of_kind]
         for number, entry in enumerate(of_kind, 1):
             for key, origin in entry.written.items():
-                by_name = f"{kind}.{entry.name}{key}"
-                written |= {f"{kind}[{number}]{key}": origin, by_name: Origin(origin.file, by_name)}
+                written[f"{kind}[{number}]{key}"] = origin
+                places = (f"{kind}.{name}{key}" for name in entry.names_in_messages)
+                written |= {place: Origin(origin.file, place) for place in places}
     return merged, written
 
 

@@ -8,6 +8,10 @@ from typing import NamedTuple
 
 from purna.errors import InputError, UnknownKey
 
+_IN_DEFINITION = re.compile(
+    r"in the definition `(?P<name>\w+)`(, for the tranche `(?P<tranche>.*?)`)?, (?P<cause>.*)", re.S
+)
+
 
 class Origin(NamedTuple):
     file: str
@@ -50,10 +54,11 @@ class Origins:
             if isinstance(error, UnknownKey):
                 key = self.of(f"{error.place}.{error.key}".lstrip("."))
                 origin = Origin(key.file, key.place.removesuffix(error.key).removesuffix("."))
-            elif inner := re.match(r"in the definition `(\w+)`, (.*)", cause, re.S):
-                definition = self.of(f"definitions.{inner[1]}")
+            elif inner := _IN_DEFINITION.match(cause):
+                own = f"tranches.{inner['tranche']}.{inner['name']}"
+                definition = self.of(own if own in self.written else f"definitions.{inner['name']}")
                 if definition.file != origin.file:
-                    origin, cause = definition, f"where {error.place} reads it, {inner[2]}"
+                    origin, cause = definition, f"where {error.place} reads it, {inner['cause']}"
         if (*origin, cause) == (error.source, error.place, error.cause):
             return error
         return InputError(*origin, cause, error.fix)
