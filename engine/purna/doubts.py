@@ -4,6 +4,7 @@
 """
 
 import re
+import shlex
 import tomllib
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -132,6 +133,10 @@ class Doubts:
             if name != ALL and not any(doubt.is_among([name]) for doubt in self.found)
         ]
 
+    def unshown_stops(self) -> list[Doubt]:
+        """The stops that are not settled, which no warning has shown."""
+        return [doubt for doubt in self.stopping() if doubt.stops]
+
     def stop_if_any(self) -> None:
         refuse(self.stopping())
 
@@ -152,6 +157,12 @@ class Doubts:
         }
 
 
+class StoppedByDoubts(InputError):
+    """The error of a run that doubts have stopped. `doubts` are their names."""
+
+    doubts: Sequence[str] = ()
+
+
 def refuse(doubts: Sequence[Doubt]) -> None:
     """Stop the run if there are any doubts, with all of them and the ways to go on."""
     if not doubts:
@@ -162,13 +173,16 @@ def refuse(doubts: Sequence[Doubt]) -> None:
         cause = f"the figures would probably be wrong, because of {counted(len(doubts), 'doubt')}:"
     else:
         cause = f"the run is strict, and has {counted(len(doubts), 'warning')}:"
-    flags = " ".join(f"--accept {name}" for name in names)
+    flags = " ".join(f"--accept {shlex.quote(name)}" for name in names)
     quoted = ", ".join(f'"{name}"' for name in names)
     fix = (
         f"Correct the input. If it is right, add {flags}\n"
+        f"(in Python, accept=[{quoted}]),\n"
         f"or write under [checks] in the basis: acknowledged = [{quoted}]"
     )
-    raise InputError("", "", cause + listed, fix)
+    stop = StoppedByDoubts("", "", cause + listed, fix)
+    stop.doubts = names
+    raise stop
 
 
 class HasDoubts:

@@ -78,6 +78,8 @@ def test_a_stored_basis_gives_the_same_figures(result, tmp_path, monkeypatch):
     run(*arguments, "--accept", "all", "--out", tmp_path / "again")
     for table in tables_of(result):
         then, now = read(HERE / result, table).drop("run_id"), read(tmp_path / "again", table)
+        if "cohort_label" in then.columns:  # cohorts by sex were spelt `f` and `m`
+            then = then.with_columns(pl.col("cohort_label").replace({"f": "F", "m": "M"}))
         assert now.select(then.columns).schema == then.schema
         figures = [name for name, kind in then.schema.items() if kind == pl.Float64]
         keys = [name for name in then.columns if name not in figures]

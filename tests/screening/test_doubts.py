@@ -11,6 +11,8 @@ import pytest
 
 import purna
 from purna.analyses.examples.catalogue import TEMPLATES
+from purna.doubts import unknown_names
+from purna.screening.reference import with_tables
 from support import (
     PENSIONER,
     PLAIN,
@@ -28,7 +30,7 @@ BY_POST = {"amount": "(2 if post == 'teacher' else 1) * pay"}
 
 
 def doubts(census, basis, **options):
-    found = purna.value(census, basis, **options).doubts
+    found = purna.value(census, basis, accept="all", **options).doubts
     return {doubt["name"]: doubt["message"] for doubt in found}
 
 
@@ -46,6 +48,7 @@ def leaving(name, rate):
     return {"decrement": [{"name": name, "rate": rate}]}
 
 
+WARNINGS = {"completed_service", "unused.i", "unearned.grant", "no_retirement_benefit"}
 CURVE = {"discount_rate": "curve", "discount_rate_is": "spot"}
 PROTECTED = "0.025 * as_of('2025-12-31', service) + 0.01 * (service - as_of('2025-12-31', service))"
 
@@ -157,14 +160,14 @@ PROTECTED = "0.025 * as_of('2025-12-31', service) + 0.01 * (service - as_of('202
         ),
         (
             {"definitions": {"rate": PROTECTED}, "benefit": {"amount": "rate * pay"}},
-            "protected_rights.grant",
-            "Set `attribution`",
+            "attribution.grant",
+            'attribution = "formula"',
             {"benefit.grant.attribution": "rate"},
         ),
         (
             {"benefit": {"amount": "min(service, 20) * pay"}},
-            "capped_accrual.grant",
-            "min(service, N)",
+            "attribution.grant",
+            'attribution = "service"',
             {"benefit.grant.attribution": "min(service, 20)"},
         ),
         (
@@ -174,7 +177,7 @@ PROTECTED = "0.025 * as_of('2025-12-31', service) + 0.01 * (service - as_of('202
             {"pension.spouse_age_difference": "own"},
         ),
         (
-            {"pension": {"increase": "0.003 * own / service"}},
+            {"pension": {"increase": "0.03 * own / service"}},
             "completed_service",
             "`exit_service`",
             {"pension.increase": "0.03 if service > 5 else 0"},
@@ -231,7 +234,9 @@ PROTECTED = "0.025 * as_of('2025-12-31', service) + 0.01 * (service - as_of('202
 )
 def test_doubt_and_its_mending(basis, sections, name, words, mended):
     path, census = basis(PENSION, **sections), people({"age": 40.0, "own": 2.5, "status": "active"})
-    assert words in doubts(census, path)[name]
+    found = {d["name"]: d for d in purna.value(census, path, accept="all").doubts}[name]
+    assert words in found["message"]
+    assert found["grade"] == ("warning" if name in WARNINGS else "stop")
     assert doubts(census, purna.load_basis(path, mended)) == {}
 
 
@@ -327,7 +332,7 @@ def test_doubts_do_not_depend_on_how_the_census_is_cut(basis, tmp_path):
     found = []
     for cut in ([], ["--batch-rows", 37, "--part-rows", 100, "--threads", 2]):
         out = tmp_path / f"out{len(cut)}"
-        run("value", tmp_path / "c.parquet", "--basis", path, "--out", out, *cut)
+        run("value", tmp_path / "c.parquet", "--basis", path, "--out", out, "--accept=all", *cut)
         found.append(json.loads((out / "manifest.json").read_text())["doubts"])
     assert found[0] == found[1]
     assert len(found[0]) == 5
@@ -336,8 +341,8 @@ def test_doubts_do_not_depend_on_how_the_census_is_cut(basis, tmp_path):
 @pytest.mark.parametrize("command", ["value", "sweep", "compare", "reconcile"])
 def test_every_command_warns_and_a_strict_one_stops(basis, tmp_path, command):
     census, out = tmp_path / "c.csv", tmp_path / "out"
-    people({"post": "techer"}).write_csv(census)
-    people({"post": "techer", "age": 49.0, "service": 9.0}).write_csv(tmp_path / "old.csv")
+    people({"post": "clerk"}).write_csv(census)
+    people({"post": "clerk", "age": 49.0, "service": 9.0}).write_csv(tmp_path / "old.csv")
 
     def arguments(*acknowledged):
         document = changed(PLAIN, benefit=BY_POST, checks={"acknowledged": acknowledged})
@@ -356,7 +361,7 @@ def test_every_command_warns_and_a_strict_one_stops(basis, tmp_path, command):
     assert '"unmatched_code.post"]' in run(*arguments(), "--strict", status=1).stderr
     assert not out.exists()
     assert "[unmatched_code.post]" in run(*arguments()).stderr
-    assert "'techer'" in json.loads((out / "manifest.json").read_text())["warnings"][-1]
+    assert "'clerk'" in json.loads((out / "manifest.json").read_text())["warnings"][-1]
     assert "Warning" not in run(*arguments("unmatched_code"), "--strict").stderr
     manifest = json.loads((out / "manifest.json").read_text())
     assert (manifest["warnings"], manifest["doubts"][-1]["acknowledged"]) == ([], True)
@@ -375,9 +380,9 @@ def test_the_api_warns_and_its_results_carry_the_doubts(basis):
 
 def test_a_sweep_has_the_doubts_of_its_scenarios(basis):
     def names(vary, **sections):
-        return {
-            d["name"]: d["message"] for d in purna.sweep(people(), basis(**sections), vary).doubts
-        }
+        swept = purna.sweep(people(), basis(**sections), vary, accept="all")
+        assert all(d["grade"] == "stop" for d in swept.doubts)
+        return {d["name"]: d["message"] for d in swept.doubts}
 
     assert names({"discount": [0.06, 0.07]}, parameters={"discount": 0.05}).keys() == {
         "unused.discount"
@@ -388,12 +393,16 @@ def test_a_sweep_has_the_doubts_of_its_scenarios(basis):
     assert names({"assumptions.pay_growth": [0.02, "other"]}, definitions={"other": 0.03}) == {}
 
 
-def test_the_manual_lists_every_doubt():
+def test_every_doubt_in_the_source_has_a_grade():
     sources = "".join(path.read_text() for path in Path(purna.__file__).parent.rglob("*.py"))
-    names = set(re.findall(r'(?:Doubt|Oddity)\(\s*f?"(\w+)', sources))
-    listed = set(re.findall(r"`(\w+)", (ROOT / "docs/doubts.md").read_text()))
-    assert len(names) > 20
-    assert names - listed == set()
+    names = set(re.findall(r'(?:Doubt|DataCheck|Finding)\(\s*f?"(\w+)', sources))
+    assert len(names) > 40
+    assert unknown_names(names) == {}
+
+
+def test_the_manual_has_the_table_of_doubts():
+    page = (ROOT / "docs/doubts.md").read_text("utf-8")
+    assert with_tables(page) == page, "run `make reference`"
 
 
 @pytest.mark.parametrize(

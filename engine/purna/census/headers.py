@@ -2,9 +2,6 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
-from rapidfuzz.distance import OSA
-
-from purna.doubts import Doubt
 from purna.errors import InputError, suggest
 from purna.files.grid import Grid
 from purna.files.header import Layout, find_columns, header_score, is_datum, is_letter
@@ -73,19 +70,3 @@ def match_headers(
             cause = f"two columns could be {name}: {listed}."
             raise InputError(source, "the header", cause, "Rename or remove one of them.")
     return {name: found[0] for name, found in matched.items()}
-
-
-def near_misses(source: str, headers: Mapping[str, str]) -> list[Doubt]:
-    """Headers that may be misspelt standard columns."""
-    return [
-        Doubt(
-            f"header.{standard}",
-            f"{source}: the header {header!r} is one letter from {standard}, which is absent. "
-            f'If it is meant, rename it or add {standard} = "{header}" under [columns].',
-        )
-        for name, header in headers.items()
-        for standard in STANDARD_COLUMNS
-        if name not in STANDARD_COLUMNS
-        and standard not in headers
-        and OSA.distance(name, standard) == 1
-    ]

@@ -20,7 +20,7 @@ from purna.census.first_rows import (
     text_doubts,
 )
 from purna.census.formats import Evidence, Formats, FormatSurvey, is_usable, needs_parsing
-from purna.census.headers import Mapped, layout_of, match_headers, near_misses, require_header
+from purna.census.headers import Mapped, layout_of, match_headers, require_header
 from purna.census.parquet import ParquetPiece, from_arrow, is_parquet
 from purna.census.pieces import FramePiece, Piece, Placed, Scratch, SpooledPiece
 from purna.census.rows import RowFilter, totals_valued
@@ -118,8 +118,6 @@ class Intake:
         for name, cells in self._first_cells.items():
             self.warnings += self._doubts_of(name, cells, formats)
         self.warnings += formats.warnings
-        if not self._has_several_files:
-            self.warnings += near_misses(self.name, self.headers)
         read = self.wanted & self.headers.keys()
         lacking = {p.piece.source: read - p.headers.keys() for p in self.pieces}
         dtypes = {name: self._dtype(name) for name in self.headers}
@@ -147,12 +145,10 @@ class Intake:
             source, headers, self.mapped, self.wanted, self._has_several_files
         )
         own = {name: label_of(headers, k) for name, k in positions.items()}
-        if self._has_several_files:
-            if self.wanted.isdisjoint(own) or not (self.options.ids or "member_id" in own):
-                fix = "Add the column, or keep this file apart from those of the census."
-                raise InputError(source, "the header", "there is no column member_id.", fix)
-            if not self.headers or own.keys() != self.headers.keys():
-                self.warnings += near_misses(source, own)
+        lacks_ids = self.wanted.isdisjoint(own) or not (self.options.ids or "member_id" in own)
+        if self._has_several_files and lacks_ids:
+            fix = "Add the column, or keep this file apart from those of the census."
+            raise InputError(source, "the header", "there is no column member_id.", fix)
         self._all_headers |= dict.fromkeys(headers)
         self.headers = self.headers | {n: h for n, h in own.items() if n not in self.headers}
         return positions

@@ -70,7 +70,8 @@ def check(
                 **{key: facts[key] for key in ("priced_by", "total", "held_by_doubtful_rows")},
                 **{key: facts[key] for key in ("defaults", "defaulted") if key in facts},
                 **for_scripts(found),
-                "basis_warnings": found.warnings,
+                "warnings": [doubt.message for doubt in _unsettled(found) if not doubt.stops],
+                "stops": [doubt.message for doubt in _unsettled(found) if doubt.stops],
             }
         )
     else:
@@ -114,7 +115,7 @@ def _print_words(name: str, words: "pl.DataFrame") -> None:
         [word or "(empty)", f"{rows:,}", remark(word, is_known)]
         for word, rows, is_known in shown.rows()
     )
-    more = f" ({words.height:,}; the commonest and the rarest)" * (shown.height < words.height)
+    more = f" ({words.height:,}; the commonest and the rarest)" if shown is not words else ""
     print_table(f"Values of {name}{more}", ["value", "rows", ""], rows, left=(0, 2))
 
 
@@ -148,11 +149,16 @@ def _print_screening(found: "Screening") -> None:
         say(f"  {counted(count, 'row')}, holding {amount(liability)}: {kind}")
         examples = found.examples.filter(level="doubt", kind=kind)
         for place, member, reason in examples.select("place", "member_id", "reason").rows():
-            say(f"      {place}, member {member!r}{': ' * bool(reason)}{reason}")
+            say(f"      {place}, member {member!r}" + (f": {reason}" if reason else ""))
     if facts["doubtful_rows"]:
         say(f"  Together they hold {priced(facts['held_by_doubtful_rows'])}.")
     print_defaults(facts)
     print_previous(found)
-    say(f"\nWarnings: {len(found.warnings)}")
-    for doubt in _unsettled(found):
+    warnings = [doubt for doubt in _unsettled(found) if not doubt.stops]
+    say(f"\nWarnings: {len(warnings)}")
+    for doubt in warnings:
         say(f"  {doubt}")
+    if stops := [doubt for doubt in _unsettled(found) if doubt.stops]:
+        say(f"\nStops: {len(stops)}")
+        for doubt in stops:
+            say(f"  {doubt}")

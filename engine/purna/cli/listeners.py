@@ -11,6 +11,7 @@ from typing import Any, Self
 import click
 
 from purna.doubts import Doubt
+from purna.privacy import without_personal_data
 from purna.runs.events import Listener
 
 
@@ -110,9 +111,13 @@ class Terminal(Listener):
 
 
 class JsonLines(Terminal):
+    """A log for machines. It is kept and sent on, so its messages hold nothing from a census."""
+
     _last_progress = 0.0
 
     def show(self, kind: str, **details: Any) -> None:
+        if "message" in details:
+            details["message"] = without_personal_data(details["message"])
         now = datetime.datetime.now(datetime.UTC).isoformat(timespec="milliseconds")
         sys.stderr.write(json.dumps({"time": now, "event": kind, **details}) + "\n")
         sys.stderr.flush()

@@ -1,13 +1,13 @@
 """What the formulas expect of the census: which codes, and which columns are pensions."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 
 from purna.basis.schema import Benefit
 from purna.compiler.defaults import MEAN_TABLE
-from purna.compiler.graph import Leaf, Node, leaves
+from purna.compiler.graph import Leaf, Node, leaves, reachable
 from purna.compiler.rules import Rules
 from purna.names import STANDARD_COLUMNS, fold
 from purna_kernels.layout import Op
@@ -64,6 +64,39 @@ def codes_of(rules: Rules) -> dict[str, Codes]:
         found["status"].in_tables = set(map(fold, rules.member.statuses))
         found["status"].named -= found["status"].in_tables
     return {name: codes for name, codes in found.items() if name != "sex"}
+
+
+def _fields_read(rules: Rules, places: Iterable[str], ends: Container[Node] = ()) -> list[int]:
+    nodes = [node for place in places for node in rules.resolver.resolved.get(place, ())]
+    return [int(str(node.detail)) for node in reachable(nodes, ends) if node.op is Leaf.FIELD]
+
+
+def columns_read(rules: Rules, places: Iterable[str]) -> set[str]:
+    """The columns that the formulas at some places read, derived ones included. Pay reads
+    `salary`. Every form of service reads `service`, as does a column derived from it."""
+    member, found = rules.member, set()
+    for number in _fields_read(rules, places):
+        name = member.names[number]
+        if name.startswith("column "):
+            found.add(name.removeprefix("column "))
+        elif "service" in name or "months" in name:
+            found.add("service")
+        if name.removeprefix("column ") in rules.columns.derived - STANDARD_COLUMNS.keys():
+            sources = leaves([member.fields[number]], Leaf.CELL, Leaf.YEARS_SINCE)
+            if any(source.detail in ("service", "hire_date") for source in sources):
+                found.add("service")
+    return found
+
+
+def reads_own_figure(rules: Rules, place: str) -> bool:
+    """Whether a formula reads a numeric census column of the user's own, or one derived from it,
+    other than to ask whether it is filled in or equals some code."""
+    tests = (*_EQUALITIES, Op.KNOWN, Op.DIFFERS)
+    ends = {node for node in rules.graph.nodes.values() if node.op in tests}
+    fields = [rules.member.fields[number] for number in _fields_read(rules, [place], ends)]
+    cells = (str(node.detail) for node in reachable(fields, ends) if node.op is Leaf.CELL)
+    own = set(cells) - {*STANDARD_COLUMNS, "birth_year", "hire_year"}
+    return any(rules.columns.kind(name) == "number" for name in own)
 
 
 def _is_for_actives(benefit: Benefit) -> bool:

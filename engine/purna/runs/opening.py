@@ -16,6 +16,7 @@ from purna.errors import InputError
 from purna.names import Kind, column_name, fold
 from purna.runs.extracts import allow_for_statuses
 from purna.runs.parts import Span, batches_of
+from purna.screening.leaving_out import Placeholders, placeholder_doubts, placeholders_among
 
 if TYPE_CHECKING:
     from purna.runs.job import Job
@@ -76,15 +77,15 @@ def open_census(
     return census
 
 
-def _dropped(job: "Job", span: Span) -> tuple[NDArray[np.int64], dict[str, set[str]]]:
-    """The rows to leave out, and the codes that they have."""
+def _dropped(job: "Job", span: Span) -> tuple[NDArray[np.int64], dict[str, set[str]], Placeholders]:
+    """The rows to leave out, and the codes and the placeholder dates that they have."""
     members, program = job.members(span), job.plan.program
     dropped = np.flatnonzero(members.fields[:, program.field("left out")] == 1)
     codes = {}
     for name in (name for name in program.columns if job.census.kinds.get(name) == "text"):
         words = members.batch.words(name)
         codes[name] = {fold(words.words[k] or "") for k in set(words.indices[dropped])}
-    return dropped + span[0], codes
+    return dropped + span[0], codes, placeholders_among(members, dropped)
 
 
 def _leave_out_and_average(census: Census, bases: Sequence[Basis], spread: Spread) -> None:
@@ -108,11 +109,16 @@ def _leave_out(job: "Job", spread: Spread) -> None:
     """A row for which the formula fails stays, to be rejected with the reason."""
     basis, census, rows = job.basis, job.census, []
     codes: dict[str, set[str]] = defaultdict(set)
-    for dropped, found in spread(_dropped, job, batches_of(census)):
+    placeholders: Placeholders = defaultdict(set)
+    for dropped, found, dates in spread(_dropped, job, batches_of(census)):
         rows.append(dropped)
         for name, words in found.items():
             codes[name] |= words
+        for name, days in dates.items():
+            placeholders[name] |= days
     census.leave_out(np.concatenate(rows), codes)
+    for doubt in placeholder_doubts(census.name, placeholders):
+        census.warnings = [other for other in census.warnings if other.name != doubt.name] + [doubt]
     if not census.rows:
         cause = f"it leaves out every row of {census.name}."
         raise InputError(

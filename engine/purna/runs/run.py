@@ -14,7 +14,7 @@ import polars as pl
 
 from purna.census.source import Census, CensusSource
 from purna.compiler.load import Basis
-from purna.doubts import Doubt, Doubts
+from purna.doubts import Doubt, Doubts, StoppedByDoubts
 from purna.errors import InputError, Interruption
 from purna.files import store
 from purna.files.partitions import Partitions
@@ -70,7 +70,14 @@ class Run:
         """Note some doubts. Warnings are shown at once, and stops are gathered until later."""
         for origins in self._origins:
             found = tuple(replace(d, message=origins.in_message(d.message)) for d in found)
-        for doubt in self.doubts.add(found):
+        self.show(self.doubts.add(found))
+
+    def warn_of_stops(self) -> None:
+        """For a command that gives no totals, and so is never stopped."""
+        self.show(self.doubts.unshown_stops())
+
+    def show(self, doubts: Sequence[Doubt]) -> None:
+        for doubt in doubts:
             self.listener.warn(doubt)
 
     def open_census(self, source: CensusSource, *bases: Basis, extra: Sequence[str] = ()) -> Census:
@@ -304,4 +311,8 @@ def start_run(
         except InputError as error:
             if not isinstance(error, Interruption):
                 run.check_inputs()  # a census that has changed may seem damaged
+            # A stop that is still to come may be the cause of another error.
+            is_stop = isinstance(error, StoppedByDoubts)
+            run.show(run.doubts.accepted_in_vain() if is_stop else run.doubts.unshown_stops())
             raise
+        run.show(run.doubts.accepted_in_vain())

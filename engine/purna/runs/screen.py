@@ -7,23 +7,25 @@ from purna.runs.defaults import audit_defaults
 from purna.runs.job import Job
 from purna.runs.parts import Span
 from purna.runs.run import Run
-from purna.screening.assumptions import assumption_doubts
-from purna.screening.run_doubts import (
-    misread_codes,
-    odd_people,
-    odd_totals,
-    unmatched_codes,
-    unusual_columns,
-)
+from purna.screening.by_sample import sample_doubts
+from purna.screening.codes import code_doubts
+from purna.screening.headers import header_doubts
+from purna.screening.people import people_doubts
+from purna.screening.trials import Figures, Trials
 from purna.valuation.evidence import Evidence, observe
 from purna.valuation.tally import Tally
 
 SMALL_CENSUS = 20_000  # rows; it is valued first, so that a stop lists every doubt
-FIRST_ROWS = 2_000  # of a larger census, which give an early sign of a stop
+FIRST_ROWS = 200  # of a larger census, which give an early sign of a stop
 
 
 def _observe(job: Job, span: Span) -> Tally:
     return Tally(evidence=observe(job.members(span), job.census.rows))
+
+
+def gather_evidence(run: Run, job: Job) -> Evidence:
+    """Read the census once more, without valuing it."""
+    return run.survey(job.census, partial(_observe, job)).evidence
 
 
 def stop_early_if_doubtful(run: Run, jobs: Sequence[Job]) -> None:
@@ -31,6 +33,8 @@ def stop_early_if_doubtful(run: Run, jobs: Sequence[Job]) -> None:
 
     The first rows only say whether to look: the doubts themselves come from the whole census.
     """
+    for job in jobs:  # these may explain why rows are about to be rejected
+        run.warn(*header_doubts(job.basis, job.plan, job.census))
     large = [job for job in jobs if job.census.rows > SMALL_CENSUS]
     if large and (run.doubts.stopping() or any(_first_rows_stop(run, job) for job in large)):
         for job in large:
@@ -39,31 +43,35 @@ def stop_early_if_doubtful(run: Run, jobs: Sequence[Job]) -> None:
 
 
 def _first_rows_stop(run: Run, job: Job) -> bool:
-    sample = observe(job.members((0, FIRST_ROWS)), FIRST_ROWS).sampled_fields()
-    return bool(run.doubts.stopping(assumption_doubts(job.plan, sample)))
+    evidence = observe(job.members((0, FIRST_ROWS)), FIRST_ROWS)
+    doubts = [
+        *people_doubts(job.census, evidence),
+        *code_doubts(job.plan, job.census, evidence),
+        *sample_doubts(Trials(job.basis, job.census, job.plan, evidence.sample)),
+    ]
+    return any(doubt.stops for doubt in run.doubts.stopping(doubts))
 
 
 def warn_of_census(run: Run, job: Job, evidence: Evidence | None = None) -> Evidence:
-    """Without `evidence`, the census is read once more to gather it."""
-    if evidence is None:
-        evidence = run.survey(job.census, partial(_observe, job)).evidence
-    run.warn(*odd_people(job.census, evidence))
-    run.warn(*unmatched_codes(job.plan, job.census, evidence))
-    run.warn(*misread_codes(job.plan, job.census, evidence))
-    run.warn(*unusual_columns(job.plan, job.census, evidence))
+    """The doubts that no assumption affects. Without `evidence`, it is gathered here."""
+    evidence = evidence or gather_evidence(run, job)
+    run.warn(*header_doubts(job.basis, job.plan, job.census))
+    run.warn(*people_doubts(job.census, evidence))
+    run.warn(*code_doubts(job.plan, job.census, evidence))
     return evidence
 
 
 def warn_of_doubts(
     run: Run, job: Job, seen: Tally | Evidence | None = None, prefix: str = ""
 ) -> None:
-    """A valuation's tally holds the evidence of its batches, and totals that may also be odd.
+    """A valuation's tally holds the evidence of its batches, and the value of each benefit.
 
     `prefix`, such as `new_`, is that of the job's defaults in the manifest.
     """
+    tally, whole = seen if isinstance(seen, Tally) else None, None
+    if tally is not None and ("terms",) in tally.arrays:
+        whole = Figures(job.plan, tally.arrays["terms",])
     evidence = warn_of_census(run, job, seen.evidence if isinstance(seen, Tally) else seen)
-    run.warn(*assumption_doubts(job.plan, evidence.sampled_fields()))
+    run.warn(*sample_doubts(Trials(job.basis, job.census, job.plan, evidence.sample), whole))
     if seen is not None:
-        audit_defaults(run, job, seen if isinstance(seen, Tally) else None, prefix)
-    if isinstance(seen, Tally):
-        run.warn(*odd_totals(job.plan, seen))
+        audit_defaults(run, job, tally, prefix)

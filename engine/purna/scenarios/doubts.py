@@ -11,8 +11,10 @@ from purna.runs.run import Run
 from purna.runs.screen import warn_of_census
 from purna.scenarios.families import Family
 from purna.scenarios.totals import Case
-from purna.screening.assumptions import assumption_doubts
-from purna.valuation.evidence import SAMPLE, observe
+from purna.screening.by_sample import sample_doubts
+from purna.screening.trials import Trials
+
+VALUED = 12  # scenarios, under which the sample is valued as well as tried
 
 
 def sensitivity_doubts(basis: Basis) -> list[Doubt]:
@@ -34,27 +36,33 @@ def warn_of_scenarios(
     """The assumptions are tried under each parameter's least and greatest value. Those of the
     sensitivities, which purna chooses, only as the basis has them."""
     audit_defaults(run, jobs[0])
-    sample, told = warn_of_census(run, jobs[0]).sampled_fields(), set()
+    sample, found, tried = warn_of_census(run, jobs[0]).sample, dict[str, Doubt](), 0
     by_number = {case.number: case for case in cases}
     for job, family in zip(jobs, families, strict=True):
-        if job is not jobs[0]:  # its members have other fields
-            sample = observe(
-                job.members((0, min(SAMPLE, job.census.rows))), SAMPLE
-            ).sampled_fields()
+        if sample.stored and not set(job.plan.program.columns) <= set(sample.cells.columns):
+            sample = warn_of_census(run, job).sample
         numbers = {min(family.parameters)}
         for name in () if sensitivities else family.basis.spec.parameters:
             values = {number: of[name] for number, of in family.parameters.items()}
             numbers |= {pick(values, key=values.__getitem__) for pick in (min, max)}
         for case in (by_number[number] for number in sorted(numbers)):
-            for doubt in assumption_doubts(case.plan, sample):
-                if doubt.name not in told:
-                    told.add(doubt.name)
-                    run.warn(replace(doubt, message=f"Under {case.scenario}: {doubt.message}"))
+            trials = Trials(job.basis, job.census, case.plan, sample)
+            tried += 1
+            for doubt in sample_doubts(trials, quick=tried > (1 if sensitivities else VALUED)):
+                if doubt.name not in found or (doubt.stops and not found[doubt.name].stops):
+                    message = f"Under {case.scenario}: {doubt.message}"
+                    found[doubt.name] = replace(doubt, message=message)
+    run.warn(*found.values())
 
 
 def doubts_of_basis(given: Basis, families: list[Family]) -> list[Doubt]:
-    """A table or a parameter may be there only for a scenario to use."""
+    """A table or a parameter may be there only for a scenario to use. To vary a parameter that
+    none of them uses is a stop."""
     of_scenarios = {doubt.name: doubt for family in families for doubt in family.basis.doubts}
+    for name, value in given.spec.parameters.items():
+        values = {own.get(name, value) for family in families for own in family.parameters.values()}
+        if values != {value} and (doubt := of_scenarios.get(f"unused.{name}")):
+            of_scenarios[doubt.name] = replace(doubt, minor=False)
     unused = {doubt.name for doubt in given.doubts}.intersection(
         *({doubt.name for doubt in family.basis.doubts} for family in families)
     )

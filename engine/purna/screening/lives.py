@@ -15,18 +15,31 @@ LAST_AGE = 100
 AFTER_EXIT = re.compile(r"(pension|benefit\..*)\.\w*(mortality|increase)$")  # places in a basis
 
 
+def weighted_median(values: Floats, weights: Floats) -> float:
+    """The upper of two middle values, and 0 if there are none."""
+    if not len(values):
+        return 0.0
+    order = np.argsort(values)
+    below = np.cumsum(weights[order])
+    middle = np.searchsorted(below, below[-1] / 2 * (1 + 1e-9), side="right")
+    return float(values[order[min(middle, len(order) - 1)]])
+
+
 class Lives:
-    """A row for each year of each sampled member's life, from entry to `LAST_AGE`."""
+    """A row for each year of each sampled member's life, from entry to `LAST_AGE`.
+
+    `fields` are the members', of whom there must be some.
+    """
 
     def __init__(self, plan: Plan, fields: Floats) -> None:
-        self.plan = plan
+        self.plan, self.members = plan, len(fields)
         rules = plan.rules
         x, d, n, status = (fields[:, plan.program.field(f)] for f in ("x", "d", "n", "status"))
         first = np.where(status == at.ACTIVE, -d, 0)
         years = [np.arange(a, b + 1) for a, b in zip(first, np.fmax(LAST_AGE - x, n), strict=True)]
         self.member = member = np.repeat(np.arange(len(fields)), list(map(len, years)))
         self.t, self.n, self.status = np.concatenate(years), n[member], status[member]
-        self.age = x[member] + self.t
+        self.age, self.count = x[member] + self.t, fields[member, at.COUNT]
         exit_year, leaf = np.fmin(self.t, self.n), rules.graph.leaf
         self.inputs = {leaf(Leaf.YEAR): self.t, leaf(Leaf.EXIT_YEAR): exit_year}
         self.kept = dict(zip(rules.member.fields, fields[member].T, strict=True))

@@ -15,7 +15,7 @@ import polars as pl
 from purna.files import store
 from purna.files.dates import EPOCH
 from purna.files.partitions import Partitions, Source, batch_of
-from purna.valuation.evidence import ODDITIES
+from purna.valuation.data_checks import DATA_CHECKS, shown
 from purna_kernels.layout import ACTIVE
 
 CHANCE_MATCHES = 20  # few enough to look through
@@ -88,10 +88,6 @@ def spilled() -> Iterator[People]:
         yield People(Path(folder.name))
 
 
-def _shown(value: pl.Expr, decimals: int = 1) -> pl.Expr:
-    return value.round(decimals).cast(pl.String).str.strip_suffix(".0")
-
-
 def _far_from_peers(what: str, sample: pl.DataFrame) -> Iterator[Test]:
     among, band = _PEER_GROUPS[what]
     value, medians = pl.when(among & (pl.col(what) > 0)).then(what), []
@@ -102,7 +98,7 @@ def _far_from_peers(what: str, sample: pl.DataFrame) -> Iterator[Test]:
             group.replace_strict(known["group"], known[what], default=None, return_dtype=pl.Float64)
         )
     usual = pl.coalesce(medians)
-    particulars = pl.format("{} against a median of {}", _shown(value, 0), _shown(usual, 0))
+    particulars = pl.format("{} against a median of {}", shown(value, 0), shown(usual, 0))
     below = f"{what} far below that of similar members (monthly for yearly?)"
     yield below, value * FAR < usual, particulars
     yield f"{what} far above that of similar members", value > (FAR + 1) * usual, particulars
@@ -153,10 +149,10 @@ def sample_of(people: People) -> pl.DataFrame:
 
 def _tests(people: People, usual: Mapping[str, tuple[float, float]]) -> Iterator[Test]:
     columns, sample = pl.read_parquet_schema(people.files[0]).keys(), sample_of(people)
-    for odd in ODDITIES:
-        if set(odd.applies.meta.root_names()) <= columns:
-            figure = pl.lit("") if odd.figure is None else pl.format("age {}", _shown(odd.figure))
-            yield odd.text, odd.applies, figure
+    for check in DATA_CHECKS:
+        if check.can_run_on(columns):
+            particulars = pl.lit("") if check.particulars is None else check.particulars
+            yield check.text, check.applies, particulars
     for name in ("birth_date", "hire_date"):
         if name in columns:
             yield _placeholders(people, name)
@@ -168,7 +164,7 @@ def _tests(people: People, usual: Mapping[str, tuple[float, float]]) -> Iterator
         yield (
             f"{name} outside its usual range",
             (value > 0) & ~value.is_between(low, high),
-            _shown(value, 2),
+            shown(value, 2),
         )
     twin = pl.col("twin")
     yield "the same person under two ids", twin.is_not_null(), pl.format("as in row {}", twin)

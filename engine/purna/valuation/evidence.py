@@ -1,115 +1,148 @@
 """The few facts about a census from which a run's doubts are drawn.
 
-They are gathered batch by batch, and merge to the same whole however the census is cut.
+They are gathered batch by batch, and merge to the same whole however the census is cut or sorted.
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from purna.census.nip import contradicts_nip
-from purna.compiler.readings import codes_of, pension_fields
+from purna.compiler.readings import codes_of
 from purna.names import fold
+from purna.valuation.data_checks import DATA_CHECKS, pensions_of, people_of
 from purna.valuation.members import Members
+from purna.valuation.sample import Sample, candidates, draw_sample
 from purna_kernels import layout as at
+from purna_kernels.layout import Floats
 
-SAMPLE = 48  # members, evenly spaced, on whom the assumptions are tried
 MOST_CODES = 300  # that are kept for a column, beside those that the basis names
 EXAMPLES = 3
-LIST_ROWS = 100_000  # a longer census is no list that somebody has totalled by hand
+BANDS_TO_DOUBLE = 64  # so that the salaries of one band lie within about 1% of each other
 
 
 @dataclass(frozen=True)
-class Oddity:
-    """Something that cannot be true of a member. `applies` reads the columns of `people_of`."""
+class Holding:
+    """Some people: their head count, and their yearly pay or pensions."""
 
-    name: str
-    text: str
-    fix: str
-    applies: pl.Expr
-    figure: pl.Expr | None = None  # that shows it
+    heads: float = 0.0
+    money: float = 0.0
+
+    def __add__(self, other: "Holding") -> "Holding":
+        return Holding(self.heads + other.heads, self.money + other.money)
+
+    def share_of(self, whole: "Holding") -> float:
+        """Their share of the heads or of the money, whichever is greater."""
+        parts = (self.heads, whole.heads), (self.money, whole.money)
+        return max(part / total if total else 0.0 for part, total in parts)
 
 
-_AGE, _SERVICE, _ACTIVE = pl.col("age"), pl.col("service"), pl.col("status") == at.ACTIVE
-_DATES = "Check the dates; one may stand for a date that is unknown."
-ODDITIES = (
-    Oddity(
-        "hired_young",
-        "hired before age 15",
-        "Check the dates, and that service is in years.",
-        (_AGE - _SERVICE < 15) & (_SERVICE > 0),
-        _AGE - _SERVICE,
-    ),
-    Oddity("active_young", "active and under 15", _DATES, _ACTIVE & (_AGE < 15), _AGE),
-    Oddity(
-        "active_old",
-        "active over five years past the retirement age",
-        "Check the birth dates, and give a status to those who have retired.",
-        _ACTIVE & (pl.col("r") + 5 < _AGE),
-        _AGE,
-    ),
-    Oddity("aged_over_110", "aged over 110", _DATES, _AGE > 110, _AGE),
-    Oddity(
-        "no_status",
-        "valued as active for want of a status, but with a pension in payment",
-        "Add a column `status`, or give its header under [columns].",
-        pl.col("pensioned"),
-    ),
-    Oddity(
-        "against_nip",
-        "with a birth date or sex that contradicts the NIP",
-        "The columns were used, and not the NIP. Correct whichever is wrong.",
-        pl.col("against_nip"),
-    ),
-)
+@dataclass(frozen=True)
+class Flagged:
+    """The rows that fail a data check."""
+
+    rows: int = 0
+    examples: list[tuple[int, str]] = field(default_factory=list)  # the first, with particulars
+    serious: Holding = Holding()
+
+    def __add__(self, other: "Flagged") -> "Flagged":
+        examples = sorted(self.examples + other.examples)[:EXAMPLES]
+        return Flagged(self.rows + other.rows, examples, self.serious + other.serious)
+
+
+class Largest(NamedTuple):
+    """The row with the largest figure in a column."""
+
+    figure: float
+    lacks_sex: bool
+    row: int
+
+
+@dataclass(frozen=True)
+class ColumnSum:
+    """The figures above 0 in a column, one of which may be the total of the others."""
+
+    rows: int = 0
+    total: float = 0.0
+    largest: Largest = Largest(0.0, False, 0)
+
+    def __add__(self, other: "ColumnSum") -> "ColumnSum":
+        largest = max(self.largest, other.largest)
+        return ColumnSum(self.rows + other.rows, self.total + other.total, largest)
 
 
 @dataclass
 class Evidence:
-    odd: dict[str, tuple[int, list[int]]] = field(default_factory=dict)  # how many, and the first
+    flagged: dict[str, Flagged] = field(default_factory=dict)  # by the name of the check
     codes: dict[str, dict[str, str]] = field(default_factory=dict)  # by column: folded, as spelt
-    sample: dict[int, str] = field(default_factory=dict)  # by row: its fields' bytes, in hex
-    # For `count` and `salary`: the sum of the other rows, and the last row's own if it has no sex.
-    above: dict[str, float] = field(default_factory=dict)
-    last: dict[str, float] = field(default_factory=dict)
+    sums: dict[str, ColumnSum] = field(default_factory=dict)  # of count, salary and pension
+    # The last three are estimates in a census of more rows than the sample has candidates.
+    everyone: Holding = Holding()
+    salaries: dict[int, Holding] = field(default_factory=dict)  # of actives, by narrow bands
+    sample: Sample = Sample()
 
     def add(self, other: "Evidence") -> None:
-        for name, (count, rows) in other.odd.items():
-            before, earlier = self.odd.get(name, (0, []))
-            self.odd[name] = before + count, sorted(earlier + rows)[:EXAMPLES]
+        for name, rows in other.flagged.items():
+            self.flagged[name] = self.flagged.get(name, Flagged()) + rows
         for column, codes in other.codes.items():
             own = self.codes.setdefault(column, {})
             own |= {code: min(spelt, own.get(code, spelt)) for code, spelt in codes.items()}
-        self.sample |= other.sample
-        self.above |= {name: z + self.above.get(name, 0.0) for name, z in other.above.items()}
-        self.last |= other.last
-
-    def sampled_fields(self) -> at.Floats:
-        """[member, field], in the order of the census."""
-        rows = (bytes.fromhex(self.sample[row]) for row in sorted(self.sample))
-        return np.array([np.frombuffer(row) for row in rows])
+        for column, figures in other.sums.items():
+            self.sums[column] = self.sums.get(column, ColumnSum()) + figures
+        for band, people in other.salaries.items():
+            self.salaries[band] = self.salaries.get(band, Holding()) + people
+        self.everyone += other.everyone
+        self.sample = self.sample.merged(other.sample)
 
 
-def pensions_of(members: Members) -> pl.Series:
-    """The largest of the numbers that only inactive members' amounts read: their pension."""
-    amounts = [members.fields[:, number] for number in pension_fields(members.program.rules)]
-    return pl.Series(np.fmax.reduce([np.full(members.batch.rows, np.nan), *amounts])).fill_nan(None)
-
-
-def people_of(members: Members) -> pl.DataFrame:
-    """The facts about each row that screening needs. They are NaN where they are not known."""
-    program, fields, batch = members.program, members.fields, members.batch
-    own = {"age": "exact age", "service": "column service", "r": "r", "salary": "column salary"}
-    has_status = "status" in (*batch.reading.names, *program.rules.columns.derived)
-    may_be_pensioned = not has_status and pension_fields(program.rules)
-    frame = pl.DataFrame(
-        {name: fields[:, program.field(of)] for name, of in (own | {"status": "status"}).items()}
+def observe(members: Members, census_rows: int) -> Evidence:
+    """The evidence of one batch of a census that has so many rows. Rejected rows give none."""
+    fields, sound = members.fields, ~np.isnan(members.faults)
+    columns = {"count": fields[:, at.COUNT]}
+    columns["salary"] = money = fields[:, members.program.field("column salary")]
+    is_active = fields[:, at.STATUS] == at.ACTIVE
+    if not is_active.all():
+        columns["pension"] = pensions_of(members).to_numpy()
+        money = np.where(is_active, money, columns["pension"])
+    money = np.fmax(money, 0.0)
+    chosen = candidates(members, census_rows)
+    heads, own_money = chosen.heads, money[chosen.rows]
+    is_paid = is_active[chosen.rows] & (own_money > 0)
+    return Evidence(
+        flagged=_flagged(members, sound, money),
+        codes=_codes(members),
+        sums={name: _column_sum(members, figures, sound) for name, figures in columns.items()},
+        everyone=_holding(heads, own_money),
+        salaries=_salary_bands(heads[is_paid], own_money[is_paid]),
+        sample=draw_sample(members, chosen, own_money),
     )
-    return frame.with_columns(
-        pensioned=pensions_of(members) > 0 if may_be_pensioned else False,
-        against_nip=contradicts_nip(batch) if batch.reading.options.nip else False,
-    )
+
+
+def _holding(heads: Floats, money: Floats) -> Holding:
+    return Holding(float(heads.sum()), float((heads * money).sum()))
+
+
+def _flagged(members: Members, sound: NDArray[np.bool_], money: Floats) -> dict[str, Flagged]:
+    people, found = people_of(members), {}
+    checks = [check for check in DATA_CHECKS if check.can_run_on(people.columns)]
+    failing = people.select(**{check.name: check.applies for check in checks})
+    for check, fails in zip(checks, failing, strict=True):
+        if not fails.any() or not len(rows := (fails & pl.Series(sound)).arg_true().to_numpy()):
+            continue
+        own = people[rows].with_columns(
+            particulars=pl.lit("") if check.particulars is None else check.particulars,
+            serious=True if check.serious is None else check.serious,
+        )
+        numbers = (members.batch.start + 1 + rows[:EXAMPLES]).tolist()
+        serious = rows[own["serious"].to_numpy()]
+        found[check.name] = Flagged(
+            len(rows),
+            list(zip(numbers, own["particulars"], strict=False)),
+            _holding(members.fields[serious, at.COUNT], money[serious]),
+        )
+    return found
 
 
 def _codes(members: Members) -> dict[str, dict[str, str]]:
@@ -124,20 +157,22 @@ def _codes(members: Members) -> dict[str, dict[str, str]]:
     return found
 
 
-def observe(members: Members, census_rows: int) -> Evidence:
-    batch, sound = members.batch, ~np.isnan(members.faults)
-    evidence = Evidence(codes=_codes(members))
-    tests = people_of(members).select(**{odd.name: odd.applies for odd in ODDITIES})
-    for test in tests:
-        if test.any() and len(rows := (test & pl.Series(sound)).arg_true()):
-            evidence.odd[test.name] = len(rows), [batch.start + r + 1 for r in rows[:EXAMPLES]]
-    step = census_rows // SAMPLE | 1  # odd, in case two kinds of member alternate
-    for row in range(-batch.start % step, batch.rows, step):
-        if sound[row]:
-            evidence.sample[batch.start + row] = members.fields[row].tobytes().hex()
-    for name in ("count", "salary") if 3 < census_rows <= LIST_ROWS else ():
-        figures = np.nan_to_num(members.fields[:, members.program.field(f"column {name}")]) * sound
-        if batch.start + batch.rows == census_rows and not batch.words("sex").to_series()[-1]:
-            figures, evidence.last[name] = figures[:-1], float(figures[-1])
-        evidence.above[name] = float(figures.sum())
-    return evidence
+def _column_sum(members: Members, figures: Floats, sound: NDArray[np.bool_]) -> ColumnSum:
+    counts = sound & (figures > 0)
+    if not counts.any():
+        return ColumnSum()
+    figures = figures if counts.all() else np.where(counts, figures, 0.0)
+    row = int(figures.argmax())
+    lacks_sex = bool(np.isnan(members.fields[row, members.program.field("column sex")]))
+    largest = Largest(float(figures[row]), lacks_sex, members.batch.start + row + 1)
+    return ColumnSum(int(np.count_nonzero(counts)), float(figures.sum()), largest)
+
+
+def _salary_bands(heads: Floats, salaries: Floats) -> dict[int, Holding]:
+    band = np.floor(np.log2(salaries) * BANDS_TO_DOUBLE).astype(np.int64)
+    lowest = int(band.min(initial=0))
+    people, pay = (np.bincount(band - lowest, weights) for weights in (heads, heads * salaries))
+    return {
+        lowest + k: Holding(float(people[k]), float(pay[k]))
+        for k in np.flatnonzero(people).tolist()
+    }

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 def test_check(tmp_path):
     census = pl.read_parquet(SAMPLE_CENSUS)
     clean = json.loads(run("check", SAMPLE_CENSUS, "--basis", SAMPLE_BASIS, "--json").stdout)
-    assert (clean["errors"], clean["doubts"], clean["basis_warnings"]) == ([], [], [])
+    assert (clean["errors"], clean["doubts"], clean["warnings"]) == ([], [], [])
     members, liability = (
         census.to_dicts(),
         dict(purna.value(census, SAMPLE_BASIS).members.select("member_id", "liability_puc").rows()),
@@ -50,7 +50,7 @@ def test_check(tmp_path):
         "100 rows: salary is empty",
         "parameters.spare is unused",
         "benefit.never is earned by nobody",
-        "benefit.old_age has capped accrual",
+        "[attribution.old_age]",
         "by age (down) and service",
     ):
         assert expected in text
@@ -64,9 +64,7 @@ def test_check(tmp_path):
         assert found.filter(pl.col("kind").str.contains(kind))["row"].to_list() == right
     assert found.filter(row=2)["member_id"].item() == "'=cmd()"
     priced = json.loads(
-        run(
-            "check", tmp_path / "c.csv", "--basis", SAMPLE_BASIS, "--allow-rejects", 100, "--json"
-        ).stdout
+        run(*command[:3], SAMPLE_BASIS, "--allow-rejects", 100, "--accept=all", "--json").stdout
     )
     assert priced["errors"][0]["liability"] == approx(
         sum(liability[row["member_id"]] for row in members[10:110]), rel=0.1
@@ -112,8 +110,8 @@ def test_rows_outside_the_usual_range(basis, tmp_path):
     assert found.findings["row", "kind"].rows() == [(2, "salary outside its usual range")]
     assert found.warnings == []
     people({"salary": 100.0}).write_csv(tmp_path / "c.csv")
-    assert "monthly" in run("check", tmp_path / "c.csv", "--basis", path).stdout
-    run("check", tmp_path / "c.csv", "--basis", path, "--strict", status=1)
+    assert "monthly" in run("check", tmp_path / "c.csv", "--basis", path, status=1).stdout
+    run("check", tmp_path / "c.csv", "--basis", path, "--accept", "unusual.salary")
 
 
 def test_nobody_can_be_valued(basis):

@@ -102,7 +102,9 @@ def test_a_year_as_assumed_and_its_defaults_raise_nothing(basis):
 
 
 def test_last_years_census_need_not_be_sound(basis):
-    plan = basis(benefit={"amount": "factor"}, assumptions={"discount_rate": 0})
+    plan = basis(
+        benefit={"amount": "factor", "attribution": "service"}, assumptions={"discount_rate": 0}
+    )
     new = people({"sex": "F"}, age=51.0, service=11.0, factor=21)
     found = purna.check(new, plan, previous=people())
     assert found.findings.select("kind", "liability").rows() == [

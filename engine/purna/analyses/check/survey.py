@@ -8,7 +8,7 @@ from purna.runs.job import Job
 from purna.runs.parts import Span
 from purna.runs.valuing import value_jobs
 from purna.screening.rows import IS_ACTIVE, IS_VALUED, People
-from purna.valuation.evidence import pensions_of, people_of
+from purna.valuation.data_checks import pensions_of, people_of
 from purna.valuation.members import Members
 from purna.valuation.plan import Plan
 from purna.valuation.rejects import RejectCounts

@@ -1,7 +1,7 @@
 """Screen a census and a basis. The members are valued only to price what is found."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
@@ -53,17 +53,18 @@ def check(
     previous: CensusSource | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    accept: str | Sequence[str] = (),
     threads: int | None = None,
 ) -> Screening:
     """Find the rows that cannot be valued or look wrong, and price them.
 
-    Such rows raise no error here. With `out`, every finding is also written to that CSV file,
-    which replaces only an earlier list of findings, unless `overwrite` is given.
+    Such rows and doubts raise no error here. With `out`, every finding is also written to that CSV
+    file, which replaces only an earlier list of findings, unless `overwrite` is given.
     `previous` is last year's census. With it, what changed is among the findings, and they are
     ranked by the liability at stake.
     """
     path = None if out is None else os.fspath(out)
-    options = Options(threads=threads, overwrite=overwrite)
+    options = Options(threads=threads, overwrite=overwrite, accept=accept)
     return screen(census, as_basis(basis), options, path, previous=previous)
 
 

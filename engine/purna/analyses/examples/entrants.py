@@ -96,6 +96,7 @@ def write_entrants(
     within = [column_name(name) for name in [basis.spec.projection.hire_within] if name]
     with start_run(options, [source], [basis]) as run:
         census = run.open_census(source, basis, extra=within)
+        run.warn_of_stops()
         job = run.job(basis, census)
         columns = [
             name

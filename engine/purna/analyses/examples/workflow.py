@@ -81,6 +81,7 @@ def write_next_year(
     with start_run(options, [source], [basis]) as run:
         named = list(map(column_name, basis.spec.columns))
         census = run.open_census(source, basis, extra=named)
+        run.warn_of_stops()
         keep = [name for name in named if name in census.headers.keys() - STANDARD_COLUMNS.keys()]
         job = run.job(basis, census, keep, kind=FirstYearRules)
         moved: list[pl.DataFrame] = []

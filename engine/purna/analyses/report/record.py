@@ -1,16 +1,14 @@
 """The sections that say what a result was made from, and how sound its data was."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
 from purna.phrases import tr
+from purna.privacy import without_cells
 from purna.reporting.defaults import defaults_tables
 from purna.reporting.document import Section, Table
 from purna.wording import name_in_words
 
-# Whatever a warning quotes may be a cell, unless it is the value of a setting that it advises.
-_CELLS = re.compile(r"""(?<!\w)(?<!= )(?!"[a-z]+_[a-z_]+")(['"])(?:\\.|(?!\1).)*\1""")
 _INPUTS = {
     "census": tr("Census"),
     "old_census": tr("Last year's census"),
@@ -61,7 +59,13 @@ def data_quality(manifest: Mapping[str, Any], personal: bool) -> Section:
         headers = [tr("Cause"), tr("Rows")]
         section.blocks.append(Table(tr("Rows that were rejected"), headers, rejects))
     section.blocks += defaults_tables(manifest)
+    shown = str if personal else without_cells
     for warning in manifest["warnings"]:
-        text = warning if personal else _CELLS.sub("[...]", warning)
-        section.blocks.append(tr("Warning: {text}", text=text))
+        section.blocks.append(tr("Warning: {text}", text=shown(warning)))
+    for doubt in manifest.get("doubts", ()):
+        particulars = {"name": doubt["name"], "text": shown(doubt["message"])}
+        if doubt["acknowledged"]:
+            section.blocks.append(tr("Acknowledged in the basis ({name}): {text}", **particulars))
+        elif doubt.get("accepted"):
+            section.blocks.append(tr("Accepted for this run ({name}): {text}", **particulars))
     return section

@@ -17,7 +17,8 @@ from purna.runs.options import Options
 from purna.runs.parts import Span, batches_of
 from purna.runs.run import Run, start_run
 from purna.screening.assumptions import assumption_doubts
-from purna.screening.run_doubts import odd_people
+from purna.screening.lives import Lives
+from purna.screening.people import people_doubts
 from purna.valuation.evidence import observe
 from purna.valuation.members import Members
 from purna.valuation.people import as_people
@@ -142,8 +143,9 @@ def traced(source: CensusSource, basis: Basis, member: str, options: Options) ->
         if rejects.height:
             cause = f"member {member!r} cannot be valued: {rejects['reason'][0]}."
             raise InputError(census.name, census.place(row + 1), cause, rejects["fix"][0])
-        run.warn(*odd_people(census, observe(members, job.census.rows)))
-        run.warn(*assumption_doubts(job.plan, members.fields[:1]))
+        run.warn(*people_doubts(census, observe(members, 1)))
+        run.warn(*assumption_doubts(Lives(job.plan, members.fields[:1])))
+        run.warn_of_stops()
         yield Workings(basis, job.plan, members)
 
 

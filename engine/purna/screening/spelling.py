@@ -1,0 +1,71 @@
+"""Whether one code or header is probably another, misspelt or shortened."""
+
+import re
+
+from rapidfuzz.distance import OSA, LCSseq
+
+SHORTEST_WORD = 5  # letters; in a shorter word, a slip is as likely to be another word
+
+
+def _words(text: str) -> list[str]:
+    return [word for word in re.split(r"[\s_]+", text) if word]
+
+
+def _letters(text: str) -> str:
+    return "".join(filter(str.isalnum, text))
+
+
+def _is_one_slip(word: str, meant: str) -> bool:
+    """A letter more, fewer, changed or out of place. Another first letter makes another word, and
+    so does a last letter that may number a class, as in `gradea` and `gradeb`."""
+    if OSA.distance(word, meant) != 1 or not (word + meant).isalpha():
+        return False
+    if len(word) == len(meant) and sorted(word) != sorted(meant):
+        is_numbered = word[:-1] == meant[:-1] and min(word[-1], meant[-1]) <= "f"
+        if is_numbered or word[0] != meant[0]:
+            return False
+    return max(len(word), len(meant)) >= SHORTEST_WORD
+
+
+def is_slip(code: str, meant: str) -> bool:
+    """Whether two folded codes differ only in punctuation, in accents or the bytes that stand for
+    them, or by one slip in one long word."""
+    if _letters(code) == _letters(meant) and _letters(code).isalpha():
+        return len(_letters(code)) >= SHORTEST_WORD
+    for accented, other in ((code, meant), (meant, code)):
+        plain_parts = re.split(r"[^\x00-\x7f]+", accented)
+        pattern = ".{1,4}".join(map(re.escape, plain_parts))
+        if len("".join(plain_parts)) >= 4 and len(plain_parts) < 6 and re.fullmatch(pattern, other):
+            return True
+    if len(_words(code)) != len(_words(meant)):
+        return False
+    differing = [
+        pair for pair in zip(_words(code), _words(meant), strict=True) if len(set(pair)) > 1
+    ]
+    return len(differing) == 1 and _is_one_slip(*differing[0])
+
+
+def could_stand_for(code: str, meant: str) -> bool:
+    """A looser test, for a code `meant` that no row has: a slip, its first letters, or the same
+    letters and digits with other spacing or leading zeros."""
+    unpadded = [re.sub(r"(?<!\d)0+(?=\d)|[\s_/]|(?<=\D)[-.]", "", text) for text in (code, meant)]
+    is_start = meant.isalpha() and meant.startswith(code) and not set(meant) <= set("ivx")
+    return unpadded[0] == unpadded[1] or (is_start and len(meant) >= 3) or is_slip(code, meant)
+
+
+def is_same_header(header: str, meant: str) -> bool:
+    """Whether two column names have the same words in any order, but for slips and, in a name of
+    several words, abbreviations: `dt_of_termination` and `termination_date`."""
+    own, wanted = ([word for word in _words(name) if word != "of"] for name in (header, meant))
+    if _letters(header) == _letters(meant) or is_slip(header, meant):
+        return True
+
+    def is_short_for(word: str, other: str) -> bool:
+        short, long = sorted((word, other), key=len)
+        is_within = short[0] == long[0] and LCSseq.similarity(short, long) == len(short)
+        return word == other or (is_within and len(short) > 1 and long.isalpha())
+
+    return len(own) == len(wanted) > 1 and all(
+        any(is_short_for(word, other) or _is_one_slip(word, other) for other in own)
+        for word in wanted
+    )
