@@ -172,6 +172,7 @@ def random_basis(seed):
     )
     between = rng.choice(["step", "linear", "cubic", "cubic_spline"])
     return {
+        "checks": {"acknowledged": ["all"]},  # random rules make no sense together
         "valuation": {
             "date": rng.choice(
                 [

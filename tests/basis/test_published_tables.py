@@ -187,7 +187,7 @@ def look_up(basis, table, *values):
         assumptions={"discount_rate": 0},
         tables={"t": {"keys": ["k"], **table}},
         derived={"own": "t(k=1 * sought)"},
-        benefit={"amount": "own"},
+        benefit={"amount": "own", "attribution": "service"},
     )
     census = people(*({"sought": float(value)} for value in values))
     members = purna.value(census, path, allow_rejects=len(values)).members

@@ -108,7 +108,7 @@ def test_spouses_pension_on_death_in_deferment(basis):
 )
 def test_service_and_pay_up_to_a_date(basis, amount, right):
     path = basis(assumptions={"discount_rate": 0, "pay_growth": 0.1}, benefit={"amount": amount})
-    assert totals(people(), path)["pvfb"] == approx(right)
+    assert purna.value(people(), path, accept="all").totals["pvfb"] == approx(right)
 
 
 def test_rights_protected_by_a_date_are_fully_earned(basis):

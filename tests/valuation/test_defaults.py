@@ -83,8 +83,8 @@ def test_defaults_give_the_figures_of_a_census_filled_by_hand(basis, seed):
     census = with_holes(seed)
     whole, defaulted = filled_by_hand(census)
     plan = purna.load_basis(basis(PLAN, defaults=DEFAULTS))
-    found = purna.value(census, plan, accept="defaults")
-    expected = by_id(purna.value(whole, basis(PLAN))).with_columns(defaulted)
+    found = purna.value(census, plan, accept="all")
+    expected = by_id(purna.value(whole, basis(PLAN), accept="all")).with_columns(defaulted)
     assert_frame_equal(by_id(found), expected, rel_tol=1e-13)
     for name in DEFAULTS:
         own = expected.filter(pl.col("defaulted").str.contains(name))

@@ -20,7 +20,7 @@ def totals(census, basis):
 def amount(basis, formula, census=None, **sections):
     """What a formula gives at the final retirement."""
     path = basis(assumptions=NO_INTEREST, benefit={"amount": formula}, **sections)
-    return totals(people() if census is None else census, path)["pvfb"]
+    return purna.value(people() if census is None else census, path, accept="all").totals["pvfb"]
 
 
 def test_share_is_never_frozen(basis):
@@ -202,6 +202,7 @@ def test_table_keyed_by_a_date(basis, tmp_path, dates):
     }
     path = basis(assumptions=NO_INTEREST, tables={"f": table}, benefit={"amount": "f"})
     census = people(*({"birth_date": day} for day in ("1970-04-15", "1970-04-16", "1959-12-31")))
+    census = census.drop("age")
     valuation = purna.value(census, path, allow_rejects=1)
     assert valuation.members["pvfb"].to_list() == [1, 2]
     assert "no row for birth_date 1959-12-31" in valuation.rejects["reason"].item()
@@ -210,5 +211,5 @@ def test_table_keyed_by_a_date(basis, tmp_path, dates):
 
 def test_a_tables_dates_must_show_their_order(basis):
     table = {"csv": "born,f\n06/04/1960,1\n", "keys": ["born"]}
-    with pytest.raises(purna.InputError, match="whether the day or the month comes first"):
+    with pytest.raises(purna.InputError, match="day first or month first"):
         purna.load_basis(basis(tables={"f": table}))

@@ -116,7 +116,9 @@ def test_unusable_assumption_is_refused(basis, sections, message):
 def test_birthday_on_29_february(basis, day, age):
     path = basis(valuation={"date": datetime.date(2026, 2, day), "age_basis": "last"})
     assert (
-        purna.value(people({"birth_date": datetime.date(1968, 2, 29)}), path).members["age"][0]
+        purna.value(people({"birth_date": datetime.date(1968, 2, 29)}).drop("age"), path).members[
+            "age"
+        ][0]
         == age
     )
 
@@ -298,7 +300,9 @@ def test_continuous_assumption_is_exact(basis):
 
 def test_a_variable_in_capitals_is_not_todays_column(basis):
     grant = basis(assumptions={"discount_rate": 0}, benefit={"amount": "Service + AGE"})
-    assert purna.value(people(), grant).totals["pvfb"] == pytest.approx(20 + 60)
+    assert purna.value(people(), grant, accept="attribution").totals["pvfb"] == pytest.approx(
+        20 + 60
+    )
     table = {"a": {"csv": TABLE_A.replace("age", "Age"), "keys": ["Age"]}}
     for mortality in ("a", "a(Age=age)"):
         path = basis(PENSIONER, tables=table, pension={"mortality": mortality})

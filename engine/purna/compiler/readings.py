@@ -81,11 +81,19 @@ def columns_read(rules: Rules, places: Iterable[str]) -> set[str]:
             found.add(name.removeprefix("column "))
         elif "service" in name or "months" in name:
             found.add("service")
-        if name.removeprefix("column ") in rules.columns.derived - STANDARD_COLUMNS.keys():
-            sources = leaves([member.fields[number]], Leaf.CELL, Leaf.YEARS_SINCE)
-            if any(source.detail in ("service", "hire_date") for source in sources):
-                found.add("service")
-    return found
+    return found | ({"service"} if found & derived_from_service(rules) else set())
+
+
+def derived_from_service(rules: Rules) -> set[str]:
+    """The user's own derived columns that are worked out from service or the date of hire."""
+    return {
+        name
+        for name in rules.columns.derived - STANDARD_COLUMNS.keys()
+        for source in leaves([rules.columns.read(name)], Leaf.CELL, Leaf.YEARS_SINCE)
+        if source.op is Leaf.YEARS_SINCE
+        and source.detail == "hire_date"
+        or source.detail == "service"
+    }
 
 
 def reads_own_figure(rules: Rules, place: str) -> bool:

@@ -126,25 +126,39 @@ def _findings(rates: Rates, discount: float, growth: float) -> list[Finding | No
 
 
 def _out_of_range(rates: Rates, low: float, high: float, believable: float) -> Finding | None:
-    """A rate is judged by its typical size, since single years may stand out."""
-    rate, highest = rates.typical, float(rates.values.max(initial=0))
+    weights, from_table = rates.lives.count[rates.rows], any(rates.tables())
+    return unusual_rate(rates.values, weights, (low, high), believable, from_table)
+
+
+def unusual_rate(
+    values: Floats,
+    weights: Floats,
+    usual: tuple[float, float],
+    believable: float,
+    from_table: bool = False,
+) -> Finding | None:
+    """A yearly rate is judged by its typical size, since single years may stand out. One that is
+    above the `usual` range but `believable` is a minor finding."""
+    (low, high), is_given = usual, np.abs(values) > 1e-9
+    rate = weighted_median(values[is_given], weights[is_given])
+    highest = float(values.max(initial=0))
     if low <= rate <= high and highest >= 1:
         rate = highest
     found = f"{rate:g} means {100 * rate:g}% a year"
-    if 1e-9 < np.abs(rates.values).max(initial=0) < TINY:
+    if 1e-9 < np.abs(values).max(initial=0) < TINY:
         return Finding(
             "unusual", f"{found}. If that was divided by 100 twice, write {100 * rate:g}"
         )
     if low <= rate <= high:
         return None
     found += f", where {low:.0%} to {high:.0%} is usual"
-    is_occasional = low <= rates.values.mean() <= high and not rates.median()
+    is_occasional = low <= values.mean() <= high and not weighted_median(values, weights)
     minor = highest < 1 and (is_occasional or 0 < rate <= believable)
     if rate < 0:
         fix = f"Check its sign. For a fall of {-rate:g}%, write {rate / 100:g}"
         return Finding("unusual", f"{found}. {fix}", minor)
     fix = f"Rates are fractions: for {rate:g} percent, write {rate / 100:g}"
-    if any(rates.tables()):
+    if from_table:
         fix += ', or give its table unit = "percent"'
     if 1 < rate <= 1 + high:
         fix += f". If it is a factor, write {rate - 1:g}"

@@ -9,11 +9,15 @@ from msgspec.structs import replace
 from purna.basis.reads import names_read
 from purna.basis.schema import BY_FORMULA, BasisFile, Benefit
 from purna.basis.syntax import parse
-from purna.compiler.readings import columns_read, reads_own_figure
+from purna.compiler.graph import reachable
+from purna.compiler.readings import derived_from_service, reads_own_figure
 from purna.doubts import MATERIAL, Doubt
+from purna.names import column_name
 from purna.screening.trials import Figures, Trials, Variant
 from purna.wording import amount, percent
+from purna_kernels.layout import Op
 
+_SERVICE = ("service", "service_months", "future_service", "exit_service")
 # `time` as it would be if it meant the years still to be earned: none of them by the valuation.
 _TIME_AS_SERVICE = "time if service >= exit_service else 0"
 
@@ -51,10 +55,13 @@ def _with_time_as_service(spec: BasisFile, benefit: Benefit) -> Benefit:
 def _builds_up(trials: Trials, benefit: Benefit) -> bool:
     """Whether its amount reads service, career pay, an account or a number of the user's own."""
     rules, place = trials.plan.rules, f"benefit.{benefit.name}.amount"
+    read = set(names_read(rules.spec, trials.basis.tables, [benefit.amount]))
+    steps = reachable(rules.resolver.resolved.get(place, ()))
     return (
-        "service" in columns_read(rules, [place])
+        not read.isdisjoint(rules.spec.accounts)
+        or any(column_name(name) in {*_SERVICE, *derived_from_service(rules)} for name in read)
+        or any(step.op is Op.EARNED_PAY for step in steps)
         or reads_own_figure(rules, place)
-        or not rules.spec.accounts.keys().isdisjoint(names_read(rules.spec, {}, [benefit.amount]))
     )
 
 

@@ -11,7 +11,7 @@ from support import PLAIN, changed, people
 YEARS = 5
 ENTRANTS = "age,salary,post\n30,30000,teacher\n"
 PLAN = changed(
-    PLAIN,
+    changed(PLAIN, benefit={"attribution": "service"}),
     parameters={"rise": 0, "gain": 0},
     assumptions={"pay_growth": "rise"},
     benefit={"amount": "(2 if post == 'teacher' else 1) * service * pay / 12"},
@@ -56,6 +56,11 @@ STOPS = [
         "entrants_without_weights",
         "'Weight'",
         {"entrants": "age,salary,post,Weight\n30,3e4,a,2\n40,3e4,a,5\n"},
+    ),
+    (
+        "unusual.projection.entrants",
+        "years' pay",
+        {"benefit": {"amount": "(0.1 if hire_year < 2026 else 90) * service * pay"}},
     ),
     ("idle_key.projection.hires", "entrants", {"projection": {"entrants": None, "hires": 3}}),
     ("unusual.projection.entrant_pay_growth", "0.03", {"projection": {"entrant_pay_growth": 3}}),

@@ -22,6 +22,7 @@ from purna.errors import InputError
 from purna.files import store
 from purna.runs.parts import Parts
 from purna.runs.pipeline import Pipeline
+from purna.screening.trials import Trials
 from purna.valuation.evidence import Evidence
 from purna.valuation.tally import Tally
 
@@ -71,9 +72,9 @@ class PathProjection:
         """Note the doubts about the members' assumptions along the paths, and stop if there is a
         reason to, since paths that move the members are long work."""
         if self.moving:
-            run, plan = self._projection.run, self._projection.job.job.plan
-            sample = evidence.sampled_fields()
-            run.warn(*self._screen.of_assumptions(plan, sample, self._of_members))
+            run, job = self._projection.run, self._projection.job.job
+            trials = Trials(job.basis, job.census, job.plan, evidence.sample)
+            run.warn(*self._screen.of_assumptions(trials, self._of_members))
             run.doubts.stop_if_any()
 
     def _cash(self, moving: MovingPaths, pipeline: Pipeline, today: Tally) -> YearlyColumns:

@@ -9,23 +9,21 @@ from purna.analyses.project.economic_paths import EconomicPaths
 from purna.analyses.project.forecast import Forecast
 from purna.compiler.load import Basis
 from purna.doubts import Doubt
-from purna.screening.assumptions import Usual, _out_of_range
+from purna.screening.assumptions import Finding, unusual_rate
+from purna.screening.benefits import DEAREST
 from purna.valuation.year_formulas import YearFormula
 from purna.wording import amount
 from purna_kernels.layout import Floats
 
 WORKFORCE_GROWTH, INVESTMENT_RETURN = "projection.workforce_growth", "funding.investment_return"
 USUAL = {
-    usual.places: usual
-    for usual in (
-        Usual("projection.entrant_pay_growth", -0.05, 0.2),
-        Usual("projection.inflation", -0.05, 0.2),
-        Usual(WORKFORCE_GROWTH, -0.3, 0.3),
-        Usual(INVESTMENT_RETURN, -0.3, 0.3),
-        Usual("funding.payroll_growth", -0.05, 0.2),
-    )
+    "projection.entrant_pay_growth": (-0.05, 0.2),
+    "projection.inflation": (-0.05, 0.2),
+    "funding.payroll_growth": (-0.05, 0.2),
+    WORKFORCE_GROWTH: (-0.3, 0.3),
+    INVESTMENT_RETURN: (-0.3, 0.3),
 }
-NEAR_INTEREST = 0.15  # a high rate that is so near the discount rate goes with high inflation
+NEAR_INTEREST = 0.05  # a high rate that is no further above the discount rate goes with inflation
 # By key and the one column that it reads: the share of that column which can only be a percentage.
 _IN_PERCENT = {
     ("employer_pays", "payroll"): 2.0,
@@ -60,25 +58,22 @@ def idle_keys(basis: Basis) -> Iterator[Doubt]:
         yield Doubt(f"idle_key.{place}", f"{message} Add that, or remove the key.", minor)
 
 
-def why_unusual(place: str, rates: Floats) -> str | None:
-    """Why some years' rates of the key at `place` are unusual, as any assumption's would be.
+def judge_rates(place: str, rates: Floats, believable: float) -> Finding | None:
+    """Judge some years' rates of the key at `place`, as any assumption's would be.
 
     Here a rate may also be 0 but for a shock, and a workforce may hardly change.
     """
-    rates = np.minimum(rates, np.quantile(rates, 0.99)).ravel()  # as many paths have one rare year
+    rates = np.minimum(rates, np.quantile(rates, 0.99)).ravel()  # many paths have some rare years
     is_shock = np.median(rates) == 0 and rates.max() <= 1
-    if is_shock or (place == WORKFORCE_GROWTH and np.abs(rates).max() < USUAL[place].high):
+    if is_shock or (place == WORKFORCE_GROWTH and np.abs(rates).max() < USUAL[place][1]):
         return None
-    return _out_of_range(USUAL[place], rates, from_table=False)
+    return unusual_rate(rates, np.ones(len(rates)), USUAL[place], believable)
 
 
 def _rate_doubts(source: str, place: str, rates: Floats, interest: float) -> Iterator[Doubt]:
-    if why := why_unusual(place, rates):
-        is_high = USUAL[place].high < np.median(rates) and rates.max() < 1
-        minor = (
-            is_high and place != WORKFORCE_GROWTH and np.median(rates) < interest + NEAR_INTEREST
-        )
-        yield Doubt(f"unusual.{place}", f"{source}, at {place}: {why}.", bool(minor))
+    believable = 0.0 if place == WORKFORCE_GROWTH else interest + NEAR_INTEREST
+    if found := judge_rates(place, rates, believable):
+        yield Doubt(f"unusual.{place}", f"{source}, at {place}: {found.text}.", found.minor)
 
 
 def yearly_rates(forecast: Forecast) -> list[YearFormula]:
@@ -148,11 +143,30 @@ def _unusual_years(forecast: Forecast, years: pl.DataFrame) -> Iterator[tuple[st
         yield "projection.gdp", why
 
 
+def _dear_entrants(groups: pl.DataFrame) -> str | None:
+    """Why a benefit that only entrants earn seems to have an accrual in percent."""
+    totals = groups.group_by("joined", "time").agg(pl.sum("pvfb", "payroll")).sort("time")
+    years_of_pay = dict(
+        totals.filter(pl.col("payroll") > 0)
+        .group_by("joined")
+        .agg((pl.col("pvfb") / pl.col("payroll")).first())
+        .rows()
+    )
+    worth = years_of_pay.get("entrants", 0)
+    if worth <= max(DEAREST, 10 * years_of_pay.get("census", 0)):
+        return None
+    return (
+        f"the first entrants' benefits are worth {worth:,.0f} years' pay. Check their salary, and "
+        "that any accrual of theirs is a fraction: for 2 percent, write 0.02"
+    )
+
+
 def unusual_figures(
     source: str, forecast: Forecast, tables: Mapping[str, pl.DataFrame], interest: float
 ) -> Iterator[Doubt]:
     """Formulas whose results do not fit the plan's size, or that only its fund can work out."""
     reasons: dict[str, str | None] = dict(_unusual_years(forecast, tables["years"]))
+    reasons["projection.entrants"] = _dear_entrants(tables["groups"])
     if forecast.policy:
         formulas, fund = forecast.policy.formulas, tables["fund"]
         for key in ("employer_pays", "expenses"):

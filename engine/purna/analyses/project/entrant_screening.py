@@ -13,13 +13,17 @@ from purna.doubts import Doubt
 from purna.names import column_name
 from purna.runs.job import Job
 from purna.screening.assumptions import assumption_doubts
-from purna.screening.run_doubts import misread_codes, odd_people, unmatched_codes, unusual_columns
+from purna.screening.codes import code_doubts
+from purna.screening.lives import Lives, weighted_median
+from purna.screening.people import people_doubts, unusual_columns
 from purna.valuation.evidence import Evidence, observe
+from purna.valuation.members import Members
 from purna.wording import amount
 from purna_kernels import layout as at
 from purna_kernels.layout import Floats
 
 LATER_TIME = 25  # of joining, at which the assumptions are also tried, for the sake of a new tier
+ROWS_TRIED = 100  # of a long file, evenly spaced
 BEYOND_USUAL = 3  # times the end of a `usual` range, which describes today's members
 PAY_RATIO = 8  # between members' pay and entrants', from which they are in different units
 _WEIGHT = re.compile(r"(^|_)(weights?|share|number|n|counts?|headcount|proportion|percent)($|_)")
@@ -27,11 +31,16 @@ _YEAR_OF_A_LIFE = re.compile(r"(?=.*year).*(birth|born|hire|join|entry)")
 
 
 def _typical(job: Job, fields: Floats, column: str) -> float:
-    """The median of a column over the sampled active members who have some of it, or else 0."""
-    if not len(fields):
-        return 0.0
-    values = fields[fields[:, at.STATUS] == at.ACTIVE, job.plan.program.field(f"column {column}")]
-    return float(np.median(values[values > 0])) if (values > 0).any() else 0.0
+    """The median of a column over the active members who have some of it, or else 0."""
+    values = fields[:, job.plan.program.field(f"column {column}")]
+    counts = (values > 0) & (fields[:, at.STATUS] == at.ACTIVE)
+    return weighted_median(values[counts], fields[counts, at.COUNT])
+
+
+def _sound_fields(members: Members) -> Floats:
+    fields = members.fields[~np.isnan(members.faults) & (members.fields[:, at.COUNT] > 0)]
+    fields[:, at.COUNT] /= fields[:, at.COUNT].max(initial=0) or 1.0  # so that no sum overflows
+    return fields
 
 
 def _with_named_codes(evidence: Evidence, job: Job, other: Evidence) -> Evidence:
@@ -50,22 +59,24 @@ class EntrantScreen:
 
     def __init__(self, today: Job, job: Job, file: EntrantFile, years: int) -> None:
         self._today, self._job, self._file = today, job, file.for_units(job.basis, [None])
-        self._evidence, self._later = map(self._joining_at, (0, min(years, LATER_TIME)))
+        at_once, later = map(self._joining_at, (0, min(years, LATER_TIME)))
+        self._fields, self._later_fields = _sound_fields(at_once), _sound_fields(later)
+        # A row's weight may well be the sum of the others', so none is taken for a total.
+        self._evidence = replace(observe(at_once, at_once.batch.rows), sums={})
 
-    def _joining_at(self, time: int) -> Evidence:
+    def _joining_at(self, time: int) -> Members:
         census = self._file.as_census(self._file.joining_at([time]), np.ones(time + 1))
-        members = self._job.members_of(census.read(0, census.rows, census.names))
-        return observe(members, census.rows)
+        return self._job.members_of(census.read(0, census.rows, census.names))
 
     def of_the_file(self) -> Iterator[Doubt]:
         """The doubts that need no member of the census."""
         yield from self._file.doubts
         yield from self._weights()
         yield from self._fixed_years()
-        yield from odd_people(self._job.census, self._evidence)
+        yield from people_doubts(self._job.census, self._evidence)
         yield from filter(
             self._is_far_from_usual,
-            unusual_columns(self._job.plan, self._job.census, self._evidence),
+            unusual_columns(self._job.plan, self._job.census, self._fields),
         )
 
     def for_the_census(self, evidence: Evidence) -> Evidence:
@@ -76,8 +87,7 @@ class EntrantScreen:
         """The doubts that need the census's `evidence`, but for those that are `known` of it."""
         job, both = self._job, _with_named_codes(self._evidence, self._job, evidence)
         found = [
-            *misread_codes(job.plan, job.census, both),
-            *unmatched_codes(job.plan, job.census, both),
+            *code_doubts(job.plan, job.census, both),
             *self._assumptions(),
             *self._pay(evidence),
         ]
@@ -89,24 +99,26 @@ class EntrantScreen:
 
     def _assumptions(self) -> Iterator[Doubt]:
         """Entrants may well lie past the end of a table by date of birth or of hire."""
-        samples = [evidence.sampled_fields() for evidence in (self._evidence, self._later)]
-        for sample in samples:
-            for doubt in assumption_doubts(self._job.plan, sample):
-                if not doubt.is_among(["outside_keys"]):
+        for fields in filter(len, (self._fields, self._later_fields)):
+            lives = Lives(self._job.plan, fields[:: len(fields) // ROWS_TRIED + 1])
+            for doubt in assumption_doubts(lives):
+                if not doubt.is_among(["outside_keys", "rounded_years"]):
                     yield replace(doubt, message=f"{doubt.message} That is for entrants.")
 
     def _is_far_from_usual(self, doubt: Doubt) -> bool:
         """Entrants are younger than members, earn less, and have built up nothing."""
         name = doubt.name.partition(".")[2]
         (low, high), column = self._job.plan.spec.checks.usual[name], column_name(name)
-        typical = _typical(self._job, self._evidence.sampled_fields(), column)
+        typical = _typical(self._job, self._fields, column)
         return typical > BEYOND_USUAL * high or (
             column == "salary" and typical < low / BEYOND_USUAL
         )
 
     def _pay(self, of_census: Evidence) -> Iterator[Doubt]:
-        starting = _typical(self._job, self._evidence.sampled_fields(), "salary")
-        today = _typical(self._today, of_census.sampled_fields(), "salary")
+        starting = _typical(self._job, self._fields, "salary")
+        bands = of_census.salaries.values()
+        heads, pay = np.array([(band.heads, band.money) for band in bands]).reshape(-1, 2).T
+        today = weighted_median(pay / heads, heads)
         if starting and today and not 1 / PAY_RATIO < starting / today < PAY_RATIO:
             yield Doubt(
                 "entrants_pay",

@@ -1,15 +1,18 @@
 """What is valid in a file of paths, but probably in the wrong unit or the wrong steps."""
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from purna.analyses.project.doubts import why_unusual, yearly_rates
+from purna.analyses.project.doubts import judge_rates, yearly_rates
 from purna.analyses.project.economic_paths import EconomicPaths
 from purna.analyses.project.forecast import Forecast
 from purna.basis.reads import names_read
 from purna.doubts import Doubt
-from purna.screening.assumptions import assumption_doubts
+from purna.screening.assumptions import TINY
+from purna.screening.by_sample import sample_doubts
+from purna.screening.trials import Trials
 from purna.valuation.plan import Plan
 from purna.valuation.year_formulas import YearFormula
 from purna_kernels.layout import Floats
@@ -76,28 +79,27 @@ class PathScreen:
         basis = self._paths.basis
         read = names_read(basis.spec, basis.tables, formula.inputs)
         moved = [name for name in self._paths.moved if name in read]
-        is_stress = 0.001 < np.abs(rates).max() < 1 and np.median(np.abs(rates)) < NO_FRACTION
-        if moved and not is_stress and (why := why_unusual(formula.place, rates)):
+        is_stress = TINY < np.abs(rates).max() < 1 and np.median(np.abs(rates)) < NO_FRACTION
+        if moved and not is_stress and (found := judge_rates(formula.place, rates, 0.0)):
             name = max(moved, key=self._typical.__getitem__)
-            text = f"along the paths of `{name}`, at {formula.place}, {why}. {_IN_PERCENT}"
+            text = f"along the paths of `{name}`, at {formula.place}, {found.text}. {_IN_PERCENT}"
             yield from self._doubt(name, text)
 
     def of_projection_keys(self, forecast: Forecast) -> Iterator[Doubt]:
         for formula in yearly_rates(forecast):
             yield from self.of_rates(formula, self._paths.by_year(formula, self._years))
 
-    def of_assumptions(
-        self, plan: Plan, sample: Floats, moving: Collection[str]
-    ) -> Iterator[Doubt]:
+    def of_assumptions(self, trials: Trials, moving: Collection[str]) -> Iterator[Doubt]:
         """What the members' assumptions would draw at the typical value of each parameter that is
-        `moving` them, if that is too large for a rate. `sample` has some members' fields."""
+        `moving` them, if that is too large for a rate."""
         suspects = [name for name in moving if self._typical[name] >= NO_FRACTION]
         if not suspects:
             return
-        known = {doubt.name for doubt in assumption_doubts(plan, sample) if doubt.stops}
+        known = {doubt.name for doubt in sample_doubts(trials, quick=True) if doubt.stops}
         for name in suspects:
             typical = self._typical[name]
-            for doubt in assumption_doubts(Plan(plan.program, {name: typical}), sample):
-                if doubt.stops and doubt.name not in known:
+            moved = replace(trials, plan=Plan(trials.plan.program, {name: typical}))
+            for doubt in sample_doubts(moved, quick=True):
+                if doubt.stops and doubt.is_among(["unusual"]) and doubt.name not in known:
                     text = f"`{name}` is typically {typical:g}. With that value, in {doubt.message}"
                     yield from self._doubt(name, f"{text} {_IN_PERCENT}")
