@@ -5,7 +5,7 @@ The lanes here are lines: each has its own rates and terms, and all share the ti
 
 from purna_kernels import layout as at
 from purna_kernels.failures import failure, finite, scaled, zero_unless_failed
-from purna_kernels.layout import LANES, PAST, YEARS, Lines, Pensions, Record, Records
+from purna_kernels.layout import LANES, PAST, YEARS, Lines, Pensions, Records
 from purna_kernels.machine.instructions import TOO_LONG, Machine
 from purna_kernels.machine.interpreter import count_years, execute, load_fields, read
 from purna_kernels.machine.jit import inline, step
@@ -49,7 +49,7 @@ def work_out_rates(machine: Machine, pensions: Pensions, number: int, year: int)
         count_years(machine.memory, pensions.year, first, years)
         execute(machine, formula.start, formula.stop, years)
         for slot in range(years):
-            store(rates, PAST + first + slot, read(machine.memory, formula, slot))
+            store(rates, PAST + first + slot, read(machine.memory, formula.output, slot))
         pensions.known[number] = first + years
 
 
@@ -62,7 +62,7 @@ def rate(machine: Machine, pensions: Pensions, formula: int, year: int) -> Lanes
 
 
 @inline
-def begin_exit(machine: Machine, pensions: Pensions, part: Record, time: int) -> None:
+def begin_exit(machine: Machine, pensions: Pensions, part: at.PartRecord, time: int) -> None:
     """Turn to a time of exit, and forget the rates that depended on the one before."""
     store(machine.memory, pensions.exit_year, spread(time))
     for formula in (part.mortality, part.spouse_mortality, part.increase, part.deferred_increase):
@@ -98,7 +98,9 @@ def may_yet_be_paid(life: int, member: Lanes, spouse: Lanes, at_start: Lanes, pa
 
 
 @inline
-def instalments_due(weights: Record, now: Lanes, later: Lanes, certain: Lanes) -> Lanes:
+def instalments_due(
+    weights: at.InstalmentsRecord, now: Lanes, later: Lanes, certain: Lanes
+) -> Lanes:
     """Some instalments, each weighted by the probability that it is due."""
     due = spread(0.0)
     if weights.now != 0.0:
@@ -112,22 +114,27 @@ def instalments_due(weights: Record, now: Lanes, later: Lanes, certain: Lanes) -
 
 @inline
 def year_value(
-    year: Records, what: int, now: Lanes, later: Lanes, certain: Lanes, rise: Lanes
+    year: Records, what: int, now: Lanes, later: Lanes, certain: Lanes, growth: Lanes
 ) -> Lanes:
     """What a year's instalments of 1 a year come to: PAID, VALUED at its start, or TIMED.
 
     `now` and `later` are P(j) and P(j + 1); or they are 0, and the payments are `certain` with
-    that probability. Those after the date of the increase are multiplied by its `rise`.
+    that probability. Those after the date of the increase are multiplied by its `growth`.
     """
     value = instalments_due(year[0, what], now, later, certain)
     if year[1, at.PAID].certain != 0.0:
-        value += scaled(instalments_due(year[1, what], now, later, certain), rise)
+        value += scaled(instalments_due(year[1, what], now, later, certain), growth)
     return value
 
 
 @step
 def summed_annuity(
-    machine: Machine, pensions: Pensions, part: Record, time: int, wanted: Mask, itemise: bool
+    machine: Machine,
+    pensions: Pensions,
+    part: at.PartRecord,
+    time: int,
+    wanted: Mask,
+    itemise: bool,
 ) -> tuple[Lanes, int]:
     """The value at the whole `time` T of 1 a year, and the number of years that it runs.
 
@@ -166,22 +173,24 @@ def summed_annuity(
         spouse = scaled(spouse, 1.0 - rate(machine, pensions, part.spouse_mortality, year))
         at_start = where(paying, at_start, member)
         later = payment_probability(life, member, spouse, at_start)
-        rise = 1.0 + rate(machine, pensions, part.increase, year)
+        growth = 1.0 + rate(machine, pensions, part.increase, year)
         if any_lane(~paying):
-            rise = where(paying, rise, 1.0 + rate(machine, pensions, part.deferred_increase, year))
+            growth = where(
+                paying, growth, 1.0 + rate(machine, pensions, part.deferred_increase, year)
+            )
 
         due = running & ~certain if life == at.SPOUSE_IN_DEFERMENT else running & ~certain & paying
         now, later = where(due, now, 0.0), where(due, later, 0.0)
         sure = where(running & certain, first_due, 0.0)
         instalments = pensions.instalments[part.instalments, PAST + year]
         discounted = amount * (discount[PAST + year] / discount[PAST + time])
-        worth = scaled(year_value(instalments, at.VALUED, now, later, sure, rise), discounted)
+        worth = scaled(year_value(instalments, at.VALUED, now, later, sure, growth), discounted)
         value += worth
         store(pensions.payments[0, at.VALUED], j, worth)
         if itemise:
-            paid = scaled(year_value(instalments, at.PAID, now, later, sure, rise), amount)
-            timed = scaled(year_value(instalments, at.TIMED, now, later, sure, rise), discounted)
+            paid = scaled(year_value(instalments, at.PAID, now, later, sure, growth), amount)
+            timed = scaled(year_value(instalments, at.TIMED, now, later, sure, growth), discounted)
             store(pensions.payments[0, at.PAID], j, paid)
             store(pensions.payments[0, at.TIMED], j, timed)
-        amount *= rise
+        amount *= growth
         j += 1

@@ -2,7 +2,7 @@
 
 from purna_kernels import layout as at
 from purna_kernels.failures import scaled
-from purna_kernels.layout import LANES, PAST, CashFlows, Cells, Floats, Members, Schedule, Weights
+from purna_kernels.layout import LANES, PAST, CashFlows, Cells, Floats, Schedule, Workspace
 from purna_kernels.machine.jit import inline, kernel, step
 from purna_kernels.machine.lanes import (
     Lanes,
@@ -38,30 +38,21 @@ def take(array: Floats, index: int) -> Lanes:
 
 @step
 def expect_awards(
-    schedule: Schedule,
-    cells: Cells,
-    number: int,
-    lane: int,
-    weights: Weights,
-    members: Members,
-    cash: CashFlows,
-    is_rising: bool,
+    work: Workspace, number: int, lane: int, cash: CashFlows, has_increases: bool
 ) -> None:
-    """Add the amounts in `members.block_sums`, times their chance, to `cash.expected`.
+    """Move the amounts in `members.block_sums`, times their chance, to `cash.expected`.
 
-    If the block `is_rising`, the pensions with its members' own increases go to the last tile.
+    If the block `has_increases`, the pensions with its members' own increases go to the last tile.
     """
-    tile, survival, flow_groups = (
-        cells.tiles[number],
-        cells.survival,
-        cash.flow_group[number * LANES :],
-    )
+    schedule, members, survival = work.schedule, work.members, work.cells.survival
+    tile, flow_groups = work.cells.tiles[number], cash.flow_group[number * LANES :]
     for k, group in enumerate(schedule.groups):
-        span, through = weights.spans[k], group.kind == at.SERVICE_YEARS and schedule.through_year
+        span = work.weights.spans[k]
+        through = group.kind == at.SERVICE_YEARS and schedule.through_year
         for index in range(group.awards.start, group.awards.stop):
             award = schedule.awards[index]
             stream, expected = schedule.streams[award.stream], cash.expected[:, index]
-            is_own = is_rising and stream.pension >= 0 and schedule.is_own[stream.pension]
+            is_own = has_increases and stream.pension >= 0 and schedule.is_own[stream.pension]
             for slot in range(span.high - span.low):
                 t = span.first + span.low + slot
                 chance = paying(survival, at.FROM_NOW, tile.origin + t, through)
@@ -69,7 +60,7 @@ def expect_awards(
                     chance *= load(survival.exits[stream.decrement], tile.origin + t)
                 chance = chance if lane == EVERY_LANE else spread(lane_of(chance, lane))
                 for part, measure in enumerate((award.amount, award.accrued)):
-                    amounts = chance * load(members.block_sums[measure], slot)
+                    amounts = scaled(chance, load(members.block_sums[measure], slot))
                     if is_own:
                         store(cash.expected[-1, index, part], t, amounts)
                     elif lane != EVERY_LANE:
@@ -79,6 +70,9 @@ def expect_awards(
                         for cell_lane in range(tile.cell_lanes):
                             flow_group, amount = flow_groups[cell_lane], lane_of(amounts, cell_lane)
                             expected[flow_group // LANES, part, t, flow_group % LANES] += amount
+        for measure in range(group.measures.start, group.awarded_end):
+            for slot in range(span.high - span.low):
+                store(members.block_sums[measure], slot, spread(0.0))
 
 
 @inline
@@ -113,7 +107,9 @@ def date_awards(
         through = group.kind == at.SERVICE_YEARS and schedule.through_year
         for index in range(group.awards.start, group.awards.stop):
             award = schedule.awards[index]
-            for t in range(expected.shape[2] if award.flow == flow else 0):
+            if award.flow != flow:
+                continue
+            for t in range(expected.shape[2]):
                 amount, accrued = take(expected[index, 0], t), take(expected[index, 1], t)
                 if not any_lane((amount != 0.0) | (accrued != 0.0)):
                     continue
@@ -136,7 +132,9 @@ def count_workforce(cells: Cells, counts: Floats, heads: Floats) -> None:
     """
     survival = cells.survival
     for number, tile in enumerate(cells.tiles):
-        for t in range(tile.start, tile.n + 1 if tile.status == at.ACTIVE else 0):
+        if tile.status != at.ACTIVE:
+            continue
+        for t in range(tile.start, tile.n + 1):
             year = tile.origin + t
             in_force = load(counts, number * LANES) * load(survival.in_force[at.FROM_NOW], year)
             heads[t, 0] += total(in_force)

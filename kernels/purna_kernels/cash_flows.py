@@ -30,7 +30,6 @@ from purna_kernels.layout import (
     Floats,
     Lines,
     Pensions,
-    Record,
     Schedule,
 )
 from purna_kernels.machine.instructions import Machine
@@ -52,7 +51,7 @@ from purna_kernels.pension_columns import commuted_annuity, fill_columns, stretc
 def pay_summed(
     machine: Machine,
     pensions: Pensions,
-    part: Record,
+    part: at.PartRecord,
     time: int,
     wanted: Mask,
     flow: int,
@@ -82,7 +81,12 @@ def change_level(changes: Floats, years: Lanes, end: int, award: Award, factor: 
 
 @step
 def begin_commuted(
-    machine: Machine, pensions: Pensions, part: Record, time: int, wanted: Mask, cash: CashFlows
+    machine: Machine,
+    pensions: Pensions,
+    part: at.PartRecord,
+    time: int,
+    wanted: Mask,
+    cash: CashFlows,
 ) -> None:
     """Note the years in which the awards of one time start and stop in each column.
 
@@ -122,7 +126,7 @@ def pay_commuted(pensions: Pensions, number: int, first: int, flow: int, cash: C
 def pay_part(
     machine: Machine,
     pensions: Pensions,
-    part: Record,
+    part: at.PartRecord,
     sound_from: Lanes,
     times: tuple[int, int],
     flow: int,
@@ -139,8 +143,9 @@ def pay_part(
                 wanted, commuted = wanted & ~trusted, True
         if any_lane(wanted):
             pay_summed(machine, pensions, part, time, wanted, flow, cash)
-    for number in range(at.PAYING, at.SECOND + part.has_second if commuted else 0):
-        pay_commuted(pensions, number, times[0], flow, cash)
+    if commuted:
+        for number in range(at.PAYING, at.SECOND + part.has_second):
+            pay_commuted(pensions, number, times[0], flow, cash)
 
 
 @kernel
@@ -163,9 +168,10 @@ def pay_awards(
             first, end = date_awards(schedule, flow, cash.expected[tile], discount, cash.awards)
             pension = schedule.flows[flow].pension
             gather_until(cash, flow, end)
-            for time in range(first, end if pension < 0 else 0):
-                lump_sum = award_at(cash.awards, time, one > 0.0)
-                pay(cash.gathered[flow, time], lump_sum, one, one, spread(0.0))
+            if pension < 0:
+                for time in range(first, end):
+                    lump_sum = award_at(cash.awards, time, one > 0.0)
+                    pay(cash.gathered[flow, time], lump_sum, one, one, spread(0.0))
             for number, part in enumerate(pensions.parts):
                 if part.pension != pension or first >= end:
                     continue

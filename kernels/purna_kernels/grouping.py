@@ -19,7 +19,7 @@ def find_groups(
     `group[row]` gets the row's number, and `first[number]` its first row. Rows are matched by
     a hash with the odd multiplier `mixer`, and then checked; two that differ give COLLIDED.
     `table[place]` comes as zeros, for a hash and a number; its length is a power of two.
-    `seen[key, number]` has room for under half as many groups; too few give TOO_MANY.
+    `seen[key, number]` holds under half as many groups; if there are more, it gives TOO_MANY.
     """
     groups, mask, fold = 0, len(table) - 1, np.uint64(30 + mixer // 2 % 8)
     for start in range(0, len(group), TILE):
@@ -72,7 +72,7 @@ def sort_by_group(group: Ints, rank: Ints, starts: Ints, order: Ints, place: Int
 
 @kernel
 def gather(columns: Floats, which: Ints, rows: Ints, gathered: Floats) -> None:
-    """`gathered[k, i]` = `columns[which[k], rows[i]]`, at twice the pace of NumPy's `take`."""
+    """`gathered[k, i]` = `columns[which[k], rows[i]]`, twice as fast as NumPy's `take`."""
     for k in range(len(which)):
         source, target = columns[which[k]], gathered[k]
         for i in range(len(rows)):

@@ -29,18 +29,18 @@ def discount_factors(rates: Floats, spot: bool, discount: Floats) -> None:
 
 
 @kernel
-def index_levels(rises: Floats, levels: Floats) -> None:
-    """An index that is 1 in year 0: level(t + 1) = level(t) * (1 + rise of t), by year + PAST."""
+def index_levels(increases: Floats, levels: Floats) -> None:
+    """An index by year + PAST: level(0) = 1, and level(t + 1) = level(t) * (1 + increase(t))."""
     levels[PAST] = 1.0
     for year in range(PAST, YEARS - 1):
-        levels[year + 1] = finite(levels[year] * (1.0 + rises[year]))
+        levels[year + 1] = finite(levels[year] * (1.0 + increases[year]))
     for year in range(PAST - 1, -1, -1):
-        levels[year] = finite(levels[year + 1] / (1.0 + rises[year]))
+        levels[year] = finite(levels[year + 1] / (1.0 + increases[year]))
 
 
 @kernel
 def weigh_instalments(
-    discount: Floats, per_year: int, arrears: bool, udd: bool, rise_at: float, weights: Records
+    discount: Floats, per_year: int, arrears: bool, udd: bool, increase_at: float, weights: Records
 ) -> None:
     """Each year's instalments of 1 a year, as weights for P(j), for P(j + 1) and for certainty.
 
@@ -51,7 +51,7 @@ def weigh_instalments(
         if certain:    v**f
 
     discount  [timing, year + PAST]
-    weights   [year + PAST, before or from `rise_at`, VALUED, PAID or TIMED], which come as zeros
+    weights   [year + PAST, before or from `increase_at`, VALUED, PAID or TIMED], as zeros
     """
     for year in range(YEARS):
         v = discount[at.END, year] / discount[at.START, year]
@@ -59,8 +59,8 @@ def weigh_instalments(
         v_to_f = between if arrears else 1.0
         for instalment in range(per_year):
             f = (instalment + arrears) / per_year
-            risen = f > rise_at + 1e-9 if arrears else f >= rise_at - 1e-9
-            row = weights[year, int(risen)]
+            is_after = f > increase_at + 1e-9 if arrears else f >= increase_at - 1e-9
+            row = weights[year, int(is_after)]
             paid, valued, timed = row[at.PAID], row[at.VALUED], row[at.TIMED]
             now, later, certain = (1.0 - f) / per_year, f / per_year, 1.0 / per_year
             paid.now += now

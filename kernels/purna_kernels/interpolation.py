@@ -2,8 +2,7 @@
 
 import math
 
-from purna_kernels.layout import Record
-from purna_kernels.machine.instructions import CUBIC_SPLINE, ENDED, Floats, Records
+from purna_kernels.machine.instructions import CUBIC_SPLINE, ENDED, Floats, FrameRecord, Records
 from purna_kernels.machine.jit import step
 
 
@@ -62,12 +61,12 @@ def spline(
 
 
 @step
-def interpolate(entries: Records, frame: Record, room: Floats, row: int, key: float) -> float:
-    """The result of a frame whose values have all been found, and lie in `room[row]`.
+def interpolate(entries: Records, frame: FrameRecord, found: Floats, row: int, key: float) -> float:
+    """The result of a frame whose values have all been found, and lie in `found[row]`.
 
     It is kept within the least and the greatest value in the whole column.
     """
-    points, values, ended = entries[frame.first : frame.first + frame.points], room[row], 0
+    points, values, ended = entries[frame.first : frame.first + frame.points], found[row], 0
     for i in range(len(points)):
         if math.isnan(values[i]):
             return float(values[i])
@@ -76,10 +75,10 @@ def interpolate(entries: Records, frame: Record, room: Floats, row: int, key: fl
     if ended == len(points):
         return ENDED
     if frame.method == CUBIC_SPLINE:
-        result = spline(points, values, key, room[-1], room[-2])
+        result = spline(points, values, key, found[-1], found[-2])
     elif len(points) == 2:
-        rise = values[1] - values[0]
-        result = values[0] + rise * (key - points[0].key) / (points[1].key - points[0].key)
+        change = values[1] - values[0]
+        result = values[0] + change * (key - points[0].key) / (points[1].key - points[0].key)
     else:
         result = lagrange(points, values, key)
     return float(min(max(result, points[0].least), points[0].greatest))

@@ -17,23 +17,21 @@ from typing import NamedTuple
 
 from purna_kernels import layout as at
 from purna_kernels.awards import add, add_product, take
-from purna_kernels.blocks import of_block, places_of, prepare_block, prepare_cell
+from purna_kernels.blocks import COUNTS, lanes_of, of_block, places_of, prepare_block, prepare_cell
 from purna_kernels.failures import scaled, zero_unless_failed
 from purna_kernels.layout import (
     LANES,
-    MEASURE,
     PAST,
-    RANGE,
     Cells,
     Floats,
     Ints,
     Members,
-    Record,
     Records,
     Schedule,
     Weights,
+    Workspace,
 )
-from purna_kernels.machine.instructions import Machine, record
+from purna_kernels.machine.instructions import Machine, OutputRecord, Record
 from purna_kernels.machine.interpreter import count_years, execute, read
 from purna_kernels.machine.jit import inline, kernel, step
 from purna_kernels.machine.lanes import (
@@ -51,16 +49,40 @@ from purna_kernels.machine.lanes import (
     where,
 )
 from purna_kernels.own_increases import EVERY_LANE
-from purna_kernels.weights import find_needed, paying, weigh
+from purna_kernels.weights import find_needed, paying, take_annuities, weigh
 
-# An accrual is some benefits of one group that a method treats alike. Their worth is the sum over
-# its `parts` of a measure times a row of a stream's weights. What is unearned at time u is the
-# worth times `frozen`; or, if it is prorated, times 1 - frozen * inverse within 0 to 1, where
-# `frozen` is the same for all exits. Exits `at_start` of year u are not after u.
-ACCRUAL = record("method at_start", parts=RANGE, frozen=MEASURE, inverse=MEASURE)
-PART = record("stream weight register step")
-# A group's accruals, and the code that works out the `frozen` measures of either kind.
-FREEZING = record("", prorated=RANGE, others=RANGE, all_times=RANGE, one_time=RANGE)
+
+class AccrualRecord(Record):
+    """Some benefits of one group that a method treats alike.
+
+    Their worth is the sum of their parts. What is unearned at time u is the worth times `frozen`;
+    or, if it is prorated, times 1 - frozen * inverse, kept within 0 to 1.
+    """
+
+    method: int
+    at_start: int  # 1 if the exits at the start of year u are not after u
+    parts: at.RangeRecord
+    frozen: OutputRecord  # if it is prorated, this is the same for all exits
+    inverse: OutputRecord
+
+
+class AccrualPartRecord(Record):
+    """A measure, times a row of a stream's weights."""
+
+    stream: int
+    weight: int
+    output: OutputRecord
+
+
+class FreezingRecord(Record):
+    """A group's accruals of either kind, and the code that works out what they freeze."""
+
+    prorated: at.RangeRecord
+    others: at.RangeRecord
+    all_times: at.RangeRecord  # the code for the prorated ones
+    one_time: at.RangeRecord  # and for the others
+
+
 # The rows of an accrual's `worth`: each slot's own; and from each slot on, their sum, the sum of
 # worth * inverse, and the greatest inverse.
 OF_SLOT, IN_ALL, PER_UNIT, STEEPEST = range(4)
@@ -68,19 +90,19 @@ OF_BLOCK, OF_CELL = range(2)
 
 
 class Accruals(NamedTuple):
-    groups: Records  # of FREEZING, one for each group of the schedule
-    accruals: Records
-    parts: Records
+    groups: Records  # of FreezingRecord, one for each group of the schedule
+    accruals: Records  # of AccrualRecord
+    parts: Records  # of AccrualPartRecord
     time: int  # the register of one u
     times: int  # and the wide one of them all
     level: Ints  # [method]: its number among the schedule's level-cost methods, or -1
-    worth: Floats  # room for [accrual, row, slot, lane]
-    unearned: Floats  # room for [OF_BLOCK or OF_CELL, method, u - start, lane], as zeros
+    worth: Floats  # a buffer of [accrual, row, slot, lane]
+    unearned: Floats  # a buffer of [OF_BLOCK or OF_CELL, method, u - start, lane], as zeros
 
 
 @inline
 def find_worth(
-    memory: Floats, parts: Records, span: Record, lane: int, weights: Weights, worth: Floats
+    memory: Floats, parts: Records, span: at.SpanRecord, lane: int, weights: Weights, worth: Floats
 ) -> None:
     """W * B for each slot of a block, summed over an accrual's parts."""
     values, slots = worth[OF_SLOT], span.high - span.low
@@ -90,11 +112,11 @@ def find_worth(
         by_lane = weights.rows[part.stream, part.weight]
         for slot in range(slots):
             weight = of_block(load(by_lane, span.low + slot), lane)
-            add_product(values, slot, read(memory, part, slot), weight)
+            add_product(values, slot, read(memory, part.output, slot), weight)
 
 
 @inline
-def sum_from_the_end(memory: Floats, accrual: Record, worth: Floats, slots: int) -> None:
+def sum_from_the_end(memory: Floats, accrual: AccrualRecord, worth: Floats, slots: int) -> None:
     in_all = per_unit = steepest = spread(0.0)
     for slot in range(slots - 1, -1, -1):
         value = load(worth[OF_SLOT], slot)
@@ -107,7 +129,9 @@ def sum_from_the_end(memory: Floats, accrual: Record, worth: Floats, slots: int)
 
 
 @inline
-def unearned_amounts(memory: Floats, accrual: Record, worth: Floats, first: int, end: int) -> Lanes:
+def unearned_amounts(
+    memory: Floats, accrual: AccrualRecord, worth: Floats, first: int, end: int
+) -> Lanes:
     """U(u) of an accrual that is not prorated. Its exits after u are in the slots from `first`."""
     value = spread(0.0)
     for slot in range(first, end):
@@ -117,7 +141,7 @@ def unearned_amounts(memory: Floats, accrual: Record, worth: Floats, first: int,
 
 @inline
 def unearned_share(
-    memory: Floats, accrual: Record, worth: Floats, frozen: Lanes, first: int, end: int
+    memory: Floats, accrual: AccrualRecord, worth: Floats, frozen: Lanes, first: int, end: int
 ) -> Lanes:
     """The same for one that is. If no share need be kept within 0 to 1, two sums give it."""
     is_within = (frozen >= 0.0) & (frozen * load(worth[STEEPEST], first) <= 1.0 + 1e-15)
@@ -141,9 +165,9 @@ def note_faults(value: Lanes, members: Members, places: tuple[int, int]) -> None
 def accrue_prorated(
     machine: Machine,
     later: Accruals,
-    freezing: Record,
-    tile: Record,
-    span: Record,
+    freezing: FreezingRecord,
+    tile: at.TileRecord,
+    span: at.SpanRecord,
     unearned: Floats,
 ) -> None:
     """What is frozen is the same for all exits, so it is worked out with a slot for each u."""
@@ -164,9 +188,9 @@ def accrue_prorated(
 def accrue_others(
     machine: Machine,
     later: Accruals,
-    freezing: Record,
-    tile: Record,
-    span: Record,
+    freezing: FreezingRecord,
+    tile: at.TileRecord,
+    span: at.SpanRecord,
     unearned: Floats,
 ) -> None:
     """What is frozen is worked out for one u at a time, with a slot for each exit."""
@@ -183,17 +207,11 @@ def accrue_others(
 
 @step
 def accrue_block(
-    machine: Machine,
-    schedule: Schedule,
-    later: Accruals,
-    tile: Record,
-    lane: int,
-    weights: Weights,
-    members: Members,
-    places: tuple[int, int],
+    work: Workspace, later: Accruals, tile: at.TileRecord, lane: int, places: tuple[int, int]
 ) -> None:
     """Add the prepared block's U(u), times its counts, to `later.unearned[OF_CELL]`."""
-    unearned, counts = later.unearned[OF_BLOCK], load(members.block, 0)
+    machine, schedule, weights, members = work.machine, work.schedule, work.weights, work.members
+    unearned, counts = later.unearned[OF_BLOCK], load(members.block, COUNTS)
     for k, group in enumerate(schedule.groups):
         span, freezing = weights.spans[k], later.groups[k]
         if span.high == span.low:
@@ -216,7 +234,7 @@ def accrue_block(
 
 
 @inline
-def collect_unearned(later: Accruals, tile: Record, lane: int, costs: Floats) -> None:
+def collect_unearned(later: Accruals, tile: at.TileRecord, lane: int, costs: Floats) -> None:
     """Clear the sums of U(u), into one cell's lane of `costs` or into every lane."""
     for method in range(len(costs)):
         for u in range(tile.start, tile.n):
@@ -228,7 +246,9 @@ def collect_unearned(later: Accruals, tile: Record, lane: int, costs: Floats) ->
 
 
 @inline
-def level_contribution(schedule: Schedule, cells: Cells, tile: Record, k: int, u: int) -> Lanes:
+def level_contribution(
+    schedule: Schedule, cells: Cells, tile: at.TileRecord, k: int, u: int
+) -> Lanes:
     """g(u) * a(u), for the level-cost method k."""
     through_year, year = schedule.through_year, tile.origin + u
     value = paying(cells.survival, at.FROM_NOW, year, through_year)
@@ -238,7 +258,12 @@ def level_contribution(schedule: Schedule, cells: Cells, tile: Record, k: int, u
 
 @inline
 def yearly_costs(
-    schedule: Schedule, cells: Cells, tile: Record, level: int, first_cost: Lanes, costs: Floats
+    schedule: Schedule,
+    cells: Cells,
+    tile: at.TileRecord,
+    level: int,
+    first_cost: Lanes,
+    costs: Floats,
 ) -> None:
     """Turn one method's U(u) into each year's cost, by the formulas above."""
     for u in range(tile.start, tile.n):
@@ -253,34 +278,27 @@ def yearly_costs(
 
 
 @kernel
-def later_costs(
-    machine: Machine,
-    schedule: Schedule,
-    later: Accruals,
-    cells: Cells,
-    weights: Weights,
-    members: Members,
-    first_costs: Floats,
-    costs: Floats,
-) -> None:
+def later_costs(work: Workspace, later: Accruals, first_costs: Floats, costs: Floats) -> None:
     """Each cell's normal cost in each year of service. A row that fails gets its fault.
 
     first_costs  [method, cell lane]: the first year's cost, for a level cost over the whole career
     costs        [method, year, lane], which comes as zeros
     """
+    schedule, cells, weights, members = work.schedule, work.cells, work.weights, work.members
     for number, tile in enumerate(cells.tiles):
         if tile.n <= tile.start:
             continue
         if len(later.accruals):
+            take_annuities(schedule, cells, number, weights)
             weigh(schedule, cells, number, weights)
             find_needed(schedule, weights)
-            for lane in range(EVERY_LANE, 0) if tile.one_member else range(tile.cell_lanes):
-                prepare_cell(machine, schedule, cells, number, lane, weights, False)
+            for lane in lanes_of(tile):
+                prepare_cell(work, number, lane, False)
                 start, stop = places_of(members, number, lane)
                 for first in range(start, stop, LANES):
                     places = first, min(first + LANES, stop)
-                    prepare_block(machine, schedule, cells, number, lane, weights, members, places)
-                    accrue_block(machine, schedule, later, tile, lane, weights, members, places)
+                    prepare_block(work, number, lane, places)
+                    accrue_block(work, later, tile, lane, places)
                 collect_unearned(later, tile, lane, costs)
         for method, level in enumerate(later.level):
             first_cost = load(first_costs[method], number * LANES)

@@ -4,7 +4,7 @@ import math
 
 from purna_kernels import layout as at
 from purna_kernels.annuities import begin_lines, summed_annuity
-from purna_kernels.layout import LANES, Annuities, Lines, Pensions, Record
+from purna_kernels.layout import LANES, Annuities, Lines, Pensions
 from purna_kernels.machine.instructions import Machine
 from purna_kernels.machine.jit import inline, kernel
 from purna_kernels.machine.lanes import (
@@ -24,7 +24,7 @@ from purna_kernels.runs import keep_column, keep_commuted, keep_summed
 def value_part(
     machine: Machine,
     pensions: Pensions,
-    part: Record,
+    part: at.PartRecord,
     lines: Lines,
     line: int,
     annuities: Annuities,
@@ -62,7 +62,7 @@ def annuity_values(
     """Add each part's value to `annuities.values`, which come as zeros.
 
     A part with members' own increases also gets its runs. If `annuities.payments` turns out to be
-    shorter than the longest row, the call must be repeated with more room.
+    shorter than the longest row, the call must be repeated with a longer one.
     """
     for line in range(0, len(lines.first), LANES):
         begin_lines(machine, pensions, lines, line)

@@ -5,14 +5,10 @@ from purna_kernels.awards import date_awards
 from purna_kernels.gathering import Award, award_at, gather_until, is_awarded, pay, turn_to_groups
 from purna_kernels.layout import (
     LANES,
-    Annuities,
     CashFlows,
-    Cells,
     Floats,
-    Schedule,
-    Weights,
+    Workspace,
 )
-from purna_kernels.machine.instructions import Machine
 from purna_kernels.machine.jit import inline, step
 from purna_kernels.machine.lanes import (
     Lanes,
@@ -23,48 +19,45 @@ from purna_kernels.machine.lanes import (
     spread,
     where,
 )
-from purna_kernels.own_increases import EVERY_LANE, find_rises, first_rise, next_line
+from purna_kernels.own_increases import EVERY_LANE, first_amount, first_increase, next_line
 
 
 @inline
-def pay_rising(
+def pay_increasing(
     flows: Floats,
     award: Award,
     each: tuple[Floats, Floats, Floats],
     years: tuple[int, int],
     paid_from: int,
-    rises: Floats,
+    increases: Floats,
     step: int,
     amount: Lanes,
 ) -> Lanes:
-    """Pay an award in some `years` after it, from an `amount` that takes the members' own rises.
+    """Pay an award in some `years` after it, from an `amount` that grows by own increases.
 
     `each` has what 1 of it comes to in each year. Gives the amount after those years.
     """
     (valued, paid, timed), is_wanted = each, amount != 0.0
     paid_from = max(min(paid_from, years[1]), years[0], 0)
     for j in range(years[0], paid_from):
-        amount *= where(is_wanted, load(rises, j * step), 0.0)
+        amount *= where(is_wanted, load(increases, j * step), 0.0)
     for j in range(paid_from, years[1]):
         since = timed[j] + j * valued[j]
         pay(flows[j], award, amount * paid[j], amount * valued[j], amount * since)
-        amount *= where(is_wanted, load(rises, j * step), 0.0)
+        amount *= where(is_wanted, load(increases, j * step), 0.0)
     return amount
 
 
 @step
 def pay_own_part(
-    schedule: Schedule,
-    annuities: Annuities,
-    key: tuple[int, int, int],
-    wanted: Mask,
-    rises: Floats,
-    first: int,
-    flow: int,
-    cash: CashFlows,
+    work: Workspace, key: tuple[int, int, int], wanted: Mask, first: int, flow: int, cash: CashFlows
 ) -> None:
-    """Pay a block's awards by one own part. `key` is the line, the time and that part."""
-    (line, time, own), step = key, int(schedule.rises_are != at.LEVEL)
+    """Pay a block's awards by one own part, where r(0) is `weights.increases[formula, first]`.
+
+    `key` is the line, the time of the awards and that part.
+    """
+    schedule, annuities, increases = work.schedule, work.cells.annuities, work.weights.increases
+    (line, time, own), step = key, int(schedule.increases_are != at.LEVEL)
     part, run = schedule.own_parts[own], annuities.runs[line, time - annuities.earliest, own]
     if run.years == 0:
         return
@@ -82,27 +75,19 @@ def pay_own_part(
         annuities.payments[at.PAID, own, run.row, line, run.skip :],
         annuities.payments[at.TIMED, own, run.row, line, run.skip :],
     )
-    amount, start = first_rise(run, part, rises, first)
+    amount, start = first_amount(run, part, increases, first)
     amount, flows = where(wanted, amount, 0.0), cash.gathered[flow, time:]
-    first += part.has_risen * step
-    waiting, paying = rises[part.deferred_increase, first:], rises[part.increase, first:]
+    first += part.after_increase * step
+    waiting, paying = increases[part.deferred_increase, first:], increases[part.increase, first:]
     gather_until(cash, flow, time + run.years)
-    amount = pay_rising(flows, award, each, (0, start), run.first, waiting, step, amount)
-    pay_rising(flows, award, each, (start, int(run.years)), run.first, paying, step, amount)
+    amount = pay_increasing(flows, award, each, (0, start), run.first, waiting, step, amount)
+    pay_increasing(flows, award, each, (start, int(run.years)), run.first, paying, step, amount)
 
 
 @step
-def pay_own_awards(
-    machine: Machine,
-    schedule: Schedule,
-    cells: Cells,
-    number: int,
-    lane: int,
-    weights: Weights,
-    cash: CashFlows,
-) -> None:
+def pay_own_awards(work: Workspace, number: int, lane: int, cash: CashFlows) -> None:
     """Pay the block's awards of pensions with members' own increases."""
-    annuities, groups = cells.annuities, spread(0.0)
+    schedule, cells, groups = work.schedule, work.cells, spread(0.0)
     for k in range(LANES):
         flow_group = cash.flow_group[number * LANES + (k if lane == EVERY_LANE else lane)]
         groups = where(counting(0) == k, cash.group[flow_group], groups)
@@ -113,12 +98,10 @@ def pay_own_awards(
             continue
         first, end = date_awards(schedule, flow, cash.expected[-1], cells.discount, cash.awards)
         for time in range(first, end):
-            rises, done = weights.rises, 0
-            start = find_rises(machine, schedule, cells, number, time, rises)
+            start, done = first_increase(work, number, time), 0
             while done < LANES:
                 line, in_line, done = next_line(cells, number, lane, done)
                 wanted = in_line & is_awarded(cash.awards, time)
                 for own, part in enumerate(schedule.own_parts):
                     if part.pension == pension and any_lane(wanted):
-                        key = line, time, own
-                        pay_own_part(schedule, annuities, key, wanted, rises, start, flow, cash)
+                        pay_own_part(work, (line, time, own), wanted, start, flow, cash)

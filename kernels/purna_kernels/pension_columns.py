@@ -1,6 +1,6 @@
 """Annuities from commutation columns, for pensions whose rates do not depend on the time of exit.
 
-One pass over the years then serves every exit. A column follows some lives and a rising amount:
+One pass over the years then serves every exit. A column follows some lives and a growing amount:
 
     L(y + 1) = L(y) * (their chance of surviving year y) * (1 + the increase of year y)
     N(y) = sum over the years k from y on of L(k) * v(k) * year_value(k)
@@ -22,7 +22,6 @@ from purna_kernels.layout import (
     WAITING,
     Floats,
     Pensions,
-    Record,
     Records,
 )
 from purna_kernels.machine.instructions import Machine
@@ -50,7 +49,9 @@ LEAST_DIFFERENCE = 1e-4
 
 
 @step
-def rates_known_until(machine: Machine, pensions: Pensions, column: Record, year: int) -> int:
+def rates_known_until(
+    machine: Machine, pensions: Pensions, column: at.ColumnRecord, year: int
+) -> int:
     """Work out a column's rates for `year` at least, and give the end of the years that are."""
     end = LAST_YEAR
     for formula in (column.mortality, column.other_mortality, column.increase):
@@ -60,7 +61,7 @@ def rates_known_until(machine: Machine, pensions: Pensions, column: Record, year
 
 
 @inline
-def column_rates(pensions: Pensions, column: Record, year: int) -> tuple[Lanes, Lanes]:
+def column_rates(pensions: Pensions, column: at.ColumnRecord, year: int) -> tuple[Lanes, Lanes]:
     """The chance that a column's lives all survive a year, and 1 + the year's increase."""
     survives = 1.0 - load(pensions.rates[column.mortality], PAST + year)
     survives *= 1.0 - load(pensions.rates[column.other_mortality], PAST + year)
@@ -69,26 +70,26 @@ def column_rates(pensions: Pensions, column: Record, year: int) -> tuple[Lanes, 
 
 @inline
 def year_per_life(
-    year: Records, what: int, is_certain: bool, survives: Lanes, rise: Lanes
+    year: Records, what: int, is_certain: bool, survives: Lanes, growth: Lanes
 ) -> Lanes:
     """`year_value`, where P(j) is 1 and P(j + 1) is `survives`, or where payment is certain."""
     before, after = year[0, what], year[1, what]
     value = spread(before.certain) if is_certain else before.now + before.later * survives
     if year[1, at.PAID].certain != 0.0:
-        value += rise * (
+        value += growth * (
             spread(after.certain) if is_certain else after.now + after.later * survives
         )
     return value
 
 
 @inline
-def pays_for_certain(part: Record, number: int) -> bool:
+def pays_for_certain(part: at.PartRecord, number: int) -> bool:
     return bool(number == SECOND and part.life != at.SPOUSE_AFTER_MEMBER)
 
 
 @step
 def fill_column(
-    machine: Machine, pensions: Pensions, part: Record, number: int, anchor: Lanes
+    machine: Machine, pensions: Pensions, part: at.PartRecord, number: int, anchor: Lanes
 ) -> Lanes:
     """Work out L from each lane's `anchor`, which is infinite if the lane is not wanted.
 
@@ -104,10 +105,10 @@ def fill_column(
         while year < known and not has_ended:
             if year <= latest:
                 lives = where(anchor == year, 1.0, lives)
-            survives, rise = column_rates(pensions, column, year)
-            each = year_per_life(instalments[PAST + year], at.VALUED, is_certain, survives, rise)
+            survives, growth = column_rates(pensions, column, year)
+            each = year_per_life(instalments[PAST + year], at.VALUED, is_certain, survives, growth)
             term, following = scaled(lives, v[PAST + year] * each), scaled(lives, survives)
-            following = scaled(following, rise)
+            following = scaled(following, growth)
             broken = failed(zero_unless_failed(term + following))
             if any_lane(broken):
                 term, following = where(broken, 0.0, term), where(broken, 1.0, following)
@@ -132,16 +133,16 @@ def sum_tails(pensions: Pensions, number: int, first: int) -> None:
 
 
 @step
-def itemise_column(pensions: Pensions, part: Record, number: int, first: int) -> None:
+def itemise_column(pensions: Pensions, part: at.PartRecord, number: int, first: int) -> None:
     """Put what a column has PAID and TIMED beside its terms, from the year `first`."""
     column, is_certain = part.columns[number], pays_for_certain(part, number)
     instalments, v = pensions.instalments[part.instalments], pensions.discount[part.instalments]
     for year in range(first, pensions.ends[number]):
-        survives, rise = column_rates(pensions, column, year)
+        survives, growth = column_rates(pensions, column, year)
         lives, weights = load(pensions.lives[number], PAST + year), instalments[PAST + year]
-        paid = lives * year_per_life(weights, at.PAID, is_certain, survives, rise)
+        paid = lives * year_per_life(weights, at.PAID, is_certain, survives, growth)
         timed = (
-            lives * v[PAST + year] * year_per_life(weights, at.TIMED, is_certain, survives, rise)
+            lives * v[PAST + year] * year_per_life(weights, at.TIMED, is_certain, survives, growth)
         )
         broken = failed(zero_unless_failed(paid + timed))
         store(pensions.payments[number, at.PAID], PAST + year, where(broken, 0.0, paid))
@@ -150,7 +151,7 @@ def itemise_column(pensions: Pensions, part: Record, number: int, first: int) ->
 
 @step
 def fill_columns(
-    machine: Machine, pensions: Pensions, part: Record, anchor: Lanes, itemise: bool
+    machine: Machine, pensions: Pensions, part: at.PartRecord, anchor: Lanes, itemise: bool
 ) -> Lanes:
     """Work out a part's columns, and give the first time of exit that they can value."""
     sound_from, first = anchor, int(least(anchor))
@@ -172,7 +173,7 @@ def in_year(pensions: Pensions, columns: Floats, number: int, year: Lanes) -> La
 
 @inline
 def stretch(
-    machine: Machine, pensions: Pensions, part: Record, number: int, time: int
+    machine: Machine, pensions: Pensions, part: at.PartRecord, number: int, time: int
 ) -> tuple[Lanes, Lanes, Lanes]:
     """For an exit at `time`: a factor, and the years a to b of a column that it pays.
 
@@ -200,7 +201,7 @@ def stretch(
 
 @step
 def commuted_annuity(
-    machine: Machine, pensions: Pensions, part: Record, time: int, sound_from: Lanes
+    machine: Machine, pensions: Pensions, part: at.PartRecord, time: int, sound_from: Lanes
 ) -> tuple[Lanes, Mask]:
     """The value at a whole `time` of 1 a year, and the lanes in which it can be trusted.
 

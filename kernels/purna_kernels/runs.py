@@ -8,7 +8,7 @@ import math
 
 from purna_kernels import layout as at
 from purna_kernels.annuities import rate
-from purna_kernels.layout import LANES, PAST, Annuities, Floats, Lines, Pensions, Record
+from purna_kernels.layout import LANES, PAST, Annuities, Floats, Lines, Pensions
 from purna_kernels.machine.instructions import Machine
 from purna_kernels.machine.jit import inline, step
 from purna_kernels.machine.lanes import Lanes, Mask, counting, lane_of, spread, where
@@ -37,7 +37,7 @@ def keep_row(
 
 @step
 def keep_column(
-    pensions: Pensions, part: Record, lines: Lines, first_line: int, annuities: Annuities
+    pensions: Pensions, part: at.PartRecord, lines: Lines, first_line: int, annuities: Annuities
 ) -> Lanes:
     """Keep eight lines' column PAYING, each from its first exit, and give the years they end in."""
     terms, end, ends = pensions.payments[at.PAYING], PAST + pensions.ends[at.PAYING], spread(0.0)
@@ -49,7 +49,9 @@ def keep_column(
 
 
 @inline
-def note_years(annuities: Annuities, time: int, run: Record, value: float, years: int) -> None:
+def note_years(
+    annuities: Annuities, time: int, run: at.RunRecord, value: float, years: int
+) -> None:
     """A value that failed has no payments."""
     run.level_value, run.years = value, 0 if math.isnan(value) or years <= run.first else years
     place = time - annuities.earliest
@@ -60,7 +62,7 @@ def note_years(annuities: Annuities, time: int, run: Record, value: float, years
 def keep_commuted(
     machine: Machine,
     pensions: Pensions,
-    part: Record,
+    part: at.PartRecord,
     time: int,
     found: tuple[Lanes, Lanes],
     lines: Lines,
@@ -84,7 +86,7 @@ def keep_commuted(
 def keep_summed(
     machine: Machine,
     pensions: Pensions,
-    part: Record,
+    part: at.PartRecord,
     time: int,
     found: tuple[Lanes, int],
     wanted: Mask,

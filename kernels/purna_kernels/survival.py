@@ -7,8 +7,8 @@ import math
 
 from purna_kernels import layout as at
 from purna_kernels.failures import failure, finite
-from purna_kernels.layout import LANES, Floats, Ints, Record, Records, Survival
-from purna_kernels.machine.instructions import RATES_PASS_ONE, Machine, Wiring
+from purna_kernels.layout import LANES, Floats, Ints, Records, Survival
+from purna_kernels.machine.instructions import RATES_PASS_ONE, Machine, OutputRecord, Wiring
 from purna_kernels.machine.interpreter import evaluate_years, read
 from purna_kernels.machine.jit import inline, kernel, step
 from purna_kernels.machine.lanes import (
@@ -105,7 +105,7 @@ def survival_products(
     fields: Floats,
     past: Floats,
     survival: Survival,
-    room: Floats,
+    buffers: Floats,
 ) -> None:
     """The probability of being in force, in each projection and each year up to n.
 
@@ -114,9 +114,9 @@ def survival_products(
     decrements  gives each decrement's rate; `ends` and `dependent` are as in `share_year`
     fields      [field, cell lane]
     past        [cell lane]: the years before time 0 that any cost method needs
-    room        [2, decrement + 1, lane]
+    buffers     [2, decrement + 1, lane]
     """
-    rates, terms = room[0], room[1]
+    rates, terms = buffers[0], buffers[1]
     for number, tile in enumerate(tiles):
         cell_lane = number * LANES
         evaluate_years(machine, decrements, fields, cell_lane, tile.first, tile.n - tile.first)
@@ -143,7 +143,9 @@ def survival_products(
 
 
 @inline
-def scale_pay(memory: Floats, growth: Record, tile: Record, known: Lanes, scale: Floats) -> None:
+def scale_pay(
+    memory: Floats, growth: OutputRecord, tile: at.TileRecord, known: Lanes, scale: Floats
+) -> None:
     """pay(t + 1) = pay(t) * (1 + growth of year t), forwards and back from pay(known) = 1."""
     pay = spread(1.0)
     for t in range(max(tile.entry, tile.start - 1), tile.n + 1):

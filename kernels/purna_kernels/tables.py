@@ -4,7 +4,6 @@ import math
 
 from purna_kernels.failures import failure, zero_unless_failed
 from purna_kernels.interpolation import interpolate, locate
-from purna_kernels.layout import Record
 from purna_kernels.machine import instructions as op
 from purna_kernels.machine.instructions import LANES, Floats, Records, Tables
 from purna_kernels.machine.jit import inline, kernel, step
@@ -29,7 +28,7 @@ PAST_LAST_AGE = -1  # in place of a method of interpolation
 
 
 @step
-def select_keys(tables: Tables, level: Record, depth: int, first: int, end: int) -> None:
+def select_keys(tables: Tables, level: op.LevelRecord, depth: int, first: int, end: int) -> None:
     """Turn a select table's entry age and age into the entry age and duration to look for."""
     entries, keys = tables.entries, tables.keys
     entry_age, age = keys[GIVEN, depth], keys[GIVEN, depth + 1]
@@ -47,7 +46,7 @@ def select_keys(tables: Tables, level: Record, depth: int, first: int, end: int)
 
 @step
 def bracket(
-    entries: Records, level: Record, first: int, end: int, key: float, given: float
+    entries: Records, level: op.LevelRecord, first: int, end: int, key: float, given: float
 ) -> tuple[int, int, int, float]:
     """The entries that a key needs: the first, how many, and the method that joins them.
 
@@ -76,7 +75,7 @@ def bracket(
 
 
 @inline
-def past_last_age(level: Record, last_value: float, age: float) -> float:
+def past_last_age(level: op.LevelRecord, last_value: float, age: float) -> float:
     """What a pension's mortality gets from a table that has run out of ages."""
     if math.isnan(last_value):
         return last_value
@@ -182,7 +181,7 @@ def look_up_lanes(
 
 @step
 def improve(
-    tables: Tables, scale: Record, sex: float, age: float, year: float, factor: float
+    tables: Tables, scale: op.ScaleRecord, sex: float, age: float, year: float, factor: float
 ) -> float:
     """Carry the factor of the year next nearer the base year on to `year`."""
     later = year > scale.base_year
@@ -195,7 +194,7 @@ def improve(
 
 @step
 def improvement_by_steps(
-    tables: Tables, scale: Record, sex: float, age: float, year: float
+    tables: Tables, scale: op.ScaleRecord, sex: float, age: float, year: float
 ) -> float:
     if math.isnan(year):
         return year

@@ -4,9 +4,9 @@ The lanes here are the cells of a tile.
 """
 
 from purna_kernels import layout as at
-from purna_kernels.failures import finite, scaled, zero_unless_failed
-from purna_kernels.layout import LANES, PAST, Cells, Floats, Record, Schedule, Survival, Weights
-from purna_kernels.machine.jit import inline, kernel, step
+from purna_kernels.failures import scaled, zero_unless_failed
+from purna_kernels.layout import LANES, PAST, Cells, Floats, Schedule, Survival, Weights
+from purna_kernels.machine.jit import inline, step
 from purna_kernels.machine.lanes import (
     Lanes,
     any_lane,
@@ -15,7 +15,6 @@ from purna_kernels.machine.lanes import (
     greater,
     lesser,
     load,
-    multiply_add,
     spread,
     store,
     where,
@@ -39,21 +38,28 @@ def annuity_at(annuities: Floats, t: int, timing: int) -> Lanes:
 
 
 @inline
+def first_exit(schedule: Schedule, tile: at.TileRecord) -> int:
+    """The earliest time at which any of a tile's exits is valued."""
+    return int(tile.first if schedule.career_span else tile.start)
+
+
+@step
 def take_annuities(schedule: Schedule, cells: Cells, number: int, weights: Weights) -> None:
     """Copy each cell's annuity values from its line."""
     tile, cell_lane = cells.tiles[number], number * LANES
     origin, earliest = load(cells.line_origin, cell_lane), 0.0 - load(cells.past, cell_lane)
     for pension in range(len(schedule.is_own)):
+        if schedule.is_own[pension]:
+            continue
         values = cells.annuities.values[pension]
-        for time in range(tile.first if schedule.career_span else tile.start, tile.n + 1):
-            if not schedule.is_own[pension]:
-                place = origin + greater(earliest, time) * LANES
-                store(weights.annuities[pension], PAST + time, gather(values, place))
+        for time in range(first_exit(schedule, tile), tile.n + 1):
+            place = origin + greater(earliest, time) * LANES
+            store(weights.annuities[pension], PAST + time, gather(values, place))
 
 
 @inline
 def level_costs(
-    schedule: Schedule, cells: Cells, number: int, method: Record, costs: Floats
+    schedule: Schedule, cells: Cells, number: int, method: at.MethodRecord, costs: Floats
 ) -> None:
     """The contributions that fund benefits worth 1, if they are paid in the years before year k.
 
@@ -92,7 +98,7 @@ def settle_need(rows: Floats, slot: int, chance: Lanes, check: Lanes) -> None:
 
 @inline
 def weigh_exits(
-    schedule: Schedule, cells: Cells, tile: Record, group: int, number: int, weights: Weights
+    schedule: Schedule, cells: Cells, tile: at.TileRecord, group: int, number: int, weights: Weights
 ) -> None:
     """One stream's weights, for an exit at time T in each slot.
 
@@ -130,7 +136,9 @@ def weigh_exits(
 
 
 @inline
-def weigh_service(cells: Cells, tile: Record, through_year: bool, slots: int, rows: Floats) -> None:
+def weigh_service(
+    cells: Cells, tile: at.TileRecord, through_year: bool, slots: int, rows: Floats
+) -> None:
     """a(t), the value of a contribution of 1 in each year; and that of the first year alone."""
     discount = cells.discount[at.MID if through_year else at.START]
     for slot in range(slots):
@@ -143,26 +151,25 @@ def weigh_service(cells: Cells, tile: Record, through_year: bool, slots: int, ro
 
 
 @inline
-def years_of(group: Record, tile: Record) -> tuple[int, int]:
+def years_of(group: at.GroupRecord, tile: at.TileRecord) -> tuple[int, int]:
     """A group's first year in a tile, and its number of slots."""
     if group.holder != tile.status:
         return 0, 0
     if group.kind == at.PAST_EXITS:
         return int(tile.first), tile.start - tile.first
-    if group.kind == at.FINAL_EXIT:
+    if group.kind in (at.FINAL_EXIT, at.STATEMENT):
         return int(tile.n), 1
     return int(tile.start), 1 if group.kind == at.PAYROLL else tile.n - tile.start
 
 
 @step
 def weigh(schedule: Schedule, cells: Cells, number: int, weights: Weights) -> None:
-    """Fill in `weights.rows` and each group's years, for one tile.
+    """Fill in `weights.rows` and each group's years, for one tile whose annuities are taken.
 
     A slot's NEED is 1, or 0 if nobody gets there, or the failure of something in its weights.
     The weights themselves are then 0, since a benefit whose condition is false needs none.
     """
     tile = cells.tiles[number]
-    take_annuities(schedule, cells, number, weights)
     for k, method in enumerate(schedule.methods):
         level_costs(schedule, cells, number, method, weights.costs[k])
     for k, group in enumerate(schedule.groups):
@@ -170,7 +177,7 @@ def weigh(schedule: Schedule, cells: Cells, number: int, weights: Weights) -> No
         span.first, span.slots = years_of(group, tile)
         for stream in range(group.streams.start, group.streams.stop):
             rows = weights.rows[stream]
-            if group.kind == at.PAYROLL:
+            if group.kind in (at.PAYROLL, at.STATEMENT):
                 rows[: at.PRESENT_VALUE + 1, 0] = 1.0
             elif group.kind == at.SERVICE_YEARS:
                 weigh_service(cells, tile, schedule.through_year, span.slots, rows)
@@ -191,29 +198,3 @@ def find_needed(schedule: Schedule, weights: Weights) -> None:
                 high = where(needed, greater(high, slot + 1), high)
         store(weights.needed[k], LOW, low)
         store(weights.needed[k], HIGH, high)
-
-
-@kernel
-def weigh_sums(
-    schedule: Schedule, cells: Cells, weights: Weights, sums: Floats, totals: Floats
-) -> None:
-    """Each cell's total results: the sum over terms and slots of weight * summed measure.
-
-    sums    [measure, year, lane]: count times measure, over each cell's members
-    totals  [result, cell lane]: a failure if a member, or a weight that one may need, failed
-    """
-    for number, tile in enumerate(cells.tiles):
-        cell_lane = number * LANES
-        weigh(schedule, cells, number, weights)
-        for result in range(len(totals)):
-            store(totals[result], cell_lane, load(cells.survival.faults, cell_lane))
-        for k, group in enumerate(schedule.groups):
-            span = weights.spans[k]
-            for term in schedule.terms[group.terms.start : group.terms.stop]:
-                rows, summed = weights.rows[term.stream], sums[term.measure]
-                value = load(totals[term.result], cell_lane)
-                for slot in range(span.slots):
-                    amount = load(summed, tile.origin + span.first + slot)
-                    amount = scaled(load(rows[at.NEED], slot), amount)
-                    value = multiply_add(amount, load(rows[term.weight], slot), value)
-                store(totals[term.result], cell_lane, finite(value))

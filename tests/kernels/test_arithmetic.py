@@ -57,7 +57,7 @@ def test_an_index_runs_both_ways_from_1():
     ],
 )
 def test_a_years_instalments(per_year, arrears, udd, now, later):
-    weights = np.zeros((YEARS, 2, at.TIMED + 1), at.INSTALMENTS)
+    weights = np.zeros((YEARS, 2, at.TIMED + 1), at.InstalmentsRecord.dtype)
     weigh_instalments(discounted([0.21]), per_year, arrears, udd, 1.0, weights)
     assert weights[PAST, 0, at.VALUED].tolist()[:2] == approx((now, later))
     assert weights[PAST, 0, at.PAID]["certain"] == approx(1)

@@ -14,10 +14,10 @@ from purna.runs.job import Job
 from purna.runs.opening import open_census
 from purna.valuation.cash_flows import Flows
 from purna.valuation.cells import chunks
+from purna.valuation.scenarios import ScenarioValuer
 from purna.valuation.tiling import tile_members
 from purna.valuation.values import Valuer
 from purna_kernels import layout as at
-from purna_kernels.weights import weigh_sums
 from support import PLAIN, changed, people
 
 PLAN = changed(
@@ -111,10 +111,8 @@ def test_a_members_values(worked):
 
 def test_a_cells_totals_from_its_summed_amounts(worked):
     member = worked()
-    sums = member.valuer.sum_measures(member.chunk, member.cells)
-    totals = np.empty((len(member.plan.rules.results), at.LANES))
-    weigh_sums(member.plan.program.schedule, member.cells, member.valuer.weights, sums, totals)
-    assert member.named(totals)["liability_ean_amount"] == approx(LIABILITY)
+    totals = ScenarioValuer(member.valuer.members).totals([member.plan])
+    assert totals.sums[0, 0, totals.columns.index("liability_ean_amount")] == approx(LIABILITY)
 
 
 @pytest.mark.parametrize(

@@ -11,11 +11,15 @@ from purna.compiler.graph import Leaf, Node, reachable
 from purna.compiler.program import Program
 from purna.compiler.projection_rules import Accrual, ProjectionRules
 from purna_kernels import layout as at
-from purna_kernels.later_costs import ACCRUAL, FREEZING, PART, STEEPEST, Accruals
+from purna_kernels.later_costs import (
+    STEEPEST,
+    AccrualPartRecord,
+    AccrualRecord,
+    Accruals,
+    FreezingRecord,
+)
 from purna_kernels.layout import Floats
 from purna_kernels.machine.instructions import Op
-
-_NOBODY = -1  # the holder of a group in which nothing accrues
 
 
 class AccrualCode:
@@ -31,12 +35,12 @@ class AccrualCode:
         self._accruals: list[Any] = []
         self._parts: list[Any] = []
         groups = program.schedule.groups.copy()
-        self._groups = np.zeros(len(groups), FREEZING)
+        self._groups = np.zeros(len(groups), FreezingRecord.dtype)
         for number, group in enumerate(groups):
             if parts := self._parts_of(number):
                 self._groups[number] = self._add(parts, program.scheduler.inputs[number], group)
             else:
-                group["holder"] = _NOBODY
+                group["holder"] = at.NOBODY
         self.schedule = program.schedule._replace(groups=groups)
         self.code = program.linker.link(self._assembler)
 
@@ -59,7 +63,7 @@ class AccrualCode:
         inputs: dict[Node, Register],
         group: Any,
     ) -> tuple[Any, ...]:
-        """Put a group's first section in its `code`, and give its row of FREEZING."""
+        """Put a group's first section in its `code`, and give its FreezingRecord."""
         frozen, of_u = [accrual.frozen for accrual in parts], {self._rules.u}
         for node in reachable(frozen):
             if of_u.intersection(node.operands):
@@ -82,7 +86,7 @@ class AccrualCode:
             for accrual in own:
                 first = len(self._parts)
                 for stream, row, measure in parts[accrual]:
-                    self._parts.append((stream, row, *kept[measure].place))
+                    self._parts.append((stream, row, kept[measure].place))
                 self._accruals.append(
                     (
                         self._rules.methods.index(accrual.method),
@@ -99,8 +103,8 @@ class AccrualCode:
         methods, level = self._rules.methods, self._rules.level_methods
         return Accruals(
             self._groups,
-            np.array(self._accruals, ACCRUAL),
-            np.array(self._parts, PART),
+            np.array(self._accruals, AccrualRecord.dtype),
+            np.array(self._parts, AccrualPartRecord.dtype),
             self._time.offset,
             self._times.offset,
             np.array([level.index(name) if name in level else -1 for name in methods], np.int64),

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from purna.compiler.graph import Leaf, Node, reachable
-from purna_kernels.layout import MEASURE
 from purna_kernels.machine.instructions import (
     FIRST_NOT_PLAIN,
-    INPUT,
     LANES,
     SLOTS,
     YEARS,
+    InputRecord,
     Op,
+    OutputRecord,
     Wiring,
 )
 
@@ -149,5 +149,7 @@ class Assembler:
         year: int,
     ) -> Wiring:
         section = self.section(roots, inputs)
-        outputs = np.array([section.registers[root].place for root in roots], MEASURE)
-        return Wiring(np.array(wired, INPUT), outputs, year, section.start, section.stop)
+        outputs = np.array([section.registers[root].place for root in roots], OutputRecord.dtype)
+        return Wiring(
+            np.array(wired, InputRecord.dtype), outputs, year, section.start, section.stop
+        )

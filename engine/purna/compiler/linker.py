@@ -10,7 +10,7 @@ from purna.compiler.graph import Leaf
 from purna.compiler.look_ups import LookUps, failure_value
 from purna_kernels import layout as at
 from purna_kernels.layout import LANES, Floats, Records
-from purna_kernels.machine.instructions import INSTRUCTION
+from purna_kernels.machine.instructions import InstructionRecord
 from purna_kernels.tables import fill_grids
 
 
@@ -48,5 +48,5 @@ class Linker:
                     constants[register.offset] = value
         offsets = np.add.outer(np.array(list(constants), np.int64), np.arange(LANES))
         values = np.array(list(constants.values()))[:, None]
-        instructions = np.array(assembler.code, INSTRUCTION)
+        instructions = np.array(assembler.code, InstructionRecord.dtype)
         return Code(instructions, assembler.size, (offsets, values), parameters)

@@ -146,8 +146,8 @@ class LookUps:
 
     def pack(self, codes: Mapping[str, float]) -> Tables:
         """The kernels' arrays, given the code of each word. The grids are still to be filled."""
-        levels = np.zeros(sum(len(tree.keys) for tree in self.trees.values()), at.LEVEL)
-        entries, memo, most_points = [np.zeros(0, at.ENTRY)], 1, 4
+        levels = np.zeros(sum(len(tree.keys) for tree in self.trees.values()), at.LevelRecord.dtype)
+        entries, memo, most_points = [np.zeros(0, at.EntryRecord.dtype)], 1, 4
         for tree in self.trees.values():
             table, rows, root = tree.table, _rows(tree, codes), sum(map(len, entries))
             by_level = _entries(rows, len(tree.keys), root)
@@ -165,7 +165,7 @@ class LookUps:
             memo += _plan_memo(own, rows, table.is_select, memo)
             if at.CUBIC_SPLINE in own["between"]:
                 most_points = max(most_points, *map(len, by_level))
-        scales = np.zeros(len(self.scales), at.SCALE)
+        scales = np.zeros(len(self.scales), at.ScaleRecord.dtype)
         for scale, (tree, base_year) in zip(scales, self.scales, strict=True):
             scale["male"], scale["female"] = (
                 (codes["m"], codes["f"]) if "sex" in tree.keys else (0, 1)
@@ -179,7 +179,7 @@ class LookUps:
             scales,
             np.zeros((len(scales), 2, at.GRID_AGES, at.GRID_YEARS)),
             np.zeros((2, at.MOST_KEYS)),
-            np.zeros(at.MOST_KEYS, at.FRAME),
+            np.zeros(at.MOST_KEYS, at.FrameRecord.dtype),
             np.zeros((at.MOST_KEYS + 2, most_points)),
         )
 
@@ -231,7 +231,7 @@ def _entries(rows: Floats, depth: int, root: int) -> list[Records]:
     starts = [np.flatnonzero(differs[:, level]) for level in range(depth)]
     by_level = []
     for level, first_rows in enumerate(starts):
-        entries = np.zeros(len(first_rows), at.ENTRY)
+        entries = np.zeros(len(first_rows), at.EntryRecord.dtype)
         entries["key"] = rows[first_rows, level]
         entries["value"], entries["least"], entries["greatest"] = rows[first_rows, depth:].T
         root += len(first_rows)

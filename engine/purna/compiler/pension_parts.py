@@ -10,7 +10,7 @@ from purna.compiler.graph import Leaf, Node, leaves
 from purna.compiler.pension_rules import LAST_AGE, Instalments, PensionRules, Terms
 from purna.compiler.rules import Rules
 from purna_kernels import layout as at
-from purna_kernels.machine.instructions import INPUT
+from purna_kernels.machine.instructions import InputRecord
 
 
 @dataclass(frozen=True)
@@ -20,12 +20,12 @@ class Paying:
     instalments: Instalments
     interest: Node | None
     on_death: bool
-    has_risen: int | None  # if it is only those before (0) or after (1) the date of the increase
+    after_increase: int | None  # for only those before (0) or after (1) the increase's date
 
 
 def sides(pension: PensionRules, is_own: bool) -> Sequence[int | None]:
     """A member's own increase within a year splits each part in two: before it, and after."""
-    return (0, 1) if is_own and pension.instalments.rise_at < 1.0 else (None,)
+    return (0, 1) if is_own and pension.instalments.increase_at < 1.0 else (None,)
 
 
 class PensionParts:
@@ -39,7 +39,7 @@ class PensionParts:
         self._inputs = {rules.assumptions.t: self.year, graph.leaf(Leaf.EXIT_YEAR): self.exit_year}
         self._fields: dict[Node, Register] = {}
         self._numbers: dict[Node, int] = {}
-        self._formulas: list[tuple[int, ...]] = []
+        self._formulas: list[tuple[object, ...]] = []
         self.ways: list[Paying] = []
 
         pensions = rules.assumptions.pensions
@@ -49,14 +49,16 @@ class PensionParts:
             for terms in pension.terms
             for side in sides(pension, is_own[k])
         ]
-        self.parts = np.zeros(len(of_part), at.PART)
+        self.parts = np.zeros(len(of_part), at.PartRecord.dtype)
         self.parts["pension"] = [number for number, _, _ in of_part]
         own = np.array(is_own, bool)[self.parts["pension"]]
         self.parts["own"] = np.where(own, np.cumsum(own) - 1, -1)
         for part, (number, terms, side) in zip(self.parts, of_part, strict=True):
             self._describe(part, pensions[number], terms, side)
-        self.formulas = np.array(self._formulas, at.FORMULA)
-        self.inputs = np.array([(n.detail, r.offset) for n, r in self._fields.items()], INPUT)
+        self.formulas = np.array(self._formulas, at.FormulaRecord.dtype)
+        self.inputs = np.array(
+            [(n.detail, r.offset) for n, r in self._fields.items()], InputRecord.dtype
+        )
 
     def _formula(self, node: Node) -> int:
         if node not in self._numbers:
@@ -69,19 +71,19 @@ class PensionParts:
             select = bool(leaves([node], Leaf.EXIT_YEAR))
             self._numbers[node] = len(self._formulas)
             self._formulas.append(
-                (code.start, code.stop, *code.registers[node].place, select, reads)
+                (code.start, code.stop, code.registers[node].place, select, reads)
             )
         return self._numbers[node]
 
     def _describe(
-        self, part: at.Record, pension: PensionRules, terms: Terms, side: int | None
+        self, part: np.void, pension: PensionRules, terms: Terms, side: int | None
     ) -> None:
         way = Paying(pension.instalments, pension.interest, pension.life == at.ON_DEATH, side)
         if way not in self.ways:
             self.ways.append(way)
         is_lump_sum = pension.life in (at.ON_SURVIVAL, at.ON_DEATH)
         part["life"] = at.MEMBER if is_lump_sum else pension.life
-        part["instalments"], part["has_risen"] = self.ways.index(way), side or 0
+        part["instalments"] = self.ways.index(way)
         member, spouse, _, deferred_increase = pension.yearly
         increase = pension.increase_of(terms)
         if part["own"] >= 0:

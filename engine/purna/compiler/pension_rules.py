@@ -28,7 +28,7 @@ class Instalments:
     per_year: int = 1
     arrears: bool = False
     udd: bool = False
-    rise_at: float = 1.0
+    increase_at: float = 1.0
 
 
 class Terms(NamedTuple):
@@ -54,7 +54,7 @@ class PensionRules:
     def increase_of(self, terms: Terms) -> Node:
         """The increase of year t, for one share of the pension. A first one that is pro rata is
         for the part of a year from the start of payment to the day of the rise."""
-        increase, part = self.yearly[at.INCREASE], self.instalments.rise_at
+        increase, part = self.yearly[at.INCREASE], self.instalments.increase_at
         graph = increase.graph
         if self.pro_rata is None or part == 1.0 or increase is graph.number(0.0):
             return increase

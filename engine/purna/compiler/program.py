@@ -1,5 +1,6 @@
 """A basis compiled for a census's columns. Its parameters are still open."""
 
+import threading
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,12 +13,16 @@ from purna.compiler.linker import Linker
 from purna.compiler.look_ups import failure_value
 from purna.compiler.member_rules import DAMAGED_ID, LEFT_OUT, NO_ID, SHARED_ID, TOO_LARGE
 from purna.compiler.pension_parts import PensionParts
+from purna.compiler.pension_rules import PensionRules
 from purna.compiler.rules import Rules
+from purna.compiler.scenario_code import ScenarioCode
 from purna.compiler.schedule import Scheduler
 from purna.compiler.sharing import Sharing
 from purna_kernels import layout as at
 from purna_kernels.machine.fusion import FusedLoops
 from purna_kernels.machine.instructions import Op
+
+_COMPILING = threading.Lock()
 
 
 class Program:
@@ -32,7 +37,7 @@ class Program:
         self.sharing = sharing = Sharing(rules, own_increases)
         scheduler = Scheduler(rules, sharing, assembler)
         self.schedule, self.entries = scheduler.schedule(), scheduler.entries
-        self.flows, self.measures = scheduler.flows, scheduler.measures
+        self.flows = scheduler.flows
         self.pensions = PensionParts(rules, sharing.is_own, assembler)
         self.holders = self._holders()
         self.pay_growth = assembler.by_year([assumptions.pay_growth])
@@ -61,13 +66,20 @@ class Program:
         self.words, self.tables = self.linker.words, self.linker.tables
         self.assembled, self.scheduler = assembler, scheduler
         self.code = self.linker.link(assembler)
-        self.loops = [
-            FusedLoops(self.code.instructions, self.schedule, wanted)
-            for wanted in (at.RESULTS, at.RESULTS_AND_AWARDS, at.EVERY_SUM)
-        ]
+        self.loops = {
+            with_awards: FusedLoops(self.code.instructions, self.schedule, with_awards)
+            for with_awards in (False, True)
+        }
+        self._scenario_code: ScenarioCode | None = None
+
+    def scenario_code(self) -> ScenarioCode:
+        """The code for many scenarios, which is compiled when it is first asked for."""
+        with _COMPILING:
+            self._scenario_code = self._scenario_code or ScenarioCode(self)
+            return self._scenario_code
 
     def assembler(self) -> Assembler:
-        """An empty one, with room for the series."""
+        """An empty one, whose memory starts with the series."""
         assumptions = self.rules.assumptions
         further = assumptions.further_series
         own = [number for key, number in further.items() if isinstance(key, Balance)]
@@ -98,12 +110,14 @@ class Program:
     @property
     def pension_formulas(self) -> list[Node]:
         """All that the lines' annuity values are made of."""
-        pensions, interest = (
-            self.rules.assumptions.pensions,
-            (w.interest for w in self.pensions.ways),
-        )
-        own = [node for pension in pensions for node in (*pension.at_exit, *pension.yearly)]
-        return [self.rules.assumptions.discount_rate, *own, *filter(None, interest)]
+        assumptions = self.rules.assumptions
+        own = [node for pension in assumptions.pensions for node in self._formulas_of(pension)]
+        return [assumptions.discount_rate, *own]
+
+    def _formulas_of(self, pension: PensionRules) -> list[Node]:
+        interest = pension.interest or self.rules.assumptions.discount_rate
+        increases = map(pension.increase_of, pension.terms)
+        return [interest, *pension.at_exit, *pension.yearly, *increases]
 
     def parameters_of(self, roots: Iterable[Node]) -> list[str]:
         """The parameters that some formulas depend on, also through pay, indices and annuities."""
@@ -115,9 +129,7 @@ class Program:
                 case Leaf.PARAMETER, str(name):
                     found.add(name)
                 case Leaf.ANNUITY, int(number):
-                    pension = assumptions.pensions[number]
-                    behind.update(pension.at_exit, pension.yearly)
-                    behind.add(pension.interest or assumptions.discount_rate)
+                    behind.update(self._formulas_of(assumptions.pensions[number]))
                 case Op.SERIES | Op.MEAN_PAY | Op.EARNED_PAY, int(number) if number < len(series):
                     behind.add(series[number])
         return sorted(found.union(self.parameters_of(behind) if behind else ()))

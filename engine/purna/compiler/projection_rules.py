@@ -35,8 +35,8 @@ class HeadCount:
 
 @dataclass(frozen=True)
 class Accrual:
-    """How much of a benefit's worth a method has still to earn at time u. The kernel's ACCRUAL
-    explains the fields."""
+    """How much of a benefit's worth a method has still to earn at time u. The kernel's
+    AccrualRecord explains the fields."""
 
     method: str
     counts_from_start: bool  # whether what is paid at a year's start is wholly earned by then

@@ -15,22 +15,22 @@ from purna.compiler.sharing import Sharing
 from purna.methods import COST_METHODS
 from purna_kernels import layout as at
 from purna_kernels.layout import Schedule
-from purna_kernels.machine.instructions import INPUT, Op
+from purna_kernels.machine.instructions import InputRecord, Op, OutputRecord
 
 _TABLES = {
-    "groups": at.GROUP,
-    "streams": at.STREAM,
-    "terms": at.TERM,
-    "measures": at.MEASURE,
-    "methods": at.METHOD,
-    "annuities": at.ANNUITY,
-    "awards": at.AWARD,
-    "flows": at.FLOW,
-    "career": at.CODE,
-    "balances": at.BALANCE,
-    "rising": at.CODE,
-    "increases": at.MEASURE,
-    "own_parts": at.OWN_PART,
+    "groups": at.GroupRecord.dtype,
+    "streams": at.StreamRecord.dtype,
+    "terms": at.TermRecord.dtype,
+    "measures": OutputRecord.dtype,
+    "methods": at.MethodRecord.dtype,
+    "annuities": at.AnnuityRecord.dtype,
+    "awards": at.AwardRecord.dtype,
+    "flows": at.FlowRecord.dtype,
+    "career": at.CodeRecord.dtype,
+    "balances": at.BalanceRecord.dtype,
+    "increase_code": at.CodeRecord.dtype,
+    "increase_outputs": OutputRecord.dtype,
+    "own_parts": at.OwnPartRecord.dtype,
 }
 _OF_A_GROUP = ("streams", "terms", "measures", "annuities", "awards")
 
@@ -55,14 +55,25 @@ class Flow(NamedTuple):
     name: str
 
 
+class Awarded(NamedTuple):
+    """A measure that cash flows need."""
+
+    group: int
+    number: int  # among the schedule's measures
+    formula: Node
+    stream: int  # one of those that it belongs to
+
+
 class Scheduler:
+    """Assembles the code of each group of slots, and fills in the schedule's tables."""
+
     def __init__(self, rules: Rules, sharing: Sharing, assembler: Assembler) -> None:
         self._rules, self._sharing, self._assembler = rules, sharing, assembler
         self._rows: dict[str, list[Any]] = defaultdict(list)
         self._fields: dict[Node, Register] = {}
         self.entries: list[Entry] = []
         self.inputs: list[dict[Node, Register]] = []  # of each group
-        self.measures: list[Node] = []  # all that is worked out for a member
+        self.awarded: list[Awarded] = []
         paid = [(g, s) for g in rules.groups for s in g.streams if self._is_paid(g)]
         self.flows = sorted({_flow(group, stream) for group, stream in paid})
         self._rows["flows"] = [(flow.pension,) for flow in self.flows]
@@ -79,14 +90,14 @@ class Scheduler:
     def schedule(self) -> Schedule:
         def inputs(of_cell: bool) -> at.Records:
             own = [(n.detail, r.offset) for n, r in self._fields.items() if r.of_cell == of_cell]
-            return np.array(own, INPUT)
+            return np.array(own, InputRecord.dtype)
 
         valuation = self._rules.spec.valuation
         return Schedule(
             **{name: np.array(self._rows[name], kind) for name, kind in _TABLES.items()},
             is_own=np.array(self._sharing.is_own, bool),
             exit_year=self._exit_year.offset,
-            rises_are=self._rises_are,
+            increases_are=self._increases_are,
             cell_inputs=inputs(True),
             member_inputs=inputs(False),
             career_span=valuation.funding_span == "career",
@@ -94,7 +105,8 @@ class Scheduler:
         )
 
     def _is_paid(self, group: Group) -> bool:
-        return self._rules.cash_flows and group.kind not in (at.PAST_EXITS, at.PAYROLL)
+        unpaid = at.PAST_EXITS, at.PAYROLL, at.STATEMENT
+        return self._rules.cash_flows and group.kind not in unpaid
 
     def _is_own(self, pension: int) -> bool:
         return pension >= 0 and self._sharing.is_own[pension]
@@ -108,12 +120,11 @@ class Scheduler:
     def _assemble(
         self, roots: list[Node], by_slot: dict[Node, Register], keep: bool = False
     ) -> tuple[Section, tuple[int, ...]]:
-        """The section that works out some measures, and its row of CODE."""
+        """The section that works out some measures, and its CodeRecord."""
         self._wire_fields(roots)
         year = self._assembler.register(wide=True, of_cell=True)
         inputs = self._fields | by_slot | {self._rules.assumptions.t: year}
         code = self._assembler.section(roots, inputs, keep)
-        self.measures += roots
         return code, (code.start, code.middle, code.plain, code.stop, year.offset)
 
     def _add_career(self) -> None:
@@ -131,14 +142,14 @@ class Scheduler:
         own = {k: p for k, p in enumerate(self._rules.assumptions.pensions) if self._is_own(k)}
         roots = list(dict.fromkeys(n for p in own.values() for n in p.yearly[at.INCREASE :]))
         exit_year, t = self._rules.graph.leaf(Leaf.EXIT_YEAR), self._rules.assumptions.t
-        formulas, self._rises_are = roots, at.BY_YEAR_AND_EXIT
+        formulas, self._increases_are = roots, at.BY_YEAR_AND_EXIT
         if not leaves(roots, Leaf.YEAR):  # the slots can then be the times of exit
-            formulas, self._rises_are = [substitute(n, exit_year, t) for n in roots], at.LEVEL
+            formulas, self._increases_are = [substitute(n, exit_year, t) for n in roots], at.LEVEL
         elif {t, exit_year}.isdisjoint(reachable(roots, {t - exit_year})):
-            self._rises_are = at.BY_DURATION
+            self._increases_are = at.BY_DURATION
         section, code = self._assemble(formulas, {exit_year: self._exit_year})
-        self._rows["rising"] = [code]
-        self._rows["increases"] = [section.registers[node].place for node in formulas]
+        self._rows["increase_code"] = [code]
+        self._rows["increase_outputs"] = [section.registers[node].place for node in formulas]
         for number, pension in own.items():
             increases = list(map(roots.index, pension.yearly[at.INCREASE :]))
             parts = [(number, *increases, side or 0) for side in sides(pension, True)]
@@ -173,7 +184,12 @@ class Scheduler:
         first = {name: len(rows[name]) for name in _OF_A_GROUP}
         awards = {stream: self._awards(group, stream) for stream in group.streams}
         terms = {s: [self._measure(s, term) for term in s.terms] for s in group.streams}
-        awarded = {node: None for own in awards.values() for award in own for node in award[:2]}
+        awarded = {
+            node: number
+            for number, own in enumerate(awards.values(), first["streams"])
+            for award in own
+            for node in award[:2]
+        }
         summed = [node for stream in group.streams for node in (*terms[stream], stream.amount)]
         summed += [s.share for s in group.streams if s.share and self._rules.traced]
         roots = list(dict.fromkeys([*awarded, *summed]))
@@ -190,6 +206,10 @@ class Scheduler:
         self.inputs.append(self._fields | needs | annuities | year)
 
         measure = {node: first["measures"] + k for k, node in enumerate(roots)}
+        self.awarded += [
+            Awarded(len(rows["groups"]), measure[node], node, stream)
+            for node, stream in awarded.items()
+        ]
         rows["measures"] += [section.registers[node].place for node in roots]
         formulas = [*(t.measure for s in group.streams for t in s.terms), *group.others]
         in_formulas = leaves(formulas, Leaf.ANNUITY)
@@ -204,7 +224,7 @@ class Scheduler:
                     self._rules.results.index(term.result),
                     section.registers[node].place,
                 )
-                rows["terms"].append((number, term.weight, measure[node], result, *place))
+                rows["terms"].append((number, term.weight, measure[node], result, place))
                 share = measure.get(stream.share) if stream.share else None
                 self.entries.append(Entry(group, stream, term, measure[stream.amount], share))
             for amount, accrued, early in awards[stream]:

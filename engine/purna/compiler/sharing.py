@@ -8,14 +8,14 @@ from purna.compiler.rules import Rules
 from purna_kernels import layout as at
 from purna_kernels.machine.instructions import Op
 
-_COARSE = (Op.LESS, Op.AT_MOST, Op.FLOOR, Op.CEIL, Op.KNOWN)
+_COARSE = (Op.LESS, Op.AT_MOST, Op.EQUAL, Op.UNEQUAL, Op.FLOOR, Op.CEIL, Op.KNOWN)
 _BY_YEAR = (Leaf.YEAR, Leaf.EXIT_YEAR)
 
 
 class Sharing:
     """Keys are the fields that assumptions read, or else what they make of them.
 
-    A number that is only rounded or set against a threshold counts by that result, so a spouse's
+    A number that is only rounded or compared counts by that result, so a spouse's
     age gap of 2.37 is in the line of 2. Such `coarse` keys are numbered after the fields.
     """
 

@@ -13,7 +13,7 @@ from purna.runs.parts import Parts
 from purna.runs.run import Run
 from purna.scenarios.asking import Scenario
 from purna.scenarios.families import Family, naming
-from purna.scenarios.totals import Case, Totals, stage_parameters, sweep_rows
+from purna.scenarios.totals import Case, Totals, sweep_rows
 from purna.valuation.plan import Plan
 from purna.valuation.tally import Key, Tally
 from purna.valuation.values import money_columns
@@ -36,15 +36,10 @@ class ScenarioJobs:
         )
         self.cases: list[Case] = []
         for job, family in zip(jobs, families, strict=True):
-            stages = stage_parameters(job.plan.program)
             for number, parameters in family.parameters.items():
                 with naming(scenarios[number]):
                     plan = Plan(job.plan.program, parameters)
-                keys = {
-                    stage: tuple(plan.parameters[n] for n in names)
-                    for stage, names in stages.items()
-                }
-                self.cases.append(Case(number, scenarios[number], plan, keys))
+                self.cases.append(Case(number, scenarios[number], plan))
         self.cases.sort(key=lambda case: case.number)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -57,7 +57,7 @@ class Flows:
 
     @property
     def years_needed(self) -> int:
-        """If `amounts` has room for fewer, they must be worked out again."""
+        """If `amounts` holds fewer years, they must be worked out again."""
         return int(self._cash.years[0])
 
     def buffers_for(self, chunk: Chunk) -> tuple[Lines, CashFlows]:

@@ -10,12 +10,23 @@ from purna.valuation.tiling import Tiling, members_at_once
 from purna_kernels import layout as at
 from purna_kernels.layout import LANES, Annuities, Cells, Floats, Ints, Lines, Pensions, Survival
 from purna_kernels.lines import annuity_values
+from purna_kernels.machine.fusion import FusedLoops
 from purna_kernels.machine.instructions import Machine
 from purna_kernels.survival import pay_scales, survival_products
 
 WORK_AT_ONCE = 2**14  # tiles times streams: few enough for their factors to stay in the cache
 OWN_PARTS_AT_ONCE = 512  # lines times parts whose payments are itemised
 USUAL_YEARS = 136  # of payment after an exit
+_NO_YEARS = vectors(0)
+_NO_SURVIVAL = Survival(vectors(0, 0), _NO_YEARS, vectors(0, 0), np.zeros(0))
+_NO_ANNUITIES = Annuities(
+    values=vectors(0, 0),
+    payments=np.zeros((0,) * 5),
+    runs=np.zeros((0,) * 3, at.RunRecord.dtype),
+    years=np.zeros(0, np.int64),
+    longest_row=np.zeros(1, np.int64),
+    earliest=0,
+)
 
 
 class Chunk:
@@ -30,6 +41,8 @@ class Chunk:
         tiles["origin"], self.years = _origins(tiles["entry"], tiles["n"])
         looks_back = self.program.schedule.career_span
         self.line, self.lines, self._times = self.find_lines((), looks_back)
+        origin = self.lines.origin[self.line // LANES]
+        self._line_origin = (origin * LANES + self.line % LANES).astype(float)
 
     def find_lines(self, also_by: Sequence[int], looks_back: bool) -> tuple[Ints, Lines, int]:
         """Each lane's line; the lines; and the length of an array by their times of exit."""
@@ -61,6 +74,12 @@ class Chunk:
         counts = np.append(self.tiling.inputs[0, self.starts[0] : self.starts[-1]] * each, 0.0)
         sums = np.add.reduceat(counts, self.starts[:-1] - self.starts[0])
         return np.where(np.diff(self.starts) > 0, sums, 0.0)
+
+    def count_for(self, loops: FusedLoops) -> None:
+        """Count a pass over the tiling as it begins, since a large one is worth fusing for."""
+        if self.cell_lanes.start == 0:
+            for by_lane, size in enumerate(self.tiling.members_by_sharing):
+                loops.count(size, bool(by_lane))
 
     def survival(self, plan: Plan, machine: Machine) -> Survival:
         causes = len(plan.rules.assumptions.rates)
@@ -94,7 +113,7 @@ class Chunk:
         annuities = Annuities(
             values=vectors(len(schedule.is_own), self._times),
             payments=np.empty((kept, parts, 1 + times, lines, years)),
-            runs=np.zeros((lines, times, parts), at.RUN),
+            runs=np.zeros((lines, times, parts), at.RunRecord.dtype),
             years=np.zeros(times, np.int64),
             longest_row=np.zeros(1, np.int64),
             earliest=earliest,
@@ -104,15 +123,19 @@ class Chunk:
         return annuities if needed <= years else self.annuities(machine, pensions, needed)
 
     def assemble(
-        self, plan: Plan, survival: Survival, pay_scale: Floats, annuities: Annuities
+        self,
+        plan: Plan,
+        survival: Survival = _NO_SURVIVAL,
+        pay_scale: Floats = _NO_YEARS,
+        annuities: Annuities = _NO_ANNUITIES,
     ) -> Cells:
-        line_origin = self.lines.origin[self.line // LANES] * LANES + self.line % LANES
+        """The cells as the kernels take them. What a kernel will not read may be left out."""
         return Cells(
             tiles=self.tiles,
             fields=self.fields,
             past=self.past,
             line=self.line,
-            line_origin=line_origin.astype(float),
+            line_origin=self._line_origin,
             survival=survival,
             pay_scale=pay_scale,
             annuities=annuities,

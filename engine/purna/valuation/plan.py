@@ -22,16 +22,16 @@ EVERY_YEAR = np.arange(YEARS, dtype=float) - PAST
 
 def vectors(*shape: int, zeros: bool = True) -> Floats:
     """An array of shape [..., LANES] in which no vector straddles two lines of the cache."""
-    room = (np.zeros if zeros else np.empty)((math.prod(shape) + 1) * LANES)
-    return room[-(room.ctypes.data // 8) % LANES :][: len(room) - LANES].reshape(*shape, LANES)
+    flat = (np.zeros if zeros else np.empty)((math.prod(shape) + 1) * LANES)
+    return flat[-(flat.ctypes.data // 8) % LANES :][: len(flat) - LANES].reshape(*shape, LANES)
 
 
 def fresh_machine(code: Code, tables: Tables) -> Machine:
     """Registers for one thread, with the constants in place."""
     memory = vectors(code.memory // LANES, zeros=False).ravel()
     memory[code.constants[0]] = code.constants[1]
-    room = {name: getattr(tables, name).copy() for name in ("keys", "frames", "points")}
-    return Machine(code.instructions, memory, tables._replace(**room), vectors(YEARS))
+    buffers = {name: getattr(tables, name).copy() for name in ("keys", "frames", "points")}
+    return Machine(code.instructions, memory, tables._replace(**buffers), vectors(YEARS))
 
 
 class Plan:
@@ -67,12 +67,17 @@ class Plan:
         spot = self.spec.assumptions.discount_rate_is == "spot"
         self.discount = _discount(rates, spot, past_rate)  # [timing, year + PAST]: v(T)
 
-        self._instalments = np.zeros((len(ways), YEARS, 2, at.TIMED + 1), at.INSTALMENTS)
+        self._instalments = np.zeros(
+            (len(ways), YEARS, 2, at.TIMED + 1), at.InstalmentsRecord.dtype
+        )
         self._pension_discount = np.empty((len(ways), YEARS))
         for k, (way, own) in enumerate(zip(ways, by_time[len(by_time) - len(ways) :], strict=True)):
             discount = self.discount if way.interest is None else _discount(own, False, None)
             self._pension_discount[k] = discount[at.START]
             _weigh_instalments(way, discount, self._instalments[k])
+
+    def values_of(self, parameters: Sequence[str]) -> tuple[float, ...]:
+        return tuple(self.parameters[name] for name in parameters)
 
     def machine(self, code: Code | None = None, used: Machine | None = None) -> Machine:
         """Registers for one thread: fresh ones, or those `used` for another plan of the program."""
@@ -86,7 +91,7 @@ class Plan:
         return used
 
     def pensions(self, used: Pensions | None = None) -> Pensions:
-        """How every pension is paid, with room for one thread: fresh, or `used` as above."""
+        """How every pension is paid, with buffers for one thread: fresh, or `used` as above."""
         if used is not None:
             return used._replace(instalments=self._instalments, discount=self._pension_discount)
         own = self.program.pensions
@@ -142,10 +147,10 @@ def _weigh_instalments(way: Paying, discount: Floats, weights: Records) -> None:
     if not way.on_death:
         terms = way.instalments
         weigh_instalments(
-            discount, terms.per_year, terms.arrears, terms.udd, terms.rise_at, weights
+            discount, terms.per_year, terms.arrears, terms.udd, terms.increase_at, weights
         )
-        if way.has_risen is not None:
-            weights[:, 1 - way.has_risen] = 0.0
+        if way.after_increase is not None:
+            weights[:, 1 - way.after_increase] = 0.0
         return
     with np.errstate(all="ignore"):  # it is paid at mid-year, with the chance P(j) - P(j + 1)
         v = discount[at.MID] / discount[at.START]

@@ -48,10 +48,15 @@ def members_at_once(program: Program) -> int:
     return int(np.clip(2**26 // (1 + len(program.code.instructions)), 8 * LANES, 2**18))
 
 
-def tile_members(plan: Plan, fields: Floats, also_by: tuple[int, ...] = ()) -> Tiling:
-    """Members whose `fault` field has failed get no lane. The fields `also_by` split cells."""
+def tile_members(
+    plan: Plan, fields: Floats, also_by: tuple[int, ...] = (), pieces: Floats | None = None
+) -> Tiling:
+    """Sort some members' `fields[row, field]` into cells. Those who have failed get no lane.
+
+    Members who differ in the fields `also_by`, or in their number in `pieces[row]`, are kept apart.
+    """
     program = plan.program
-    cells, of_cell, past = _find_cells(plan, fields, also_by)
+    cells, of_cell, past = _find_cells(plan, fields, also_by, pieces)
     sizes = np.bincount(cells.of_row)
     failed, few = np.isnan(of_cell[program.fault_field]), sizes <= FEW
     status, x, d, n = np.nan_to_num(of_cell[: at.YEARS_FUNDED]).astype(np.int64)
@@ -78,7 +83,7 @@ def tile_members(plan: Plan, fields: Floats, also_by: tuple[int, ...] = ()) -> T
     first_place = np.append(first_place, starts[len(sound)])
     starts = np.append(first_place[first + np.minimum(lane, taken[:, None])], first_place[-1])
 
-    tiles = np.zeros(len(cell), at.TILE)
+    tiles = np.zeros(len(cell), at.TileRecord.dtype)
     tiles["status"], tiles["n"], tiles["one_member"] = (z[cell[:, 0]] for z in (status, n, few))
     tiles["start"], tiles["cell_lanes"] = np.maximum(-d[cell[:, 0]], 0), taken
     tiles["entry"] = np.where(tiles["status"] == at.ACTIVE, -d[cell].max(axis=1, initial=-999), 0)
@@ -91,11 +96,13 @@ def tile_members(plan: Plan, fields: Floats, also_by: tuple[int, ...] = ()) -> T
 
 
 def _find_cells(
-    plan: Plan, fields: Floats, also_by: tuple[int, ...]
+    plan: Plan, fields: Floats, also_by: tuple[int, ...], pieces: Floats | None
 ) -> tuple[Groups, Floats, Floats]:
     """The cells, with their `fields` and `past` as a `Tiling` has them."""
     program, sharing = plan.program, plan.program.sharing
     cells = group_rows(fields, [*sharing.cell_fields, program.fault_field, *also_by])
+    if pieces is not None:
+        cells = group_rows(np.array([cells.of_row, pieces]).T, (0, 1))
     coarse = np.empty((1 + len(sharing.coarse), len(fields) if sharing.coarse else 0))
     if sharing.coarse:
         coarse[0] = cells.of_row

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from purna.compiler.linker import Code
 from purna.compiler.member_rules import TOO_LARGE
 from purna.compiler.program import Program
 from purna.compiler.rules import Rules
@@ -21,12 +22,14 @@ from purna.valuation.tiling import tile_members
 from purna_kernels import layout as at
 from purna_kernels.awards import count_workforce
 from purna_kernels.cash_flows import pay_awards
-from purna_kernels.layout import LANES, SLOTS, CashFlows, Cells, Floats, Ints, Weights
+from purna_kernels.layout import LANES, SLOTS, CashFlows, Cells, Floats, Ints, Weights, Workspace
 from purna_kernels.members import value_members
+from purna_kernels.sums import sum_measures
 
-LARGEST = 1e280
+LARGEST = 1e280  # of a batch's totals
+LARGEST_OF_A_ROW = 1e270
 Figure = TypeVar("Figure", float, Floats)
-_NO_SUMS = np.zeros((0, 0, LANES))
+NO_NODES = at.Nodes(np.zeros(0), vectors(0), np.zeros(0, np.int64))
 
 
 @dataclass(frozen=True)
@@ -74,43 +77,47 @@ class Values:
 def weight_buffers(program: Program) -> Weights:
     schedule = program.schedule
     streams, rows = len(schedule.streams), at.weight_rows(len(schedule.methods))
+    exits = SLOTS if schedule.increases_are == at.BY_YEAR_AND_EXIT else 1
     return Weights(
         rows=vectors(streams, rows, SLOTS, zeros=False),
         of_cell=np.empty((streams, rows, SLOTS)),
-        spans=np.zeros(len(schedule.groups), at.SPAN),
+        spans=np.zeros(len(schedule.groups), at.SpanRecord.dtype),
         needed=vectors(len(schedule.groups), 2),
         costs=vectors(len(schedule.methods), 2, SLOTS),
         annuities=vectors(len(schedule.is_own), at.YEARS),
-        exit_times=np.zeros(len(schedule.is_own), at.RANGE),
-        rises=vectors(len(schedule.increases), at.YEARS, zeros=False),
+        exit_times=np.zeros(len(schedule.is_own), at.RangeRecord.dtype),
+        increases=vectors(len(schedule.increase_outputs), exits * at.YEARS, zeros=False),
     )
 
 
 class Valuer:
-    """The room that one thread needs to value the members of a batch, chunk after chunk."""
+    """The buffers with which one thread values the members of a batch, chunk after chunk.
 
-    def __init__(self, plan: Plan, members: Members, with_results: bool = True) -> None:
-        self.members, schedule = members, plan.program.schedule
-        self.plan, self.machine, self.pensions = plan, plan.machine(), plan.pensions()
+    Its machine has the program's own code, or else some `code` that continues it.
+    """
+
+    def __init__(self, plan: Plan, members: Members, code: Code | None = None) -> None:
+        self.members, self._code, schedule = members, code, plan.program.schedule
+        self.plan, self.machine, self.pensions = plan, plan.machine(code), plan.pensions()
         self.weights = weight_buffers(plan.program)
         results = len(plan.rules.results)
-        self.results = np.empty((results, len(members.fields) * with_results + LANES))
+        # Its memory is not touched, and so not taken, unless members are valued one by one.
+        self.results = np.empty((results, len(members.fields) + LANES))
         self.term_totals = vectors(len(schedule.terms))
         self._block, self._block_sums = vectors(1 + results), vectors(len(schedule.measures), SLOTS)
 
     def change_plan(self, plan: Plan) -> None:
-        """Use the same room for another plan of the same program."""
+        """Use the same buffers for another plan of the same program."""
         self.plan = plan
-        self.machine, self.pensions = plan.machine(used=self.machine), plan.pensions(self.pensions)
+        self.machine = plan.machine(self._code, self.machine)
+        self.pensions = plan.pensions(self.pensions)
 
     def cells(self, chunk: Chunk) -> Cells:
         return chunk.cells(self.plan, self.machine, self.pensions)
 
-    def members_of(
-        self, chunk: Chunk, wanted: int = at.RESULTS, sums: Floats = _NO_SUMS
-    ) -> at.Members:
-        """A chunk's members, as the kernels take them."""
-        return at.Members(
+    def workspace(self, chunk: Chunk, cells: Cells, with_awards: bool = False) -> Workspace:
+        """A chunk's cells and members, as the kernels take them."""
+        members = at.Members(
             inputs=chunk.tiling.inputs,
             order=chunk.tiling.order,
             starts=chunk.starts,
@@ -120,33 +127,42 @@ class Valuer:
             term_totals=self.term_totals,
             block=self._block,
             block_sums=self._block_sums,
-            sums=sums,
-            loops=self.plan.program.loops[wanted].addresses,
+            loops=self.plan.program.loops[with_awards].addresses,
         )
-
-    def _run(self, chunk: Chunk, cells: Cells, wanted: int, sums: Floats, cash: CashFlows) -> None:
-        program, members = self.plan.program, self.members_of(chunk, wanted, sums)
-        if chunk.cell_lanes.start == 0:  # a large batch is worth fusing for before it is begun
-            for by_lane, size in enumerate(chunk.tiling.members_by_sharing):
-                program.loops[wanted].count(size, bool(by_lane))
-        value_members(self.machine, program.schedule, cells, self.weights, members, cash, wanted)
+        return Workspace(self.machine, self.plan.program.schedule, cells, self.weights, members)
 
     def value(self, chunk: Chunk, cells: Cells, flows: Flows | None = None) -> None:
         """Fill in the chunk's `results`, and add to any `flows`."""
+        chunk.count_for(self.plan.program.loops[flows is not None])
+        work = self.workspace(chunk, cells, flows is not None)
         if flows is None:
-            self._run(chunk, cells, at.RESULTS, _NO_SUMS, NO_CASH_FLOWS)
+            value_members(work, NO_CASH_FLOWS, False)
             return
         flow_groups, cash = flows.buffers_for(chunk)
-        self._run(chunk, cells, at.RESULTS_AND_AWARDS, _NO_SUMS, cash)
+        value_members(work, cash, True)
+        self.pay(chunk, cells, flows, flow_groups, cash)
+
+    def pay(
+        self, chunk: Chunk, cells: Cells, flows: Flows, flow_groups: at.Lines, cash: CashFlows
+    ) -> None:
+        """Add to `flows` the payments that follow from a chunk's awards, and its head counts."""
         schedule = self.plan.program.schedule
         pay_awards(self.machine, self.pensions, schedule, flow_groups, cells.discount, cash)
         count_workforce(cells, chunk.counts, flows.heads)
 
     def sum_measures(self, chunk: Chunk, cells: Cells) -> Floats:
-        """[measure, year, lane]: count times measure, over each lane's members."""
-        sums = vectors(len(self.plan.program.schedule.measures), chunk.years)
-        self._run(chunk, cells, at.EVERY_SUM, sums, NO_CASH_FLOWS)
-        return sums
+        """[measure, year, lane]: the measures of one member, who has just been valued."""
+        work = self.workspace(chunk, cells)
+        (tile,), schedule = chunk.tiles, work.schedule
+        first = np.arange(len(schedule.measures)) * chunk.years + tile["origin"]
+        for group, span in zip(schedule.groups, self.weights.spans, strict=True):
+            first[slice(*group["measures"])] += span["first"]
+        values = vectors(len(first), chunk.years)
+        layout = at.SumLayout(first[None], np.ones_like(first)[None])
+        sums = at.Sums(values.reshape(-1, LANES), layout, vectors(0, 0), vectors(0))
+        unfused = work.members._replace(loops=np.zeros_like(work.members.loops))
+        sum_measures(work._replace(members=unfused), NO_NODES, sums, np.ones(LANES, bool))
+        return values
 
 
 def _attempt(
@@ -181,7 +197,7 @@ def value_rows(plan: Plan, members: Members, flows_by: tuple[int, ...] | None = 
     if not sound:
         with np.errstate(all="ignore"):
             size = np.abs(values.results()).max(axis=0) * members.fields[:, at.COUNT]
-        members.reject(~(size < LARGEST / 1e10) & ~np.isnan(members.faults), TOO_LARGE)
+        members.reject(~(size < LARGEST_OF_A_ROW) & ~np.isnan(members.faults), TOO_LARGE)
     if values.flows and values.flows.years_needed > values.flows.amounts.shape[2]:
         values, _ = _attempt(plan, members, flows_by, values.flows.years_needed)
     return values
@@ -212,14 +228,15 @@ def money(
     columns = dict(zip(rules.results, results, strict=True))
     columns |= net_normal_costs(rules, columns)
     funded_share, pvfb = rules.spec.funding.funded_share, columns["pvfb"]
-    for method in rules.methods if funded_share is not None else ():
-        assert funded_share is not None
+    for method in rules.methods:
+        if funded_share is None:
+            break
         liability = columns[f"liability_{method}"]
         to_earn = pvfb - liability
-        pace = np.ones(len(pvfb))
+        share_of_year = np.ones(len(pvfb))
         some = np.abs(to_earn) > 1e-12 * np.abs(pvfb)
-        np.divide(columns[f"normal_cost_{method}"], to_earn, out=pace, where=some)
-        cost = (1.0 - funded_share) * liability * pace
+        np.divide(columns[f"normal_cost_{method}"], to_earn, out=share_of_year, where=some)
+        cost = (1.0 - funded_share) * liability * share_of_year
         columns[f"supplemental_cost_{method}"] = np.where(active, cost, 0.0)
     if (count != 1.0).any():
         for column in columns.values():

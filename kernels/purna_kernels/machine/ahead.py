@@ -24,7 +24,7 @@ class Call(NamedTuple):
     types: tuple[Any, ...]
 
 
-def all_kernels() -> list[Dispatcher]:
+def all_kernels() -> list[Any]:
     found = pkgutil.walk_packages(purna_kernels.__path__, "purna_kernels.")
     modules = [import_module(module.name) for module in found]
     named = (value for module in modules for value in vars(module).values())
@@ -36,7 +36,7 @@ def rehearsal() -> Iterator[list[Call]]:
     """Gives the calls of the slow kernels. These do nothing meanwhile, so figures are nonsense."""
     calls: list[Call] = []
 
-    def noting(kernel: Dispatcher) -> Callable[..., Callable[..., None]]:
+    def noting(kernel: Any) -> Callable[..., Callable[..., None]]:
         def instead_of_compiling(*arguments: Any) -> Callable[..., None]:
             types = tuple(map(kernel.typeof_pyval, arguments))
             if (call := Call(kernel.__module__, kernel.__name__, types)) not in calls:

@@ -79,7 +79,7 @@ def _emit_loop(
             weight = _load(body, weights, row * LANES)
         else:
             weight = spread_out(body, body.load(body.gep(weights, [_WHOLE(row)])))
-        amount = read(body, term["register"], term["step"])
+        amount = read(body, *term["output"].tolist())
         value = call_llvm(body, "fmuladd", amount, weight, so_far)
         so_far.add_incoming(ZERO, before.block)
         so_far.add_incoming(value, body.block)
@@ -101,10 +101,11 @@ class FusedLoops:
 
     `addresses[by_lane, group]` is that of a group's loop, or 0 while it is left to the
     interpreter. Members who have lanes of their own need loops that read a weight for each lane.
+    `with_sums`, a loop also adds up its group's measures before `awarded_end`.
     """
 
-    def __init__(self, code: Records, schedule: Schedule, wanted: int) -> None:
-        self._code, self._schedule, self._wanted = code, schedule, wanted
+    def __init__(self, code: Records, schedule: Schedule, with_sums: bool) -> None:
+        self._code, self._schedule, self._with_sums = code, schedule, with_sums
         self._members = [0, 0]
         self._begun = threading.Lock(), threading.Lock()
         self._engines: list[Any] = []  # they own the machine code
@@ -125,13 +126,12 @@ class FusedLoops:
                 )
 
     def _fuse(self, by_lane: bool) -> list[int]:
-        module, schedule, wanted = ir.Module(), self._schedule, self._wanted
+        module, schedule = ir.Module(), self._schedule
         names = [f"group{number}" for number in range(len(schedule.groups))]
         for name, group in zip(names, schedule.groups, strict=True):
             code = self._code[group["code"]["plain"] : group["code"]["end"]]
-            terms = range(0) if wanted == at.EVERY_SUM else range(*group["terms"])
-            first, end = group["measures"]
-            measures = range(first, (first, group["awarded_end"], end)[wanted])
+            terms, first = range(*group["terms"]), group["measures"]["start"]
+            measures = range(first, group["awarded_end"] if self._with_sums else first)
             if len(code) + len(terms) <= LONGEST:
                 function = ir.Function(module, _LOOP, name)
                 _emit_loop(function, code, schedule, terms, measures, by_lane)

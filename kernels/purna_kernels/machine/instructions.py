@@ -1,13 +1,13 @@
 """The register machine's instruction set and arrays. This can be imported without numba."""
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-Records = NDArray[Any]  # rows with named fields
+Records = NDArray[Any]  # rows of one kind of `Record`
 
 LANES = 8  # numbers handled by one vector instruction
 SLOTS = 136  # vectors in a wide register: more than the years of any career
@@ -15,9 +15,24 @@ PAST = 132  # arrays by year start at year -PAST ...
 YEARS = 544  # ... and hold this many
 
 
-def record(names: str, kind: type = np.int32, /, **others: Any) -> np.dtype[Any]:
-    """A type of row, with some numbers of one `kind`, and `others` of their own types."""
-    return np.dtype([*((name, kind) for name in names.split()), *others.items()], align=True)
+class Record:
+    """A row of a structured array. Each subclass declares its fields, and gets their `dtype`.
+
+    A field is an int, a float, another record, or a tuple of some of one kind. Kernels read the
+    fields as attributes, and the engine by their names.
+    """
+
+    dtype: ClassVar[np.dtype[Any]]
+
+    def __init_subclass__(cls) -> None:
+        fields = [(name, _dtype_of(kind)) for name, kind in cls.__annotations__.items()]
+        cls.dtype = np.dtype(fields, align=True)
+
+
+def _dtype_of(kind: Any) -> Any:
+    if items := get_args(kind):
+        return _dtype_of(items[0]), len(items)
+    return {int: np.int32, float: np.float64}.get(kind) or kind.dtype
 
 
 class Op(IntEnum):
@@ -57,9 +72,29 @@ class Op(IntEnum):
 
 
 FIRST_NOT_PLAIN = int(Op.PLACE)  # those before it are in `operations.py`, and can be fused
-# Registers are offsets into memory. A wide one has a vector for each slot, and a `step` of LANES;
-# a narrow one has one vector for all slots, and a step of 0.
-INSTRUCTION = record("op target wide a a_step b b_step c c_step detail")
+
+
+class OutputRecord(Record):
+    """Where a formula's values are in memory."""
+
+    register: int  # an offset
+    step: int  # LANES for a wide register, with a vector for each slot; 0 if one serves all slots
+
+
+class InstructionRecord(Record):
+    op: int
+    target: int  # a register
+    wide: int  # 1 if the target is wide
+    # The operands' registers, with their steps as in `OutputRecord`:
+    a: int
+    a_step: int
+    b: int
+    b_step: int
+    c: int
+    c_step: int
+    detail: int  # as each `Op` says
+
+
 # Memory starts with the series, each a vector for every year + PAST. This is the first.
 PAY_SCALE = 0
 
@@ -68,16 +103,6 @@ QUIET_NAN = 0x7FF8 << 48
 PLACE_SHIFT, CAUSE_SHIFT, CODE_MASK, DROPPED_BITS = 39, 27, 0xFFF, 5
 NOT_FINITE, RATES_PASS_ONE, TOO_LONG, BROKEN_YEAR, FIRST_FREE_CAUSE = range(5)
 
-# A table is a tree with one level for each key. Its entries run from `root` to `root_end`. Its
-# `memo` is a grid with a place for each half step of each key, from the `lowest` for so many
-# `halves`. Whole keys can be remembered there, and any key if the level `is_flat` between them.
-LEVEL = record(
-    "between outside role select_years cause depth root root_end past_last_age "
-    "memo stride lowest halves is_flat"
-)
-# Above the last level, an entry has `children` in place of a `value`. `least` and `greatest` are
-# those of the whole column.
-ENTRY = record("key value least greatest", np.float64, children=np.int32, children_end=np.int32)
 REFUSE, STEP, LINEAR, CUBIC, CUBIC_SPLINE = range(5)  # between keys
 NEAREST, ZERO = 1, 2  # outside them
 PLAIN_KEY, AGE_KEY, ENTRY_AGE_KEY = range(3)
@@ -88,43 +113,93 @@ FAIL, END, HOLD, OBJECT = range(4)
 ENDED, LEAST_LAST_RATE = np.inf, 0.2
 MOST_KEYS = 12
 
-# An improvement scale. Each level of its `table` `takes` the sex, the age or the year.
-SCALE = record("male female", np.float64, table=np.int32, base_year=np.int32, takes=(np.int32, 3))
-GRID_AGES, GRID_YEARS, YEARS_BEFORE_BASE = 160, 480, 128
+GRID_AGES, GRID_YEARS, YEARS_BEFORE_BASE = 160, 480, 128  # the extent of `Tables.grids`
 
-# An interpolation in progress: of so many `points` from the entry `first`, some are `found`.
-FRAME = record("level first points found method")
+
+class LevelRecord(Record):
+    """One key of a table, which is a tree with a level for each key."""
+
+    between: int
+    outside: int
+    role: int  # PLAIN_KEY, AGE_KEY or ENTRY_AGE_KEY
+    select_years: int
+    cause: int  # the number of its first way to fail
+    depth: int  # the table's number of keys
+    root: int  # the table's first entry at the top level
+    root_end: int
+    past_last_age: int
+    # The table's memo is a grid with a place for each half step of each key.
+    memo: int  # where the grid starts
+    stride: int
+    lowest: int  # twice the key at the grid's edge
+    halves: int  # the half steps from there
+    is_flat: int  # 1 if any key can be remembered, and not only a whole one
+
+
+class EntryRecord(Record):
+    """One value of a key. Above the last level it has children in place of a `value`."""
+
+    key: float
+    value: float
+    least: float  # of the table's whole column
+    greatest: float
+    children: int
+    children_end: int
+
+
+class ScaleRecord(Record):
+    """A scale of mortality improvement."""
+
+    male: float  # the code of that word
+    female: float
+    table: int
+    base_year: int
+    takes: tuple[int, int, int]  # for each level: 0 for the sex, 1 for the age, 2 for the year
+
+
+class FrameRecord(Record):
+    """An interpolation in progress."""
+
+    level: int
+    first: int  # the entry of its first point
+    points: int
+    found: int  # how many of their values are known
+    method: int
 
 
 class Tables(NamedTuple):
-    levels: Records
-    entries: Records
+    levels: Records  # of LevelRecord
+    entries: Records  # of EntryRecord
     memo: Floats  # look-ups already made, or NaN; threads share it
-    scales: Records
+    scales: Records  # of ScaleRecord
     grids: Floats  # [scale, male or female, age, year]: improvement worked out ahead
-    # Room for one thread:
+    # Buffers for one thread:
     keys: Floats  # [as given or as sought, level]
-    frames: Records  # [level]
+    frames: Records  # [level] of FrameRecord
     points: Floats  # [level, point], and two more rows for a spline
 
 
 class Machine(NamedTuple):
     """A program, its registers and the tables that it reads. It serves one thread."""
 
-    code: Records
+    code: Records  # of InstructionRecord
     memory: Floats
     tables: Tables
-    earned: Floats  # room for EARNED_PAY: [year + PAST, lane]
+    earned: Floats  # a buffer for EARNED_PAY: [year + PAST, lane]
 
 
-INPUT = record("field register")
+class InputRecord(Record):
+    """A register that gets one of the members' fields."""
+
+    field: int
+    register: int
 
 
 class Wiring(NamedTuple):
     """Where a program takes its inputs and leaves its results."""
 
-    inputs: Records
-    outputs: Records  # each with a `register` and a `step`
+    inputs: Records  # of InputRecord
+    outputs: Records  # of OutputRecord
     year: int  # the wide register of the year t
     start: int
     stop: int

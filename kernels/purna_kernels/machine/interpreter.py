@@ -3,7 +3,6 @@
 import numpy as np
 
 from purna_kernels.failures import failure
-from purna_kernels.layout import Record
 from purna_kernels.machine.functions import lane_by_lane, power
 from purna_kernels.machine.instructions import (
     FIRST_NOT_PLAIN,
@@ -12,8 +11,10 @@ from purna_kernels.machine.instructions import (
     TOO_LONG,
     YEARS,
     Floats,
+    InstructionRecord,
     Machine,
     Op,
+    OutputRecord,
     Records,
     Wiring,
 )
@@ -33,7 +34,9 @@ from purna_kernels.tables import improvement, look_up_lanes
 
 
 @inline
-def operands(memory: Floats, instruction: Record, slot: int) -> tuple[Lanes, Lanes, Lanes]:
+def operands(
+    memory: Floats, instruction: InstructionRecord, slot: int
+) -> tuple[Lanes, Lanes, Lanes]:
     return (
         load(memory, instruction.a + slot * instruction.a_step),
         load(memory, instruction.b + slot * instruction.b_step),
@@ -118,7 +121,7 @@ def count_years(memory: Floats, register: int, first_year: int, years: int) -> N
 
 
 @inline
-def read(memory: Floats, output: Record, slot: int) -> Lanes:
+def read(memory: Floats, output: OutputRecord, slot: int) -> Lanes:
     """One vector of a program's result."""
     return load(memory, output.register + slot * output.step)
 

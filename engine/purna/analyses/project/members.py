@@ -178,10 +178,8 @@ class _Pass:
             for name in rules.level_methods:
                 first_costs[rules.methods.index(name)] = self._by_lane(chunk, f"normal_cost_{name}")
         costs, schedule = vectors(len(rules.methods), chunk.years), self._job.accruals.schedule
-        members, weights = valuer.members_of(chunk), valuer.weights
-        later_costs(
-            self._machine, schedule, self._accruals, cells, weights, members, first_costs, costs
-        )
+        work = valuer.workspace(chunk, cells)._replace(machine=self._machine, schedule=schedule)
+        later_costs(work, self._accruals, first_costs, costs)
         return costs
 
     def tally(self) -> Tally:

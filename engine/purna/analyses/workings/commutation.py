@@ -91,7 +91,7 @@ def _annuities(plan: Plan, fields: Floats, pension: int, times: int) -> Floats:
     line = Lines(
         np.repeat(fields[:, None], LANES, axis=1), start, start, last, np.zeros(1, np.int64)
     )
-    no_runs, no_years = np.zeros((0,) * 3, at.RUN), np.zeros(0, np.int64)
+    no_runs, no_years = np.zeros((0,) * 3, at.RunRecord.dtype), np.zeros(0, np.int64)
     values = vectors(len(last), times)
     annuities = Annuities(values, np.empty((0,) * 5), no_runs, no_years, no_years, 0)
     annuity_values(plan.machine(), plan.pensions(), line, annuities)

@@ -1,0 +1,289 @@
+"""The totals of some members under many scenarios, for much less than a valuation each.
+
+A total is a sum over cells of weights, times factors, times the members' summed amounts. Each of
+those is worked out once for each set of the parameters that it depends on, and only the amounts
+take a pass over the members.
+"""
+
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from purna.census.intake import Spread, in_turn
+from purna.compiler.program import Program
+from purna.progress import step_done
+from purna.valuation.cells import Chunk, chunks
+from purna.valuation.grouping import group_rows
+from purna.valuation.members import Members
+from purna.valuation.nodes import NodeTiling
+from purna.valuation.people import as_people
+from purna.valuation.plan import Plan, vectors
+from purna.valuation.sums import ChunkLayout, Summer
+from purna.valuation.values import LARGEST_OF_A_ROW, money, money_columns, value_rows
+from purna_kernels import layout as at
+from purna_kernels.layout import LANES, Cells, Flags, Floats, Ints, Rows
+
+Result = TypeVar("Result")
+Key = tuple[float, ...]  # the values of some parameters
+WORK_AT_ONCE = 2**13  # less than in a valuation, since several sets of amounts are kept
+AMOUNT_BYTES = 2**27  # of those sets, for each thread
+SCENARIOS_AT_ONCE = 16
+SURVIVALS_KEPT = 32
+
+
+def member_parameters(program: Program) -> list[str]:
+    """The parameters that decide the members' fields and cells."""
+    return program.parameters_of([*program.rules.member.fields, *program.sharing.coarse])
+
+
+@dataclass(frozen=True)
+class ScenarioTotals:
+    keys: Floats  # [group, field]: the values of the fields `by` in which its members agree
+    columns: list[str]  # `count`, and then the money columns
+    sums: Floats  # [group, plan, column]
+    failed_under: Rows  # [row]: the number of the plan under which it has just failed, or -1
+
+
+class _Scenario(NamedTuple):
+    """A plan, with its values of the parameters that each stage reads."""
+
+    number: int
+    plan: Plan
+    amounts: Key
+    annuities: Key  # they include the discount rate's
+    survival: Key
+    factors: Key
+    dependent: Key  # of the dependent measures, other than those of the amounts
+
+
+class ScenarioValuer:
+    """Totals a batch's members under plans of their program that differ only in their parameters.
+
+    The plans must agree with the members' own in the `member_parameters`. Totals are given for each
+    group of members who agree in the fields `by`. With `keep`, the cells and their latest sums stay
+    in memory, so that a later call repeats only the stages whose parameters have changed.
+    """
+
+    def __init__(self, members: Members, by: Sequence[int] = (), keep: bool = False) -> None:
+        self._members, self._by, self._keep = members, tuple(by), keep
+        self._rejected = -1  # how many rows had failed when the members were put into cells
+        self._kept: list[_ChunkValuer] = []
+        program, code = members.program, members.program.scenario_code()
+        self._stage_parameters = [
+            code.amounts.parameters,
+            program.parameters_of(program.pension_formulas),
+            program.parameters_of(program.rules.assumptions.rates),
+            code.factors.parameters,
+            [name for name in code.dependent.parameters if name not in code.amounts.parameters],
+        ]
+
+    def totals(self, plans: Sequence[Plan], map_chunks: Spread = in_turn) -> ScenarioTotals:
+        """Each plan's totals. `map_chunks` may share the work among threads.
+
+        A row that turns out to fail is noted in the members' faults. The totals then do not stand,
+        and the next call leaves that row out.
+        """
+        self._tile(plans)
+        people, tiling, rules = self._people, self._nodes.tiling, plans[0].rules
+        scenarios = [
+            _Scenario(number, plan, *map(plan.values_of, self._stage_parameters))
+            for number, plan in enumerate(plans)
+        ]
+        groups, columns = group_rows(tiling.fields.T, self._by), money_columns(rules)
+        failed_under = np.full(len(people.members.fields), -1, np.int32)
+        request = _Request(scenarios, people.members, groups.of_row, failed_under)
+        valuers: Iterable[_ChunkValuer] = self._kept or (
+            _ChunkValuer(ChunkLayout(chunk, self._nodes.nodes(chunk)))
+            for chunk in chunks(tiling, WORK_AT_ONCE)
+        )
+        if self._keep:
+            valuers = self._kept = list(valuers)
+        sums = np.zeros((len(groups), len(plans), 1 + len(columns)))
+        for numbers, of_chunk in map_chunks(_total_chunk, request, valuers):
+            sums[numbers] += of_chunk
+        people.note_faults(self._members)
+        keys = tiling.fields[:, groups.first_row][list(self._by)].T
+        return ScenarioTotals(keys, ["count", *columns], sums, people.by_row(failed_under))
+
+    def _tile(self, plans: Sequence[Plan]) -> None:
+        rejected = int(np.isnan(self._members.faults).sum())
+        if rejected != self._rejected:
+            self._rejected, self._people, self._kept = rejected, as_people(self._members), []
+            self._nodes = NodeTiling(plans[0], self._people.members, self._by)
+        if _is_linear(plans[0]) and self._nodes.fit(plans):
+            self._kept = []
+
+
+def _is_linear(plan: Plan) -> bool:
+    """Whether all results are sums of amounts times weights. A supplemental cost is not."""
+    return plan.spec.funding.funded_share is None
+
+
+@dataclass(frozen=True)
+class _Request:
+    """What the chunks of one call have in common."""
+
+    scenarios: list[_Scenario]
+    members: Members
+    group: Ints  # [cell lane]
+    failed_under: Rows  # [row], to be filled in
+
+
+def _total_chunk(request: _Request, valuer: "_ChunkValuer") -> tuple[Ints, Floats]:
+    """The groups that are in a chunk, and their totals as [group, plan, column]."""
+    chunk, rules = valuer.layout.chunk, request.members.program.rules
+    taken, group = np.flatnonzero(np.diff(chunk.starts)), request.group[chunk.cell_lanes]
+    taken = taken[np.argsort(group[taken], kind="stable")]
+    groups, firsts = np.unique(group[taken], return_index=True)
+    totals = np.empty((len(groups), len(request.scenarios), 1 + len(money_columns(rules))))
+    totals[:, :, 0] = np.add.reduceat(chunk.counts[taken], firsts)[:, None]
+    for scenarios, by_lane in valuer.columns(request):
+        by_group = np.add.reduceat(by_lane.take(taken, axis=2), firsts, axis=2)
+        totals[:, [scenario.number for scenario in scenarios], 1:] = by_group.transpose(2, 1, 0)
+        step_done(len(chunk.rows) * len(scenarios))
+    return groups, totals
+
+
+def _member_by_member(request: _Request, scenario: _Scenario, chunk: Chunk, lanes: Flags) -> Floats:
+    """[money column, lane]: some cells' totals by the ordinary path, which finds who fails."""
+    members, sizes = request.members, np.diff(chunk.starts)
+    rows = chunk.rows[np.repeat(lanes, sizes)]
+    some = members.copy_of(rows)
+    results = value_rows(scenario.plan, some).results()
+    failed = np.isnan(some.faults)
+    new = failed & ~np.isnan(members.faults[rows])
+    members.faults[rows[new]] = some.faults[new]
+    members.failed_terms[rows[new]] = some.failed_terms[new]
+    request.failed_under[rows[new]] = scenario.number
+    results[:, failed] = 0.0
+    count, active = some.fields[:, at.COUNT], some.fields[:, at.STATUS] == at.ACTIVE
+    columns = np.array(list(money(scenario.plan.rules, results, count, active).values()))
+    return np.add.reduceat(columns, np.cumsum(sizes[lanes]) - sizes[lanes], axis=1)
+
+
+def _grouped(
+    scenarios: Iterable[_Scenario], key: Callable[[_Scenario], Any]
+) -> list[list[_Scenario]]:
+    """The scenarios that agree in a key, in the order of the keys."""
+    groups = defaultdict(list)
+    for scenario in scenarios:
+        groups[key(scenario)].append(scenario)
+    return [groups[found] for found in sorted(groups)]
+
+
+class _ChunkValuer:
+    """One chunk's cells, with the latest results of each stage."""
+
+    def __init__(self, layout: ChunkLayout) -> None:
+        self.layout = layout
+        self._latest: dict[str, OrderedDict[Any, Any]] = defaultdict(OrderedDict)
+        self._factors = vectors(layout.factor_vectors)
+        self._amounts, self._pay_scales = vectors(0, layout.amount_vectors), vectors(0, 0)
+        self._sets: list[Key] = []  # the parameters of each set of those
+        self._affected: list[Flags] = []  # for each set, the cells whose dependent sums vary
+        self._dependent: list[
+            Key | None
+        ] = []  # and the parameters with which those were last summed
+
+    def columns(self, request: _Request) -> Iterable[tuple[list[_Scenario], Floats]]:
+        """Some scenarios at a time, with their totals as [money column, scenario, cell lane]."""
+        chunk, first = self.layout.chunk, request.scenarios[0].plan
+        taken, names = np.diff(chunk.starts) > 0, money_columns(first.rules)
+        if not _is_linear(first):
+            for scenario in request.scenarios:
+                columns = np.zeros((len(names), 1, len(taken)))
+                columns[:, 0, taken] = _member_by_member(request, scenario, chunk, taken)
+                yield [scenario], columns
+            return
+        for scenarios, results in self._results(request):
+            is_doubtful = ~(np.abs(results) < LARGEST_OF_A_ROW).all(axis=1) & taken
+            with np.errstate(all="ignore"):
+                by_name = money(first.rules, results.swapaxes(0, 1), np.ones(1), taken)
+            columns = np.array(list(by_name.values()))
+            for k in np.flatnonzero(is_doubtful.any(axis=1)):
+                lanes = is_doubtful[k]
+                columns[:, k, lanes] = _member_by_member(request, scenarios[k], chunk, lanes)
+            yield scenarios, columns
+
+    def _results(self, request: _Request) -> Iterable[tuple[list[_Scenario], Floats]]:
+        """Scenarios that differ only in their amounts, with their [scenario, result, cell lane]."""
+        summer = Summer(request.scenarios[0].plan, request.members)
+        by_amounts = _grouped(request.scenarios, lambda scenario: scenario.amounts)
+        most = AMOUNT_BYTES // max(self.layout.amount_vectors * LANES * 8, 1)
+        at_once = min(max(most, 1), SCENARIOS_AT_ONCE)
+        for first in range(0, len(by_amounts), at_once):
+            sets = by_amounts[first : first + at_once]
+            self._sum_amounts(summer, [same[0] for same in sets])
+            scenarios = [scenario for same in sets for scenario in same]
+            for same in _grouped(
+                scenarios, lambda s: (s.annuities, s.factors, s.dependent, s.survival)
+            ):
+                yield same, self._weigh(summer, same)
+
+    def _remembered(
+        self, stage: str, key: Any, work: Callable[[], Result], most: int = 1
+    ) -> Result:
+        """The result of some `work`, unless it is among the stage's `most` latest."""
+        latest = self._latest[stage]
+        if key not in latest:
+            if len(latest) >= most:
+                latest.popitem(last=False)
+            latest[key] = work()
+        result: Result = latest[key]
+        return result
+
+    def _sum_amounts(self, summer: Summer, scenarios: Sequence[_Scenario]) -> None:
+        """Make a pass over the members for each scenario, unless these are the last ones again."""
+        if self._sets == [scenario.amounts for scenario in scenarios]:
+            return
+        layout, valuer, sets = self.layout, summer.valuer, len(scenarios)
+        if len(self._amounts) < sets:
+            self._amounts = vectors(sets, layout.amount_vectors)
+            self._pay_scales = vectors(sets, layout.chunk.years)
+        self._sets, self._affected, self._dependent = [], [], []
+        for scenario, amounts, pay_scale in zip(
+            scenarios, self._amounts, self._pay_scales, strict=False
+        ):
+            valuer.change_plan(scenario.plan)
+            pay_scale[:] = layout.chunk.pay_scale(scenario.plan, valuer.machine)
+            cells = layout.chunk.assemble(scenario.plan, pay_scale=pay_scale)
+            summer.sum(summer.code.amounts, layout, cells, amounts)
+            self._affected.append(layout.has_any(amounts, summer.code.is_affected))
+            self._dependent.append(None)
+            step_done(0)
+        self._sets = [scenario.amounts for scenario in scenarios]
+
+    def _weigh(self, summer: Summer, scenarios: Sequence[_Scenario]) -> Floats:
+        layout, valuer, (first, *_) = self.layout, summer.valuer, scenarios
+        chunk, which = layout.chunk, [self._sets.index(scenario.amounts) for scenario in scenarios]
+        valuer.change_plan(first.plan)
+        machine, pensions = valuer.machine, valuer.pensions
+        survival = self._remembered(
+            "survival", first.survival, lambda: chunk.survival(first.plan, machine), SURVIVALS_KEPT
+        )
+        annuities = self._remembered(
+            "annuities", first.annuities, lambda: chunk.annuities(machine, pensions)
+        )
+        cells = chunk.assemble(first.plan, survival, self._pay_scales[which[0]], annuities)
+        self._remembered(
+            "factors", first.factors, lambda: summer.find_factors(layout, cells, self._factors)
+        )
+        if summer.code.is_affected:
+            for scenario, number in zip(scenarios, which, strict=True):
+                self._sum_dependent(summer, scenario, number, cells)
+        weighed = summer.scenarios(layout, which, self._amounts, self._pay_scales, self._factors)
+        return summer.weigh(cells, weighed)
+
+    def _sum_dependent(
+        self, summer: Summer, scenario: _Scenario, number: int, cells: Cells
+    ) -> None:
+        """Bring the dependent sums of the set of amounts `number` up to date."""
+        before, self._dependent[number] = self._dependent[number], scenario.dependent
+        if before != scenario.dependent:
+            summer.valuer.change_plan(scenario.plan)
+            cells = cells._replace(pay_scale=self._pay_scales[number])
+            wanted = None if before is None else self._affected[number]
+            summer.sum(summer.code.dependent, self.layout, cells, self._amounts[number], wanted)
