@@ -78,3 +78,15 @@ def test_an_optional_column_that_one_file_of_a_status_lacks_is_a_doubt(extracts,
     assert "retired." in warning and "no column count" in warning
     with pytest.raises(InputError, match=r"retired\.\w+: the header 'cont'"):
         purna.value(extracts(retired=RETIRED.with_columns(cont=2)), basis(PLAN))
+
+
+def test_the_uk_scheme_in_three_extracts_without_dummy_columns(shared, tmp_path):
+    folder = shared / "uk_civil_service"
+    census = pl.read_parquet(folder / "census.parquet").gather_every(50)
+    extract = pl.col("status").replace("dependant", "pensioner")
+    for (name,), rows in census.group_by(extract.alias("extract")):
+        rows = rows.select(column for column in census.columns if rows[column].count())
+        rows.write_csv(tmp_path / f"{name}.csv")
+    basis = purna.load_basis(folder / "basis.toml")
+    found, whole = (purna.value(own, basis, accept="all") for own in (tmp_path, census))
+    assert found.totals == whole.totals

@@ -166,3 +166,20 @@ def test_budgets_of_other_lengths_and_other_entrants(projected, tmp_path):
     assert "The file of entrants differs." in result.differences
     with pytest.raises(purna.InputError, match="a projection needs `years`"):
         purna.compare(people(), projected(), projected(projection={"years": None}), project=True)
+
+
+def test_those_who_pay_more_in_are_losers(basis, tmp_path):
+    census, level = people({}, {"age": 55.0}, {"sex": "F"}), {"discount_rate": 0}
+    old = basis(assumptions=level)
+    new = basis(
+        assumptions=level,
+        contributions={"member": "0.01 * pay if sex == 'M' else 0"},
+        benefit={"amount": "0.1 * service * pay + (70 if sex == 'M' else 0)"},
+    )
+    result = purna.compare(census, old, new, out=tmp_path / "out", accept="all")
+    expected = {"gainers": 1, "gain": 70 - 50, "losers": 1, "loss": 100 - 70}
+    assert result.manifest["effect"] == pytest.approx(expected)
+    assert result.manifest["totals"]["change"]["pv_member_contributions"] == pytest.approx(150)
+    run("verify", tmp_path / "out")
+    undone = purna.compare(census, new, old, accept="all").manifest["effect"]
+    assert (undone["gain"], undone["loss"]) == pytest.approx((30, 20))

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from purna.analyses.compare.differences import differences
-from purna.analyses.compare.members import OWN_COLUMNS, Jobs, compare_step, shared_figures
+from purna.analyses.compare.members import OWN_COLUMNS, PAID_IN, Jobs, compare_step, shared_figures
 from purna.analyses.compare.projections import Projections
 from purna.analyses.compare.tables import EFFECTS, groups_table, side_by_side, totals_table
 from purna.analyses.project.opening import entrants_hash
@@ -42,6 +42,9 @@ def compare_jobs(
         warn_of_doubts(run, job, tally, prefix)
 
     before, after = (tally.totals(["count", *money_columns(plan.rules)]) for plan, tally in sides)
+    if PAID_IN in before | after:
+        before.setdefault(PAID_IN, 0.0)
+        after.setdefault(PAID_IN, 0.0)
     change = {name: after[name] - before[name] for name in before if name in after}
     totals = dict(zip(SIDES, (before, after, change), strict=True))
     groups = whole.sums["groups"]

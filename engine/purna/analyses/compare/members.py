@@ -19,16 +19,25 @@ from purna.valuation.tally import Tally
 from purna.valuation.together import NamedPlan, value_together
 from purna.valuation.values import money_columns
 
-UNCHANGED = 1e-9  # of pvfb
+UNCHANGED = 1e-9  # of pvfb, and of what is paid in
+PAID_IN = "pv_member_contributions"
 OWN_COLUMNS = ("member_id", "cohort_label", "status", "sex", "age", "count")
 PROJECTED = {"old": "old projection", "new": "new projection"}  # names among a tally's plans
 Jobs = tuple[Job, Job]  # the old basis and the new
 
 
 def shared_figures(jobs: Jobs) -> list[str]:
-    """Those of a member that both bases give."""
+    """Those of a member that both bases give, and what the member pays in if either has that."""
     old, new = (money_columns(job.plan.rules) for job in jobs)
-    return [c for c in old if c in new and c.startswith(("pvfb", "liability", "normal_cost"))]
+    shared = [c for c in old if c in new and c.startswith(("pvfb", "liability", "normal_cost"))]
+    return [*shared, PAID_IN] if PAID_IN in (*old, *new) else shared
+
+
+def _figures_of(valued: Valued, figures: Sequence[str]) -> pl.DataFrame:
+    """A basis without members' contributions has them at 0."""
+    table = valued.members.table
+    given = pl.DataFrame(table.select([name for name in figures if name in table.column_names]))
+    return given.with_columns(pl.lit(0.0).alias(name) for name in figures if name not in given)
 
 
 def _value_batch(
@@ -57,7 +66,8 @@ def compare_step(jobs: Jobs, projections: Sequence[ProjectionJob], task: Task) -
     before = pl.DataFrame(old.members.table).with_columns(pl.col(pl.Categorical).cast(pl.String))
     place = np.zeros(span[1] - span[0], np.int64)
     place[new.rows] = np.arange(len(new.rows))
-    after = pl.DataFrame(new.members.table.select(figures))[place[old.rows]]
+    before = before.with_columns(_figures_of(old, figures))
+    after = _figures_of(new, figures)[place[old.rows]]
     pay = (before["pay"] / before["count"]).fill_nan(0).to_numpy()
     members = before.select(
         *OWN_COLUMNS,
@@ -73,6 +83,9 @@ def compare_step(jobs: Jobs, projections: Sequence[ProjectionJob], task: Task) -
         ),
     )
     change, least = pl.col("change_pvfb"), UNCHANGED * pl.col("old_pvfb").abs()
+    if PAID_IN in figures:
+        change -= pl.col(f"change_{PAID_IN}")
+        least += UNCHANGED * pl.col(f"old_{PAID_IN}").abs()
     gains, loses, count = change > least, change < -least, pl.col("count")
     effects = members.select(
         *GROUPS,

@@ -84,6 +84,11 @@ def effects(manifest: Mapping[str, Any], groups: pl.DataFrame) -> Iterator[Table
 
 def _gainers_and_losers(manifest: Mapping[str, Any], groups: pl.DataFrame) -> Section:
     text = tr("A member gains or loses by the change in the value of all their benefits.")
+    if "change_pv_member_contributions" in groups:
+        text = tr(
+            "A member gains or loses by the change in the value of all their benefits, less the "
+            "change in the value of their own future contributions."
+        )
     if not (tables := list(effects(manifest, groups))):
         return Section(tr("Gainers and losers"), [text, tr("Nobody gains, and nobody loses.")])
     both = groups.select("cohort_label", "gain", -pl.col("loss")).unpivot(index="cohort_label")

@@ -211,9 +211,11 @@ def funding_position(manifest: Mapping[str, Any]) -> Iterator[Block]:
     """The assets against each method's liability, and the aggregate method's rate."""
     funding, totals = manifest["funding"], manifest["totals"]
     positions = list(funding["methods"].values())
+    assets = funding.get("actuarial_assets", funding["assets"])
+    less = tr("Less assets") if assets == funding["assets"] else tr("Less assets, as smoothed")
     rows: list[list[Cell]] = [
         [tr("Liability"), *(Money(totals[f"liability_{m}"]) for m in funding["methods"])],
-        [tr("Less assets"), *(Money(-funding["assets"]) for _ in positions)],
+        [less, *(Money(-assets) for _ in positions)],
         Total(
             [
                 tr("Unfunded liability, or surplus if negative"),
