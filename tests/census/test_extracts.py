@@ -11,7 +11,7 @@ PLAN = changed(
     pension={"mortality": "a", "per_year": 1},
     columns={"salary": "Pay"},
     benefit=[
-        PLAIN["benefit"][0] | {"amount": "factor * pay"},
+        PLAIN["benefit"][0] | {"amount": "factor * pay", "attribution": "service"},
         {"name": "paid", "status": ["pensioner"], "amount": "pension", "form": "pension"},
     ],
 )

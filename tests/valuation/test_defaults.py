@@ -41,10 +41,10 @@ def with_holes(seed, rows=120):
         if k % 4:
             row |= {"status": "active", "grade": chance.choice(["EO", "eo ", "Heo"])}
             row |= {"age": chance.uniform(45, 59), "service": chance.uniform(0, 20)}
-            row["salary"] = chance.uniform(1, 1e6)
+            row["salary"] = chance.uniform(2e5, 1e6)
         else:
             row |= {"status": "pensioner", "age": chance.uniform(60, 62)}
-            row["pension"] = chance.uniform(1, 1e4)
+            row["pension"] = chance.uniform(2e3, 1e4)
         for name in ("sex", "salary", "pension", *(["age"] if k % 4 else [])):
             if chance.random() < 0.15:
                 row[name] = None

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from purna.errors import InputError, UnknownKey
 
 _IN_DEFINITION = re.compile(
-    r"in the definition `(?P<name>\w+)`(, for the tranche `(?P<tranche>.*?)`)?, (?P<cause>.*)", re.S
+    r"in the definition `(?P<name>\w+)`( for the tranche `(?P<tranche>.*?)`)?, (?P<cause>.*)", re.S
 )
 
 

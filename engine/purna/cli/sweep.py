@@ -8,7 +8,7 @@ import click
 import purna
 from purna import wording
 from purna.cli import options
-from purna.cli.display import print_frame, print_json, print_table, say
+from purna.cli.display import print_defaults, print_frame, print_json, print_table, say
 from purna.wording import amount, counted, percent, share
 
 if TYPE_CHECKING:
@@ -95,6 +95,7 @@ def sweep(
             print_frame(title, frame.select("scenario", *manifest["varied"], *figures).head(SHOWN))
         if result.key_rates is not None:
             _print_key_rates(result.key_rates)
+        print_defaults(manifest)
         say(f"\nResults are in {chosen['out']}")
     if plot:
         from purna.analyses.sweep.charts import sweep_chart

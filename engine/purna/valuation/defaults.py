@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from purna.compiler.columns import DATE_OF
 from purna.compiler.defaults import DEFAULTED, Averaging, field_for_mean
-from purna.compiler.graph import Node
+from purna.compiler.graph import Node, reachable
 from purna.names import fold
 from purna.valuation.grouping import group_rows
 from purna.valuation.members import Members
@@ -47,12 +48,16 @@ def means_from(sums: ExactSums) -> pl.DataFrame:
 
 
 def is_defaulted(members: Members, column: str) -> NDArray[np.bool_]:
-    """For each row, whether a default filled its cell of a column."""
-    names = members.program.rules.member.defaults.names
-    if column not in names:
+    """For each row, whether a default filled a column, its date, or one that it is derived from."""
+    columns, names = members.program.rules.columns, members.program.rules.member.defaults.names
+    if not names:
         return np.zeros(len(members.fields), bool)
+    steps = set(reachable([columns.read(column)], ends=set(columns.defaulted.values())))
+    sources = {name for name, node in columns.defaulted.items() if node in steps} - {"status"}
+    sources |= {column, DATE_OF.get(column, column)}
+    bits = sum(1 << k for k, name in enumerate(names) if name in sources)
     record = members.fields[:, members.program.field(DEFAULTED)].astype(np.int64)
-    return ((record >> names.index(column)) % 2).astype(bool)
+    return (record & bits).astype(bool)
 
 
 def audit_rows(members: Members, rows: Ints, liability: Floats, tally: Tally) -> pl.Series:

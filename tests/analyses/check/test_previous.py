@@ -94,7 +94,8 @@ def test_the_command_prints_the_largest_and_writes_them_all(basis, tmp_path, mon
 
 
 def test_a_year_as_assumed_and_its_defaults_raise_nothing(basis):
-    plan = basis(assumptions={"pay_growth": 0.19}, defaults={"salary": 50, "sex": "'F'"})
+    defaults, derived = {"salary": 50, "sex": "'F'"}, {"salary": "12 * salary"}
+    plan = basis(assumptions={"pay_growth": 0.19}, defaults=defaults, derived=derived)
     old = people({}, {"salary": None, "sex": None})
     new = people({"salary": 1350.0}, {}, age=51.0, service=11.0)
     found = purna.check(new, plan, previous=old)

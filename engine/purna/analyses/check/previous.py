@@ -14,8 +14,8 @@ import polars as pl
 
 from purna.analyses.check import changes
 from purna.census.source import Census, CensusSource
-from purna.compiler.columns import DATE_OF
 from purna.compiler.load import Basis
+from purna.compiler.readings import pension_fields
 from purna.dates import add_years, time_zero
 from purna.doubts import Doubt
 from purna.errors import InputError
@@ -181,19 +181,21 @@ def _facts(job: Job, span: Span) -> pl.DataFrame:
         pay=pl.col("salary") * pl.col("count"),
         pensions=pl.col("pension") * pl.col("count"),
     )
-    return facts.with_columns(_without_defaults(members))
+    return _without_defaults(facts, members)
 
 
-def _without_defaults(members: Members) -> Iterator[pl.Expr]:
+def _without_defaults(facts: pl.DataFrame, members: Members) -> pl.DataFrame:
     """A default is no evidence that a fact has changed."""
-    others = set(members.program.rules.member.defaults.names) - STANDARD_COLUMNS.keys()
-    sources = {
-        name: {name, DATE_OF.get(name, name)} for name in ("sex", "age", "service", "salary")
-    }
-    for name, columns in (sources | {"pension": others}).items():
-        if columns:
-            filled = np.any([is_defaulted(members, column) for column in columns], axis=0)
-            yield pl.when(~pl.Series(filled)).then(name).alias(name)
+    rules = members.program.rules
+    fields = (rules.member.names[number] for number in pension_fields(rules))
+    sources = {name: [name] for name in ("sex", "age", "service", "salary")}
+    sources["pension"] = [field.removeprefix("column ") for field in fields]
+    for fact, columns in sources.items():
+        for column in columns:
+            facts = facts.with_columns(
+                pl.when(~pl.Series(is_defaulted(members, column))).then(fact)
+            )
+    return facts
 
 
 def _add_statuses(sums: ExactSums, facts: pl.DataFrame) -> None:
