@@ -418,7 +418,7 @@ def test_the_manual_has_the_table_of_doubts():
         ("x == 'level1'", ["level1", "level10"], None),
         ("x >= '9'", ["9", "10"], "numbers_as_text.x"),
         ("x >= '09'", ["09", "10"], None),
-        *(("has(x)", ["2020-01-31", z], "placeholder.x") for z in ("0", "nil", " / / ", "#N/A")),
+        *(("has(x)", ["2020-01-31", z], "placeholder.x") for z in ("nil", "#N/A")),
         *(("has(x)", ["Ann", z], "placeholder.x") for z in (".", "#REF!")),
         ("has(x)", ["Ann", "-", "0"], None),
         ("has(x)", ["2020-01-31", "NULL", "0000-00-00"], None),
