@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := demo
 
-.PHONY: demo test lint wheel-test spark-test fault-test bounds-test benchmark reference messages tutorial clean
+.PHONY: demo test lint wheel-test spark-test windows-test fault-test bounds-test benchmark reference messages tutorial clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -62,6 +62,12 @@ spark-test: .venv/spark
 	$(BIN)/pytest -m spark
 
 # Faults injected at random into runs on real processes. `make test` has one trial for each command.
+# The tutorial, and the tests of files and results, on Windows Python under Wine. Needs micromamba
+# or conda, and an x86-64 Linux.
+windows-test: | $(BIN)/python
+	tests/windows.sh tests/test_tutorial.py tests/files tests/census tests/results
+
+# Faults injected at random into runs on real processes. `make test` has the first four trials.
 fault-test: .venv/tools
 	FAULT_TRIALS=200 $(BIN)/pytest tests/runs/test_faults.py
 
@@ -91,4 +97,4 @@ tutorial: .venv/tools
 	WRITE_TUTORIAL=1 $(BIN)/pytest tests/test_tutorial.py
 
 clean:
-	rm -rf $(DEMO) .venv
+	rm -rf $(DEMO) .venv .venv-windows

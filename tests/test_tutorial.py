@@ -8,11 +8,13 @@ import os
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 
 from click.testing import CliRunner
 
 from purna.cli.main import cli
-from support import ROOT
+from support import PURNA, ROOT
 
 PAGE = ROOT / "docs/tutorial.md"
 BLOCK = re.compile(r"^```(toml|console)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -21,8 +23,13 @@ BLOCK = re.compile(r"^```(toml|console)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 def output_of(command):
     program, *arguments = shlex.split(command)
     assert program == "purna"
-    result = CliRunner().invoke(cli, arguments, catch_exceptions=False, env={"COLUMNS": "100"})
-    return re.sub(r"(?m)^Compiling the kernels.*\n", "", result.output)
+    width = {"COLUMNS": "100"}
+    if sys.platform == "win32":  # where starting, printing and ending are most likely to differ
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "encoding": "utf-8"}
+        output = subprocess.run([*PURNA, *arguments], env=os.environ | width, **options).stdout
+    else:
+        output = CliRunner().invoke(cli, arguments, catch_exceptions=False, env=width).output
+    return re.sub(r"(?m)^Compiling the kernels.*\n", "", output)
 
 
 def follow(block):
