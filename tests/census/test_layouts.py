@@ -49,6 +49,7 @@ def test_columns_by_letter(census, top):
 def test_the_first_row_without_a_header_is_never_lost(census):
     read = census("E0,,unknown,1\n" + E1 + E2, mapped=LETTERS)
     assert column(read, "member_id") == ["E0", "E1", "E2"]
+    assert doubts(census("E0,,,\n" + E1 + E2, mapped=LETTERS)) == [("skipped_rows.note", False)]
 
 
 @pytest.mark.parametrize("mapped", [None, {"member_id": "Number"}])
@@ -188,7 +189,7 @@ def as_xlsb(rows):
             "_rels/.rels": link(f"{kind}/officeDocument", "xl/workbook.bin"),
             "xl/workbook.bin": book + record(144) + record(132),
             "xl/_rels/workbook.bin.rels": link(f"{kind}/worksheet", "worksheets/sheet1.bin"),
-            "xl/worksheets/sheet1.bin": sheet + record(146),
+            "xl/worksheets/sheet1.bin": sheet + record(146) + record(130),
         }
     )
 
@@ -202,6 +203,20 @@ def test_other_workbooks(census, write):
     assert list(map(str, salaries)) == ["42000.0", "54000.5", "nan", "42000.0"]
     with pytest.raises(purna.InputError, match="cut short"):
         census(write(ROWS)[:300])
+
+
+def test_merged_cells_and_hidden_rows_in_ods(census):
+    with zipfile.ZipFile(io.BytesIO(as_ods([*ROWS[:2], ["E2", "", *ROWS[2][2:]]]))) as book:
+        files = {name: book.read(name).decode() for name in book.namelist()}
+    spanned = files["content.xml"].replace(
+        "><text:p>F<", ' table:number-rows-spanned="2"><text:p>F<'
+    )
+    hidden = '<table:table-row table:visibility="filter">'.join(
+        spanned.rsplit("<table:table-row>", 1)
+    )
+    read = census(zipped(files | {"content.xml": hidden}))
+    assert column(read, "sex") == ["F", "F"]
+    assert doubts(read) == [("hidden_rows", False), ("merged_cells.sex", False)]
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ def require_header(sheet: Grid, layout: Layout) -> None:
     if not has_names and layout.header_row is None and any(map(is_datum, sheet.headers)):
         fix = (
             'If it has none, give each column\'s letter under [columns], as in member_id = "A". '
-            "If it has no delimiter, give `widths` under [census]."
+            "Under [census], `header_row` says where it is, and `widths` where cells end."
         )
         raise InputError(sheet.source, "", "no row looks like a header with known names.", fix)
 

@@ -195,7 +195,10 @@ class Intake:
         def cells(name: str, start: int, rows: int) -> pl.Series:
             return piece.read(start, min(start + rows, piece.rows), [headers[name]]).to_series()
 
-        for name in sorted(self.wanted & headers.keys()) if piece.rows else ():
+        if not piece.rows:
+            self._append(piece, headers)
+            return
+        for name in sorted(self.wanted & headers.keys()):
             dtype = piece.schema[headers[name]]
             if not is_usable(name, self.kinds.get(name, "text"), dtype):
                 what = KIND_NAMES[self.kinds.get(name, "text")]
@@ -211,7 +214,7 @@ class Intake:
                     _Unsurveyed(placed, name, start, self.survey.no_evidence(name, kind))
                     for start in range(0, piece.rows, SURVEY_ROWS)
                 ]
-        if is_last and piece.rows and "member_id" in headers:
+        if is_last and "member_id" in headers:
             ids = as_text(cells("member_id", max(piece.rows - 4 * SAMPLE_ROWS, 0), piece.rows))
             totals = ids.filter(ids.str.contains(grid.TOTAL.pattern)).to_list()
             self.warnings += totals_valued(self.name, totals, self.options)

@@ -133,19 +133,22 @@ class RowFilter:
             if is_member or (figures > 1 and 2 * cells > max(len(self._sheet.headers), 4)):
                 self._like_members.append(row)
             if cells:
-                self.skipped[Skipped.TITLE].append(_label(record))
+                # With no header below it, it could be a member who lacks most figures.
+                reason = Skipped.TITLE if self._sheet.header.row else Skipped.NOTE
+                self.skipped[reason].append(_label(record))
             under_a_header |= header_score(record, known)[0] > 1 and not figures
 
     def _suspects(self, frame: pl.DataFrame) -> pl.DataFrame:
         """The few rows that may not be members', each followed by its `index` in the frame."""
         first, cells = pl.nth(self._first), pl.exclude("index")
         others = [pl.nth(k) == "" for k in self._positions.values() if k != self._first]
-        is_named = self._pages.suspects() | first.str.contains(grid.TOTAL.pattern)
         is_sparse = pl.all_horizontal(*others[:2], True) | (first == "")
-        rows = frame.with_columns(index=pl.int_range(pl.len())).filter(is_named | is_sparse)
+        is_odd = self._pages.suspects() | grid.may_be_total(first) | is_sparse
+        places = frame.select(is_odd).to_series().arg_true()
+        rows = frame[places].with_columns(index=places)
         is_alone = pl.sum_horizontal(cells.str.strip_chars() != "") == 1
         is_labelled = pl.any_horizontal(cells.str.contains(grid.TOTAL.pattern))
-        return rows.filter(is_named | is_alone | is_labelled)
+        return rows.filter(self._pages.suspects() | is_alone | is_labelled)
 
     def _without_other_rows(self, frame: pl.DataFrame) -> pl.DataFrame:
         """Without the titles, headers, notes and totals among the members."""

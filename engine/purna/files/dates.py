@@ -2,8 +2,9 @@
 
 import datetime
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import lru_cache
 
 import polars as pl
 import pyarrow as pa
@@ -183,19 +184,25 @@ def _is_no_date(text: str, form: DateFormat) -> bool:
     return bool(_NO_DATE.fullmatch(text)) and not (counts_from_zero and day_count(text) == 0)
 
 
-def parse_dates(text: pl.Series, form: DateFormat, empty: Collection[str] = ()) -> pl.Series:
-    """Null for an empty cell, and UNREADABLE for one that is no date."""
-    if form.pattern is None and (dates := as_iso(text)) is not None:
-        return without_listed(dates, empty) if empty else dates
-    cells, listed = text.drop_nulls().unique(), listed_dates(empty)
-    days = as_timestamps(blank(cells, empty), form.epoch)
-    days = without_time(_in_time_zone(days, form.time_zone) if form.time_zone else days, empty)
+@lru_cache(maxsize=16)
+def _reader(form: DateFormat, empty: tuple[str, ...]) -> Callable[[str], datetime.date | None]:
+    """Gives what a cell without a time stands for, and remembers it for the next batches."""
+    listed = listed_dates(empty)
 
+    @lru_cache(maxsize=2**17)
     def date_or_mark(day: str) -> datetime.date | None:
         date = read_date(day, form)
         return None if date in listed or _is_no_date(day, form) else date or UNREADABLE
 
-    distinct = days.drop_nulls().unique()
-    parsed = pl.Series([date_or_mark(day) for day in distinct], dtype=pl.Date)
-    dates = days.replace_strict(distinct, parsed, default=None, return_dtype=pl.Date)
+    return date_or_mark
+
+
+def parse_dates(text: pl.Series, form: DateFormat, empty: Collection[str] = ()) -> pl.Series:
+    """Null for an empty cell, and UNREADABLE for one that is no date."""
+    if form.pattern is None and (dates := as_iso(text)) is not None:
+        return without_listed(dates, empty) if empty else dates
+    cells, read = text.drop_nulls().unique(), _reader(form, tuple(empty))
+    days = as_timestamps(blank(cells, empty), form.epoch)
+    days = without_time(_in_time_zone(days, form.time_zone) if form.time_zone else days, empty)
+    dates = pl.Series([read(day) if day else None for day in days.to_list()], dtype=pl.Date)
     return text.replace_strict(cells, dates, default=None, return_dtype=pl.Date)

@@ -15,9 +15,10 @@ FOOT_ROWS = 12
 TYPED = "\ue000"
 UNCALCULATED = "#NOT CALCULATED"  # stands for a formula whose value the workbook lacks
 # The label of a total: `Subtotal plant` or `Plant total`, but not an id such as `SUM-017`.
+_TOTAL_WORDS = "totals|total|totaal|totale|jumlah|gesamt|summe|sum|count|average|mean|rata-rata"
 TOTAL = re.compile(
-    r"(?i)^\W*(grand ?|sub[ -]?)?(totals?|totaal|totale|jumlah|gesamt|summe|sum|count|average|mean"
-    r"|rata-rata)(\W*$|[\s:(])|^(sub-?)?total[-_][a-z]+$|^.*[\s_](sub-?)?totals?\W*$|^all$"
+    rf"(?i)^\W*(grand ?|sub[ -]?)?({_TOTAL_WORDS})(\W*$|[\s:(])"
+    r"|^(sub-?)?total[-_][a-z]+$|^.*[\s_](sub-?)?totals?\W*$|^all$"
 )
 _FIGURE = re.compile(rf"[\W{TYPED}]*\d[\W\d]*")  # a number or a date, without words
 
@@ -103,6 +104,11 @@ def without_blank_rows(frame: pl.DataFrame) -> pl.DataFrame:
     if not frame.select(frame.columns[0]).select(blank.any()).item():
         return frame
     return frame.filter(~pl.all_horizontal(blank))
+
+
+def may_be_total(cell: pl.Expr) -> pl.Expr:
+    """True for all that TOTAL matches, and for little else. It is far quicker."""
+    return cell.str.contains_any([*_TOTAL_WORDS.split("|"), "all"], ascii_case_insensitive=True)
 
 
 def is_note(cells: Sequence[str]) -> bool:

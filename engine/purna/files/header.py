@@ -106,7 +106,8 @@ def _start_without_header(records: Sequence[Record], likeliest: int, layout: Lay
     widest = max(len(filled(record)) for record in records)
     for row, record in enumerate(records, 1):
         data = sum(is_datum(record[k]) for k in positions if k < len(record))
-        if 2 * data >= len(positions) and 2 * len(filled(record)) >= widest:
+        is_data = 2 * data >= len(positions) and 2 * len(filled(record)) >= widest
+        if is_data or (data and row == likeliest and len(record) > max(positions)):
             is_title = len(header) <= max(positions) < len(record)
             return row if row <= likeliest or is_title else None
     return None

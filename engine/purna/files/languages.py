@@ -26,7 +26,7 @@ def plain(text: str) -> str:
     return "".join(letter for letter in apart if not unicodedata.category(letter).startswith("M"))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Vocabulary:
     """Words as `plain` gives them."""
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from enum import StrEnum
+from itertools import islice
 
 import polars as pl
 
@@ -11,6 +12,7 @@ from purna.files import grid
 from purna.files.grid import Grid, Record
 from purna.names import column_name
 
+_MOST_SIGNS = 20  # each costs a pass over a column
 ONE_HEADER = "Put all the rows under one header, or each list in a file of its own."
 
 
@@ -48,18 +50,18 @@ class Pages:
             if grid.figures(record) < 2 and 2 * len(grid.filled(record)) <= len(sheet.headers) + 1
         }
         # By column, cells that such a row has there. Looking for them rules out nearly all rows.
-        self._signs = {self._first: {sheet.headers[k] for k in positions} - {""}}
-        for record in top:
+        self._signs = {
+            self._first: {sheet.headers[k] for k in islice(self._names, _MOST_SIGNS)} - {""}
+        }
+        for record in top[-_MOST_SIGNS:]:
             column = next(k for k, cell in enumerate(record) if cell.strip())
             if column < len(sheet.headers):
                 self._signs.setdefault(column, set()).add(record[column])
 
     def suspects(self) -> pl.Expr:
         """True for the rows of a frame that are worth giving to `reason`."""
-        return pl.any_horizontal(
-            pl.nth(column).is_in(pl.Series(list(cells), dtype=pl.String).implode())
-            for column, cells in self._signs.items()
-        )
+        tests = (pl.nth(k) == cell for k, cells in self._signs.items() for cell in cells)
+        return pl.any_horizontal(*tests, False)
 
     def reason(self, record: Record) -> Skipped | None:
         """Why a row is not data, if it repeats one above the data. Another header is refused."""

@@ -1,17 +1,12 @@
-"""What a workbook says of its cells beside their values, which are all that calamine gives.
-
-To calamine, a cell that shows an error is empty, and would take its column's default.
-"""
+"""What a workbook's XML says of its cells beside their values, which calamine gives."""
 
 import posixpath
 import re
-import struct
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import islice, product
 from typing import Any
 
 from defusedxml import ElementTree
@@ -20,24 +15,13 @@ from purna import limits
 from purna.errors import InputError
 from purna.files import grid
 
-ERROR = "#ERROR"
 _CELL = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br=["\']([A-Za-z]+)(\d+)["\'][^>/]*>')
 _AT = rb'<(?:\w+:)?c\s(?=[^>]*\br="([A-Z]+)(\d+)")'
-_ERROR = re.compile(_AT + rb'[^>/]*?\bt="e"')
 _FORMULA = re.compile(
     _AT
     + rb"([^>/]*)>\s*<(?:\w+:)?f\b(?:[^>]*/>|[^>]*>[^<]*</(?:\w+:)?f>)\s*(?:<(?:\w+:)?v>([^<]*))?"
 )
 _HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row\s(?=[^>]*\bhidden="(?:1|true)")[^>]*?\br="(\d+)"')
-
-# The records of xls that start a worksheet, and that hold an error as a value or from a formula.
-_XLS_SHEET = re.compile(rb"\x09\x08\x10\x00\x00\x06\x10\x00")
-_XLS_ERROR = re.compile(
-    rb"\x05\x02\x08\x00(.{4})...\x01|\x06\x00..(.{4})..\x02\x00.\x00\x00\x00\xff\xff", re.DOTALL
-)
-# A record of xlsb starts with its kind and its size, each in 7 bits to a byte.
-_XLSB_RECORD = re.compile(rb"([\x80-\xff]?[\x00-\x7f])([\x80-\xff]{0,3}[\x00-\x7f])")
-_XLSB_ROW, _XLSB_ERRORS = b"\x00", (b"\x03", b"\x0b")
 
 
 @cache
@@ -52,51 +36,30 @@ class SheetDetails:
     # By row and column, what stands for each cell that has no value.
     marks: dict[int, dict[int, str]] = field(default_factory=lambda: defaultdict(dict))
     hidden_rows: set[int] = field(default_factory=set)
+    # The first and the last cell of each merged range.
+    merged: list[tuple[tuple[int, int], tuple[int, int]]] = field(default_factory=list)
 
 
-def errors_in_xls(data: bytes, sheet: int) -> SheetDetails:
-    """The cells with errors in a worksheet, which is counted from 0."""
-    details = SheetDetails()
-    for records in _XLS_SHEET.split(data)[sheet + 1 : sheet + 2]:
-        for found in _XLS_ERROR.finditer(records):
-            row, column = struct.unpack("<HH", found[1] or found[2])
-            details.marks[row][column] = ERROR
-    return details
-
-
-def errors_in_xlsb(archive: zipfile.ZipFile, sheet: int) -> SheetDetails:
-    details, part = SheetDetails(), f"xl/worksheets/sheet{sheet + 1}.bin"
-    data = archive.read(part) if part in archive.namelist() else b""
-    place = row = 0
-    while record := _XLSB_RECORD.match(data, place):
-        kind, size = record.groups()
-        if kind == _XLSB_ROW:
-            (row,) = struct.unpack_from("<I", data, record.end())
-        elif kind in _XLSB_ERRORS:
-            details.marks[row][struct.unpack_from("<I", data, record.end())[0]] = ERROR
-        place = record.end() + sum((byte & 0x7F) << 7 * k for k, byte in enumerate(size))
-    return details
-
-
-def errors_in_ods(archive: zipfile.ZipFile, sheet: int) -> SheetDetails:
+def details_of_ods(archive: zipfile.ZipFile, sheet: int) -> SheetDetails:
     details, content = SheetDetails(), archive.read("content.xml")
-    if b'value-type="error"' not in content:
+    if not re.search(rb'rows-spanned|visibility="(collapse|filter)"', content):
         return details
 
-    def repeats(element: Any) -> int:
-        return next((int(n) for key, n in element.items() if key.endswith("-repeated")), 1)
+    def attributes(element: Any) -> dict[str, str]:
+        """Without their namespaces."""
+        return {key.rpartition("}")[2]: value for key, value in element.items()}
 
     tables = ElementTree.fromstring(content, forbid_dtd=True).findall(".//{*}spreadsheet/{*}table")
     row = 0
     for cells in tables[sheet].iterfind(".//{*}table-row"):
-        column = 0
-        for cell in cells:
-            if any(key.endswith("value-type") and kind == "error" for key, kind in cell.items()):
-                spanned = product(range(repeats(cells)), range(repeats(cell)))
-                for down, across in islice(spanned, 2**20):
-                    details.marks[row + down][column + across] = ERROR
-            column += repeats(cell)
-        row += repeats(cells)
+        column, rows = 0, range(row, row + int(attributes(cells).get("number-rows-repeated", 1)))
+        if attributes(cells).get("visibility") in ("collapse", "filter"):
+            details.hidden_rows.update(rows[: 2**20])
+        for cell in map(attributes, cells):
+            if (spanned := int(cell.get("number-rows-spanned", 1))) > 1:
+                details.merged.append(((row, column), (row + spanned - 1, column)))
+            column += int(cell.get("number-columns-repeated", 1))
+        row = rows.stop
     return details
 
 
@@ -159,9 +122,6 @@ class Xlsx:
         for block in self._blocks(name):
             if b"hidden=" in block:
                 details.hidden_rows |= {int(row) - 1 for row in _HIDDEN_ROW.findall(block)}
-            if b't="e"' in block:
-                for letters, row in _ERROR.findall(block):
-                    mark(letters, row, ERROR)
             if b"<f" not in block and b":f" not in block:
                 continue
             for letters, row, attributes, value in _FORMULA.findall(block):

@@ -2,7 +2,6 @@
 
 import datetime
 import io
-import struct
 import zipfile
 import zlib
 from collections import defaultdict
@@ -15,6 +14,7 @@ from typing import Any
 from python_calamine import (
     CalamineError,
     CalamineWorkbook,
+    CellError,
     PasswordError,
     SheetTypeEnum,
     SheetVisibleEnum,
@@ -26,18 +26,12 @@ from purna.files import grid
 from purna.files.grid import Grid
 from purna.files.header import TOP_ROWS, Layout, find_header, header_score
 from purna.files.packed import ZIP_MARK
-from purna.files.sheet_details import (
-    SheetDetails,
-    Xlsx,
-    errors_in_ods,
-    errors_in_xls,
-    errors_in_xlsb,
-)
+from purna.files.sheet_details import SheetDetails, Xlsx, details_of_ods
 
 _XLS_MARK = b"\xd0\xcf\x11\xe0"  # which any workbook with a password has, too
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, CalamineError, SyntaxError, LookupError, ValueError),
-    *(TypeError, EOFError, RuntimeError, StopIteration, OSError, OverflowError, struct.error),
+    *(TypeError, EOFError, RuntimeError, StopIteration, OSError, OverflowError),
 )
 
 
@@ -63,6 +57,8 @@ def _reading_workbook(source: str) -> Iterator[None]:
 def _text(cell: object) -> str:
     if isinstance(cell, str):
         return cell
+    if isinstance(cell, CellError):  # as an empty cell, it would take its column's default
+        return "#ERROR"
     if isinstance(cell, float | int) and abs(cell) >= 1e15:
         return f"{cell:.16E}"  # Excel keeps 15 digits, so as an id it is damaged
     if isinstance(cell, float):
@@ -80,13 +76,14 @@ class _Sheet:
     def records(self) -> Iterator[list[str]]:
         """The rows. A cell that is merged down over several is given in each that is not empty."""
         starting = defaultdict(list)
-        for (top, left), (bottom, _) in self.cells.merged_cell_ranges or ():
+        for (top, left), (bottom, _) in self.details.merged:
             starting[top].append((left, bottom))
         merged: dict[int, tuple[int, str]] = {}  # by column: the last row, and the text
-        for row, cells in enumerate(self.cells.to_python(skip_empty_area=False)):
+        rows = self.cells.to_python(skip_empty_area=False, preserve_errors=True)
+        for row, cells in enumerate(rows):
             record = list(map(_text, cells))
             for column, mark in self.details.marks.get(row, {}).items():
-                if column < len(record) and record[column] in ("", "0"):
+                if column < len(record):
                     record[column] = mark
             if any(record):
                 if row in self.details.hidden_rows:
@@ -116,10 +113,11 @@ def _checked_archive(data: bytes, source: str) -> zipfile.ZipFile:
 
 class _Book:
     def __init__(self, data: bytes, source: str) -> None:
-        self._data, self._source = data, source
+        self._source = source
         self._archive = _checked_archive(data, source) if data.startswith(ZIP_MARK) else None
-        self._xlsx = None
-        if self._archive is not None and "xl/workbook.xml" in self._archive.namelist():
+        parts = [] if self._archive is None else self._archive.namelist()
+        self._is_ods, self._xlsx = "content.xml" in parts, None
+        if self._archive is not None and "xl/workbook.xml" in parts:
             self._xlsx = Xlsx(self._archive, source)
         self._reader = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = [s for s in self._reader.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
@@ -128,16 +126,13 @@ class _Book:
         self.epoch = "" if self._xlsx is None else self._xlsx.epoch
 
     def _sheet(self, name: str) -> _Sheet:
-        if self._xlsx is not None:
-            details = self._xlsx.details(name)
-        elif self._archive is None:
-            details = errors_in_xls(self._data, self._names.index(name))
-        elif "content.xml" in self._archive.namelist():
-            details = errors_in_ods(self._archive, self._names.index(name))
-        else:
-            details = errors_in_xlsb(self._archive, self._names.index(name))
-        cells = self._reader.get_sheet_by_name(name)
+        details = SheetDetails() if self._xlsx is None else self._xlsx.details(name)
+        if self._archive is not None and self._is_ods:
+            details = details_of_ods(self._archive, self._names.index(name))
+        cells = self._reader.get_sheet_by_name(name, load_merged_cells=not self._is_ods)
         grid.check_width(self._source, cells.total_width)
+        if not self._is_ods:
+            details.merged += cells.merged_cell_ranges or []
         return _Sheet(cells, details)
 
     def choose(self, known: Collection[str], chosen: str | int | None) -> tuple[str, _Sheet]:
