@@ -61,13 +61,12 @@ wheel-test: .venv/tools
 spark-test: .venv/spark
 	$(BIN)/pytest -m spark
 
-# Faults injected at random into runs on real processes. `make test` has one trial for each command.
 # The tutorial, and the tests of files and results, on Windows Python under Wine. Needs micromamba
 # or conda, and an x86-64 Linux.
 windows-test: | $(BIN)/python
 	tests/windows.sh tests/test_tutorial.py tests/files tests/census tests/results
 
-# Faults injected at random into runs on real processes. `make test` has the first four trials.
+# Faults injected at random into runs on real processes. `make test` has one trial for each command.
 fault-test: .venv/tools
 	FAULT_TRIALS=200 $(BIN)/pytest tests/runs/test_faults.py
 
