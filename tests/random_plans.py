@@ -296,6 +296,7 @@ def random_scheme(seed):
             if "start_age" in benefit:
                 benefit["start_age"] = "pension_age"
     basis["pension"] |= rng.choice([{}, {"first_increase_is": "pro_rata", "first_increase": 0.25}])
+    basis["statement"] = {"one": rng.choice(AMOUNTS), "two": rng.choice(AMOUNTS)}
     basis["benefit"][-1]["status"] += rng.choice([[], ["active"]])
     return basis
 

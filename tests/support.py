@@ -105,6 +105,9 @@ def files_in(folder):
 def assert_agree(found, expected, context=""):
     """To 1e-9 of the figure or of the member's pvfb, whichever is greater."""
     for name, figure in expected.items():
+        if figure is None:
+            assert found[name] is None, f"{name} {context}"
+            continue
         assert found[name] == pytest.approx(figure, rel=1e-9, abs=1e-9 * abs(expected["pvfb"])), (
             f"{name} {context}"
         )

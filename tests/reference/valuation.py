@@ -97,7 +97,12 @@ class Reference:
         if not member.active or not (f := member.r % 1):
             return member.results()
         early, late = (Member(self, row, math.floor(member.r) + k).results() for k in (0, 1))
-        return {name: (1 - f) * early[name] + f * late[name] for name in early}
+        return {
+            name: None
+            if None in (early[name], late[name])
+            else (1 - f) * early[name] + f * late[name]
+            for name in early
+        }
 
 
 class Member:
@@ -474,4 +479,13 @@ class Member:
                 results[f"supplemental_cost_{method}"] = (
                     self.active * (1 - share) * liability * pace
                 )
-        return {name: self.columns["count"] * figure for name, figure in results.items()}
+        money = {name: self.columns["count"] * figure for name, figure in results.items()}
+        keys = self.basis.get("statement", {})
+        return money | {f"statement_{name}": self.statement(keys[name]) for name in keys}
+
+    def statement(self, formula):
+        try:
+            names = self.at_exit(self.n, self.n, self.final_service)
+            return self.plan.evaluate(formula, names) if self.active else None
+        except Failure:
+            return None

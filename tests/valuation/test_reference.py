@@ -21,7 +21,7 @@ def rows_of(path):
 
 def expected_of(case):
     return {
-        row.pop("member_id"): {name: float(z) for name, z in row.items()}
+        row.pop("member_id"): {name: float(z) if z else None for name, z in row.items()}
         for row in rows_of(case / "expected.csv")
     }
 

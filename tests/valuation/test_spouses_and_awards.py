@@ -75,3 +75,14 @@ def test_a_failure_in_a_spouses_mortality_says_that_it_is_the_spouses(basis):
     path = basis(PENSIONER, benefit={"life": "spouse_after_member", "spouse_age_difference": -9})
     with pytest.raises(purna.InputError, match=r"pension.mortality \(for the spouse\)"):
         purna.value(pensioners(), path)
+
+
+def test_a_default_that_goes_by_sex_does_not_make_a_column_the_members(basis):
+    keys = {"mortality": "a * (0.9 if pension > 100 else 1)", "spouse_age_difference": 1}
+    path = basis(
+        PENSIONER,
+        pension=keys,
+        benefit={"life": "spouse"},
+        defaults={"pension": "50 if sex == 'F' else 60"},
+    )
+    assert purna.load_basis(path).doubts == []

@@ -117,6 +117,7 @@ def _size_problems(spec: BasisFile) -> Iterator[Problem]:
         ("accounts", "accounts", len(spec.accounts), limits.ACCOUNTS),
         ("indices", "indices", len(spec.indices), limits.INDICES),
         ("annuities", "annuities", len(spec.annuities), limits.ANNUITIES),
+        ("statement", "keys", len(spec.statement), limits.STATEMENT_KEYS),
         ("definitions", "definitions, counting the tranches' own", definitions, limits.DEFINITIONS),
         ("defaults", "defaults", len(spec.defaults), limits.DEFAULTS),
         ("derived", "derived columns", len(spec.derived), limits.DERIVED_COLUMNS),

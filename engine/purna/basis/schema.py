@@ -473,6 +473,10 @@ class BasisFile(Section, kw_only=True, frozen=True):
     benefit: tuple[Benefit, ...] = ()
     accounts: dict[str, Account] = field(default_factory=dict)
     annuities: dict[str, Annuity] = field(default_factory=dict)
+    statement: Annotated[
+        dict[str, Formula],
+        means("Each member's own figures at the final retirement, as columns `statement_NAME`."),
+    ] = field(default_factory=dict)
     contributions: Contributions = field(default_factory=Contributions)
     funding: Funding = field(default_factory=Funding)
     projection: Projection = field(default_factory=Projection)

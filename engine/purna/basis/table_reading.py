@@ -26,7 +26,8 @@ def _is_number(tree: ast.expr, spec: BasisFile, seen: frozenset[str] = frozenset
     """Whether a formula plainly gives a number. A census column of the user's own may not."""
     match tree:
         case ast.Name(id=name) if name not in seen:
-            formula = spec.definitions.get(name, spec.derived.get(name))
+            sections = spec.definitions, *spec.tranches.values(), spec.derived
+            formula = next((section[name] for section in sections if name in section), None)
             known = name in (*_NUMBERS, *spec.parameters, *spec.tables)
             return known or formula is not None and _is_number(parse(formula), spec, seen | {name})
         case ast.IfExp(body=body):

@@ -187,8 +187,21 @@ def expand(spec: BasisFile, tables: Mapping[str, Table]) -> BasisFile:
     return msgspec.structs.replace(plain, definitions=kept | definitions)
 
 
+def _names_in_use(spec: BasisFile, tables: Mapping[str, Table]) -> list[str]:
+    """What an expanded basis reads, where a key of [pension] counts only if a benefit takes it."""
+    own = (site for site in sites(spec) if site.path[0] not in ("definitions", "pension"))
+    roots = [site.formula for site in own if site.formula is not None]
+    for benefit in spec.benefit:
+        roots += inherited_keys(benefit, spec.pension).values()
+    return names_read(spec, tables, roots)
+
+
 def unused_tranches(
-    source: str, written: BasisFile, expanded: BasisFile, settings: Collection[str]
+    source: str,
+    written: BasisFile,
+    expanded: BasisFile,
+    tables: Mapping[str, Table],
+    settings: Collection[str],
 ) -> Iterator[Doubt]:
     """The tranches that no benefit lists, and the keys of the others that no formula reads.
     `settings` are the keys that the run sets, among which a default that serves nobody counts."""
@@ -212,8 +225,8 @@ def unused_tranches(
                     minor=f"tranches.{tranche}.{key}" not in settings,
                 )
     by_default = {key for tranche, key in read if key not in written.tranches[tranche]}
-    for name in sorted(written.definitions.keys() - expanded.definitions.keys() - by_default):
-        if f"definitions.{name}" in settings:
+    for name in sorted({key for _, key in read} - by_default):
+        if f"definitions.{name}" in settings and name not in _names_in_use(expanded, tables):
             yield Doubt(
                 f"unused.{name}",
                 f"{source}: definitions.{name} is unused: each tranche that reads it has its own, "

@@ -6,7 +6,7 @@ import datetime
 from collections.abc import Collection, Mapping
 
 from purna.basis.syntax import FormulaError
-from purna.compiler.graph import Cause, Graph, Leaf, Node
+from purna.compiler.graph import Cause, Graph, Leaf, Node, reachable
 from purna.dates import years_between
 from purna.files.dates import EPOCH, looks_like_date, plain_date
 from purna.group_key import NO_GROUPS, GroupKey
@@ -220,6 +220,14 @@ class Columns:
         """A column as it stands after the derived columns so far."""
         name = column_name(name)
         return self.filled.get(name) or self.cell(name)
+
+    def sources(self, name: str) -> set[str]:
+        """The census columns that a column is made from, apart from those that only fill holes."""
+        defaulted = {node: column for column, node in self.defaulted.items()}
+        steps = reachable([self.read(name)], ends=defaulted)
+        cells = (Leaf.CELL, Leaf.YEARS_SINCE, Leaf.YEAR_OF)
+        given = {str(step.detail) for step in steps if step.op in cells}
+        return given | {defaulted[step] for step in steps if step in defaulted}
 
     def not_blank(self, name: str, node: Node) -> Node:
         """0 where `node`, read from the column `name`, is an empty cell of the census itself."""

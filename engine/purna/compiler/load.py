@@ -92,7 +92,9 @@ class Basis:
         if spec is not self.written:
             checks.check(spec, name)
         self._note_what_is_read(
-            Rules(name, spec, self.tables, group_key=self.group_key, cash_flows=True)
+            Rules(
+                name, spec, self.tables, group_key=self.group_key, cash_flows=True, statement=True
+            )
         )
 
     def _table(self, name: str, options: TableKeys, known_files: Mapping[str, bytes]) -> Table:
@@ -130,7 +132,7 @@ class Basis:
     @cached_property
     def statuses_that_read(self) -> dict[str, frozenset[str]]:
         """For each census column, the folded statuses that read it, be it only for a default."""
-        rules = Rules(self.name, self.spec, self.tables, cash_flows=True)
+        rules = Rules(self.name, self.spec, self.tables, cash_flows=True, statement=True)
         return statuses_that_need(rules, for_defaults=True)
 
     @property
@@ -161,7 +163,7 @@ class Basis:
             *(doubt_of_table(d, self.spec, self.tables, name) for name, d in self._table_doubts),
             *basis_doubts(self.name, self.spec, self.tables, self.settings),
             *self._formula_doubts,
-            *unused_tranches(self.name, self.written, self.spec, self.settings),
+            *unused_tranches(self.name, self.written, self.spec, self.tables, self.settings),
             *self._idle_defaults(),
         ]
         return [replace(d, message=self.origins.in_message(d.message)) for d in found]

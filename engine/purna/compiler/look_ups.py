@@ -92,7 +92,7 @@ class LookUps:
             past_last_age = at.END  # the other ways would give the same
         if (name, column, past_last_age) not in self.trees:
             keys = table.keys if column else ("sex", *table.keys)
-            lack = "an empty value" + ", or a gap between bands" * bool(table.banded)
+            lack = "an empty value, or a gap between bands" if table.banded else "an empty value"
             empty = Cause(f"the table `{name}` has {lack}", f"Fill it in {table.source}.")
             causes = (
                 *(self.graph.cause(*_causes(table, k)) for k in keys),

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from purna.basis.schema import FORMS, LIVES, Annuity, Benefit, Formula, PensionKeys
 from purna.compiler.formulas import YEARS_SINCE, Resolver, Scope
-from purna.compiler.graph import Cause, Leaf, Node, leaves, substitute
+from purna.compiler.graph import Cause, Leaf, Node, substitute
 from purna.compiler.member_rules import MemberRules
 from purna.dates import time_zero, years_between
 from purna.doubts import Doubt
@@ -225,8 +225,7 @@ class PensionBuilder:
         member's birth or sex. Nothing says what that column would be for the spouse."""
         if self._given("spouse_mortality") is not None:
             return
-        row = self._resolver.columns.read(column)
-        sources = {leaf.detail for leaf in leaves([row], Leaf.CELL, Leaf.YEARS_SINCE, Leaf.YEAR_OF)}
+        sources = self._resolver.columns.sources(column)
         if "sex" in sources or differ_in_age and sources & {"birth_date", "birth_year", "age"}:
             name = column.removeprefix(YEARS_SINCE)
             message = (

@@ -168,7 +168,14 @@ class Rewriter:
     def document(self) -> Document:
         """The rewritten basis, without the definitions, indices and tables that `combine` adds."""
         document = self.basis.expanded()
-        for section in ("parameters", "funding", "projection", "contributions", *_SHARED):
+        for section in (
+            "parameters",
+            "funding",
+            "projection",
+            "contributions",
+            "statement",
+            *_SHARED,
+        ):
             del document[section]
         valuation, assumptions = document["valuation"], document["assumptions"]
         valuation["date"] = add_years(

@@ -3,8 +3,8 @@
 import datetime
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
 
+from purna.basis.reads import names_read
 from purna.basis.schema import ANNIVERSARY, BasisFile, Benefit
 from purna.basis.tables import Table
 from purna.compiler.accounts import AccountRules
@@ -18,6 +18,7 @@ from purna.compiler.formulas import Resolver
 from purna.compiler.graph import Cause, Graph, Leaf, Node, leaves, substitute
 from purna.compiler.look_ups import LookUps
 from purna.compiler.member_rules import MemberRules
+from purna.compiler.statement import statement_lines
 from purna.group_key import GroupKey
 from purna.methods import COST_METHODS, CostMethod
 from purna.names import STANDARD_COLUMNS, Kind, fold
@@ -48,6 +49,12 @@ class Stream:
     share: Node | None = None  # of the exits, those that earn it; `amount` has this factor in it
     earning: Earning | None = None  # of a benefit that an active member has still to earn
     in_service: bool = False  # whether it is paid to a member who stays, and so is no exit's
+    definitions: Mapping[str, Node] = field(default_factory=dict)  # in a trace, those that it reads
+
+    @property
+    def is_drawn_in_service(self) -> bool:
+        """Whether an active member holds it already, and so only time 0 has an amount."""
+        return self.in_service and self.earning is None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +72,8 @@ class Rules:
     With a `census_date`, the census is of another year than the valuation, and its members are
     aged. For each time `ahead`, there are further results: the fields that move with pay.
     `balances_at` is the time at which `past_pay` and the opening balances are given.
-    With `traced`, members keep some fields that no formula needs.
+    With `traced`, members keep some fields that no formula needs. With `statement`, the keys of
+    [statement] are further results.
     """
 
     def __init__(
@@ -84,6 +92,7 @@ class Rules:
         balances_at: int = 0,
         ahead: Collection[int] = (),
         traced: bool = False,
+        statement: bool = False,
     ) -> None:
         self.spec = spec
         self.graph = graph = Graph(source)
@@ -114,6 +123,8 @@ class Rules:
         groups = [self._exits(kind, timing, at.ACTIVE) for kind, timing in kinds]
         holders = range(1, len(self.member.statuses))
         groups += [self._exits(at.FINAL_EXIT, at.START, holder) for holder in holders]
+        self.statement = statement_lines(self._final_retirement()) if statement else []
+        groups.append(self._statement())
         self._later = [term for time in ahead for term in self._fields_at(time)]
         self.groups = [*self._service(), *(group for group in groups if group.streams)]
 
@@ -130,6 +141,7 @@ class Rules:
         names = ["pay", "pvfb", "pv_future_pay", "pv_year_pay"]
         names += [f"{figure}_{m}" for m in self.methods for figure in ("liability", "normal_cost")]
         names += [f"{pv}_{p}_contributions" for p in self.payers for pv in ("pv", "pv_year")]
+        names += [name for line in self.statement for name in (line.column, line.fails_result)]
         return names + [term.result for term in self._later]
 
     def wanted(self) -> dict[str, Kind]:
@@ -181,43 +193,59 @@ class Rules:
             Group(at.SERVICE_YEARS, at.START, at.ACTIVE, years),
         ]
 
+    def _statement(self) -> Group:
+        group, need = Group(at.STATEMENT, at.START, at.ACTIVE), self.graph.leaf(Leaf.NEED, -1)
+        for line in self.statement:
+            terms = [
+                Term(line.value, at.PRESENT_VALUE, line.column, ""),
+                Term(line.fails, at.PRESENT_VALUE, line.fails_result, ""),
+            ]
+            group.streams.append(Stream("", "", -1, -1, need, line.value, line.value, terms))
+        return group
+
+    def _final_retirement(self) -> Moment:
+        moment = self._moment(self.assumptions.t, self.member.final_service())
+        return replace(moment, months=self.member.final_months)
+
     def _exits(self, kind: int, timing: int, holder: int) -> Group:
-        member, active = self.member, holder == at.ACTIVE
-        time = self.assumptions.t + timing / 2
-        if not active:
-            causes, service = [(-1, member.statuses[holder])], member.s
-        elif kind == at.FINAL_EXIT:
-            causes, service = [(-1, "retirement")], member.final_service()
-        else:
-            decrements = enumerate(self.assumptions.decrements)
-            causes = [(k, d.name) for k, d in decrements if d.timing == TIMINGS[timing]]
-            service = member.s + time
-            service = service.at_least(0.0) if kind == at.PAST_EXITS else service
-        group, moment = (
-            Group(kind, timing, holder),
-            self._moment(time, service, active, kind == at.PAST_EXITS),
-        )
-        if active and kind == at.FINAL_EXIT:
-            moment = replace(moment, months=member.final_months)
-        names = {fold(decrement.name) for decrement in self.assumptions.decrements}
+        """The benefits of one kind of slot, for the members of the status numbered `holder`."""
+        group, active = Group(kind, timing, holder), holder == at.ACTIVE
+        moment, causes = self._exit_of(group)
+        decrements = {fold(decrement.name) for decrement in self.assumptions.decrements}
+        has_time_zero = active and timing == at.START and kind != at.PAST_EXITS
         for number, benefit in enumerate(self.spec.benefit):
             named = {fold(name) for name in (benefit.on if active else benefit.status) or ()}
             earned = [(decrement, name) for decrement, name in causes if fold(name) in named]
             if earned:
                 stream = self._stream(benefit, self.graph.leaf(Leaf.NEED, number), moment, kind)
                 group.streams.extend(replace(stream, decrement=k, cause=c) for k, c in earned)
-            if active and ANNIVERSARY in named - names:
-                is_final = kind == at.FINAL_EXIT
-                day = anniversary(self.resolver, member, self.assumptions, timing, is_final)
-                need = self.graph.leaf(Leaf.NEED, -2 - number)
-                then = self._moment(day.time, day.service, past=moment.past)
-                then = replace(then, months=partial(day.service.__mul__, 12.0))
-                stream = self._stream(benefit, need, then, kind, day.chance)
-                group.streams.append(replace(stream, cause=ANNIVERSARY, in_service=True))
-            is_held = active and "active" in map(fold, benefit.status or ())
-            if is_held and timing == at.START and kind != at.PAST_EXITS:
+            if active and ANNIVERSARY in named - decrements:
+                group.streams.append(self._award(benefit, number, group))
+            if has_time_zero and "active" in map(fold, benefit.status or ()):
                 group.streams.append(self._drawn_in_service(benefit, number, kind))
         return group
+
+    def _exit_of(self, group: Group) -> tuple[Moment, list[tuple[int, str]]]:
+        """A group's moment, and its causes: each a decrement's number, or -1, and a name."""
+        member, time = self.member, self.assumptions.t + group.timing / 2
+        if group.holder != at.ACTIVE:
+            return self._moment(time, member.s, active=False), [(-1, member.statuses[group.holder])]
+        if group.kind == at.FINAL_EXIT:
+            return self._final_retirement(), [(-1, "retirement")]
+        decrements = enumerate(self.assumptions.decrements)
+        causes = [(k, d.name) for k, d in decrements if d.timing == TIMINGS[group.timing]]
+        if group.kind == at.PAST_EXITS:
+            return self._moment(time, (member.s + time).at_least(0.0), past=True), causes
+        return self._moment(time, member.s + time), causes
+
+    def _award(self, benefit: Benefit, number: int, group: Group) -> Stream:
+        """The part of each anniversary's award that is paid at the group's time of the year."""
+        is_final, need = group.kind == at.FINAL_EXIT, self.graph.leaf(Leaf.NEED, -2 - number)
+        day = anniversary(self.resolver, self.member, self.assumptions, group.timing, is_final)
+        moment = self._moment(day.time, day.service, past=group.kind == at.PAST_EXITS)
+        moment = replace(moment, months=lambda: day.service * 12.0)
+        stream = self._stream(benefit, need, moment, group.kind, day.chance)
+        return replace(stream, cause=ANNIVERSARY, in_service=True)
 
     def _drawn_in_service(self, benefit: Benefit, number: int, kind: int) -> Stream:
         """An active member holds it as an inactive one would: for certain, from time 0. That time
@@ -245,22 +273,25 @@ class Rules:
     def _stream(
         self, benefit: Benefit, need: Node, moment: Moment, kind: int, chance: Node | None = None
     ) -> Stream:
-        place, resolver = f"benefit.{benefit.name}", self.resolver
+        """A benefit at a moment, before it has a cause. `chance` is a further share."""
+        place = f"benefit.{benefit.name}"
         share = self._share(benefit, moment)
         if chance is not None:
             share = chance.apply(Op.GATE, share, 1.0)
-        amount = resolver.formula(benefit.amount, f"{place}.amount", moment.scope)
-        earning = Earning(benefit, moment, amount) if moment.active else None
-        whole = accrued = share.apply(Op.GATE, amount, need)
+        amount = self.resolver.formula(benefit.amount, f"{place}.amount", moment.scope)
+        whole = share.apply(Op.GATE, amount, need)
         pension = self.assumptions.pension_of.get(benefit.name, -1)
-        if earning is None:  # a benefit that is held by a status is wholly earned
+        stream = Stream(benefit.name, "", -1, pension, need, whole, whole, [], share)
+        if self.traced:
+            stream = replace(stream, definitions=self._definitions_read(benefit, moment))
+        if not moment.active:  # a benefit that is held by a status is wholly earned
             results = ["pvfb", *(f"liability_{method}" for method in self.methods)]
-            terms = [Term(whole, at.PRESENT_VALUE, result, place) for result in results]
-            return Stream(benefit.name, "", -1, pension, need, whole, whole, terms, share)
-        terms = []
+            return replace(stream, terms=[Term(whole, at.PRESENT_VALUE, r, place) for r in results])
+
+        earning, accrued, terms = Earning(benefit, moment, amount), whole, []
         if kind != at.PAST_EXITS:
             earning.check_attribution()
-            terms = [Term(whole, at.PRESENT_VALUE, "pvfb", place)]
+            terms.append(Term(whole, at.PRESENT_VALUE, "pvfb", place))
             terms += self._accrued_terms(earning, share, need)
             if self.cash_flows or "puc" in self.methods:
                 accrued, _, where = self._accrued(earning, COST_METHODS["puc"], share, need)
@@ -270,7 +301,16 @@ class Rules:
         for k, name in enumerate(self.level_methods):
             terms.append(Term(whole, at.FIRST_METHOD + 2 * k, f"liability_{name}", place))
             terms.append(Term(whole, at.FIRST_METHOD + 2 * k + 1, f"normal_cost_{name}", place))
-        return Stream(benefit.name, "", -1, pension, need, whole, accrued, terms, share, earning)
+        return replace(stream, accrued=accrued, terms=terms, earning=earning)
+
+    def _definitions_read(self, benefit: Benefit, moment: Moment) -> dict[str, Node]:
+        """By name, the definitions that a benefit's amount, `when` and `share` read at a moment."""
+        formulas = [f for f in (benefit.amount, benefit.when, benefit.share) if f is not None]
+        names, known = (
+            names_read(self.spec, self.look_ups.tables, formulas),
+            moment.scope.definitions,
+        )
+        return {name: known[name] for name in names if name in known}
 
     def _accrued_terms(self, earning: Earning, share: Node, need: Node) -> Iterator[Term]:
         """A benefit's part in each accrued-benefit method's liability and normal cost."""

@@ -38,13 +38,14 @@ _OF_A_GROUP = ("streams", "terms", "measures", "annuities", "awards")
 @dataclass(frozen=True)
 class Entry:
     """A term of the schedule, with where it came from, and the measures of its stream's amount
-    and, in a trace, share."""
+    and, in a trace, share and definitions."""
 
     group: Group
     stream: Stream
     term: Term
     amount: int
     share: int | None
+    definitions: dict[str, int]
 
 
 class Flow(NamedTuple):
@@ -192,6 +193,7 @@ class Scheduler:
         }
         summed = [node for stream in group.streams for node in (*terms[stream], stream.amount)]
         summed += [s.share for s in group.streams if s.share and self._rules.traced]
+        summed += [node for stream in group.streams for node in stream.definitions.values()]
         roots = list(dict.fromkeys([*awarded, *summed]))
         needs = {
             need: register(True, True) for need in dict.fromkeys(s.need for s in group.streams)
@@ -226,7 +228,9 @@ class Scheduler:
                 )
                 rows["terms"].append((number, term.weight, measure[node], result, place))
                 share = measure.get(stream.share) if stream.share else None
-                self.entries.append(Entry(group, stream, term, measure[stream.amount], share))
+                named = {name: measure[node] for name, node in stream.definitions.items()}
+                entry = Entry(group, stream, term, measure[stream.amount], share, named)
+                self.entries.append(entry)
             for amount, accrued, early in awards[stream]:
                 flow = self.flows.index(_flow(group, stream))
                 rows["awards"].append((number, measure[amount], measure[accrued], flow, early))

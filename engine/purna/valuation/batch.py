@@ -18,6 +18,7 @@ from purna.valuation.grouping import gathered, group_rows, sort_rows
 from purna.valuation.members import Members
 from purna.valuation.pensions import yearly_pensions
 from purna.valuation.plan import Plan
+from purna.valuation.statement import statement_columns
 from purna.valuation.tally import Tally
 from purna.valuation.values import Values, value_rows
 from purna.wording import main_figure
@@ -144,6 +145,11 @@ def tabulate(plan: Plan, members: Members, values: Values, keep: Sequence[str] =
         liability = figures[main_figure(figures)]
         defaulted[DEFAULTED] = audit_rows(members, order, liability, tally).to_arrow()
 
+    statement = {}
+    if rules.statement:
+        of_members = statement_columns(rules, values.results(order), active)
+        statement = {column.name: column.to_arrow() for column in of_members}
+
     columns = {
         "member_id": members.batch.ids.gather(order).to_arrow(),
         **{
@@ -151,10 +157,11 @@ def tabulate(plan: Plan, members: Members, values: Values, keep: Sequence[str] =
             for k, name in enumerate(("cohort_label", "status", "sex"))
         },
         **{name: _numbers(z) for name, z in {"age": age, "service": service, **figures}.items()},
+        **statement,
         **defaulted,
         **{name: members.batch.kept(name).gather(order).to_arrow() for name in keep},
     }
-    may_be_empty = ("cohort_label", "sex", *keep)
+    may_be_empty = ("cohort_label", "sex", *statement, *keep)
     schema = pa.schema(pa.field(n, column.type, n in may_be_empty) for n, column in columns.items())
     table = pa.Table.from_arrays(list(columns.values()), schema=schema)
     spans = [

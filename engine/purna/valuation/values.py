@@ -209,7 +209,8 @@ def money_columns(rules: Rules) -> list[str]:
     figures = ["liability", "normal_cost", *["supplemental_cost"] * with_supplemental]
     figures += ["net_normal_cost"] * ("member" in rules.payers)
     by_method = [f"{figure}_{method}" for method in rules.methods for figure in figures]
-    return [*rules.results[:4], *by_method, *(r for r in rules.results if "contributions" in r)]
+    paid_in = [f"{pv}_{payer}_contributions" for payer in rules.payers for pv in ("pv", "pv_year")]
+    return [*rules.results[:4], *by_method, *paid_in]
 
 
 def net_normal_costs(rules: Rules, results: Mapping[str, Figure]) -> dict[str, Figure]:

@@ -58,6 +58,12 @@ def _value_batch(
     return old, new, dict(zip(PROJECTED.values(), tallies, strict=False)), rejects
 
 
+def _statement(side: str, job: Job, valued: Valued) -> list[pl.Series]:
+    """The columns of one basis's statement, with `old_` or `new_` before their names."""
+    names = [line.column for line in job.plan.rules.statement]
+    return [pl.Series(f"{side}_{name}", valued.members.table[name]) for name in names]
+
+
 def compare_step(jobs: Jobs, projections: Sequence[ProjectionJob], task: Task) -> BatchResult:
     """`projections` are those of the two bases, or none."""
     span = task.span
@@ -100,6 +106,8 @@ def compare_step(jobs: Jobs, projections: Sequence[ProjectionJob], task: Task) -
     tally.plans.update(projected, old=old.tally, new=new.tally)
     tally.sums["groups"].add_frame(effects, by=list(GROUPS))
     members = members.with_columns(
-        before[name] for name in (DEFAULTED, *jobs[0].keep) if name in before
+        *_statement("old", jobs[0], old),
+        *(column[place[old.rows]] for column in _statement("new", jobs[1], new)),
+        *(before[name] for name in (DEFAULTED, *jobs[0].keep) if name in before),
     )
     return BatchResult(tally, rejects, MemberTable(members.to_arrow(), old.members.cohorts))

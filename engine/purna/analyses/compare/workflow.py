@@ -69,8 +69,8 @@ def compare(
             cause = f"it leaves out other rows of {before.name} than {old.name} does."
             raise InputError(new.name, "census", cause, "Give both bases the same `leave_out`.")
         jobs = (
-            run.job(grouped[0], before, keep, cash_flows=cash_flows),
-            run.job(grouped[1], after, cash_flows=cash_flows),
+            run.job(grouped[0], before, keep, cash_flows=cash_flows, statement=True),
+            run.job(grouped[1], after, cash_flows=cash_flows, statement=True),
         )
         from purna.analyses.compare.comparing import compare_jobs  # needs numba: see Run.job
 

@@ -19,7 +19,8 @@ _OWN_COLUMNS = ("member_id", "cohort", "cohort_label", "status", "sex", "age", "
 
 def value_job(run: Run, job: Job) -> Finished:
     plan, cash_flows = job.plan, job.plan.program.cash_flows
-    job.check_kept([*_OWN_COLUMNS, *money_columns(plan.rules)])
+    statement = [line.column for line in plan.rules.statement]
+    job.check_kept([*_OWN_COLUMNS, *money_columns(plan.rules), *statement])
     choices = {"options": [cash_flows, job.keep]}
     pipeline = Pipeline(run, VALUATION, {"census": job.census}, {"basis": job.basis}, choices)
     tally = pipeline.fold(run.parts(job.census), partial(value_step, job), [job])

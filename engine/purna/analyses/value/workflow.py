@@ -42,7 +42,7 @@ def value(
     loaded, keep = as_basis(basis), list(dict.fromkeys(map(column_name, as_list(keep))))
     with start_run(Options(**options), [census], [loaded]) as run:
         opened = run.open_census(census, loaded, extra=keep)
-        job = run.job(loaded, opened, keep, cash_flows=cash_flows)
+        job = run.job(loaded, opened, keep, cash_flows=cash_flows, statement=True)
         from purna.analyses.value.valuing import value_job  # needs numba: see Run.job
 
         return Valuation(*value_job(run, job))
