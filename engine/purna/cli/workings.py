@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _TITLES = {
     "years": "Each year",
     "lines": "Each exit and benefit: pvfb = count x probability x amount x annuity x discount",
+    "definitions": "The definitions at each exit",
 }
 
 
@@ -30,7 +31,20 @@ def _show(title: str, frame: "pl.DataFrame", form: str) -> None:
     elif form == "json":
         print_json(frame.to_dicts())
     else:
-        print_frame(title, frame)
+        print_frame(title, _without_empty_tranches(frame))
+
+
+def _without_empty_tranches(frame: "pl.DataFrame") -> "pl.DataFrame":
+    has_none = "tranche" in frame and frame["tranche"].is_null().all()
+    return frame.drop("tranche") if has_none else frame
+
+
+def _shown(column: str, figure: float | None) -> str:
+    """A statement's figure may be empty, or a rate."""
+    if figure is None:
+        return ""
+    is_rate = column.startswith("statement_") and abs(figure) < 10
+    return f"{figure:.6f}" if is_rate else amount(figure)
 
 
 def _print_methods(title: str, frame: "pl.DataFrame") -> None:
@@ -46,7 +60,7 @@ def _print_methods(title: str, frame: "pl.DataFrame") -> None:
 @click.option("--career", is_flag=True, help="Value the same person at each age.")
 @click.option(
     "--part",
-    type=click.Choice(["member", "years", "lines", "methods"]),
+    type=click.Choice(["member", "years", "lines", "definitions", "methods"]),
     help="Show one part. Default: all, or the lines for csv.",
 )
 @options.plot_option
@@ -99,9 +113,10 @@ def explain(
         print_table(f"Member {member}", ["", ""], frames["member"].rows(), left=(0, 1))
         for name, title in _TITLES.items():
             if frames[name].height:
-                print_frame(title, frames[name])
+                print_frame(title, _without_empty_tranches(frames[name]))
         _print_methods("Each method", frames["methods"])
-        print_figures("The member's row in the results", explained.row.items())
+        figures = ((name, _shown(name, z)) for name, z in explained.row.items())
+        print_figures("The member's row in the results", figures)
 
 
 @click.command()
