@@ -1,5 +1,7 @@
 """A first increase that is pro rata, and a pension that is drawn in service, by hand."""
 
+import datetime
+
 import polars as pl
 import pytest
 from pytest import approx
@@ -134,3 +136,16 @@ def test_a_pension_may_start_at_an_age_whether_or_not_the_member_has_left(basis)
 def test_a_lump_sum_for_the_status_active_is_refused(basis):
     with pytest.raises(purna.InputError, match="use `on`"):
         purna.load_basis(basis(benefit={"on": None, "status": ["active"]}))
+
+
+def test_a_year_end_explains_a_pension_drawn_in_service(basis):
+    """Of 100 members, 2 die as assumed. The pension is paid at the year's start, and rises."""
+    plan = changed(DRAWING, decrement=[{"name": "death", "rate": 0.02, "timing": "end"}])
+    old = people({"age": 55.0, "pension": 300.0, "count": 100.0})
+    new = people({"age": 56.0, "service": 11.0, "pension": 309.0, "count": 98.0})
+    later = basis(plan, valuation={"date": datetime.date(2026, 12, 31)})
+    steps = purna.reconcile(old, new, basis(plan), later, method="puc", accept="all").steps
+    amounts = dict(steps.group_by("step").agg(pl.sum("amount")).rows())
+    assert amounts.pop("benefits_paid") == approx(-30_000)
+    for step in amounts.keys() - {"opening", "service_cost", "interest_cost", "closing"}:
+        assert amounts[step] == approx(0, abs=1e-6), step

@@ -37,7 +37,11 @@ class FirstYear(Enum):
     IF_ALIVE = "what is paid after the year, if an inactive member lives through it"
     IF_BOTH_LIVE = "likewise, if the spouse does too"
     IF_DEAD = "likewise, if the member dies in the year"
-    # For each name of an inactive member's benefit:
+    DRAWN = "the pensions that an active member draws in service"
+    DRAWN_IN_YEAR = "their instalments that fall within the year"
+    DRAWN_CASH = "those instalments, without interest"
+    DRAWN_IF_ALIVE = "what they pay after the year, if the member and any spouse live through it"
+    # For each name of a benefit that a status holds:
     AMOUNT = "its amount"
     RISEN_AMOUNT = "its amount a year on"
     # For each field that those amounts read:
@@ -61,12 +65,17 @@ class FirstYearRules(Rules):
         self.amount_fields: list[str] = []
         self.rising: list[str] = []
         self._last_need = len(self.spec.benefit)
-        self.has_awards = any(self._is_award(g, s) for g in self.groups for s in g.streams)
+        self.has_awards = any(s.in_service for group in self.groups for s in group.streams)
         for group in self.groups:
             if group.kind in (at.FUTURE_EXITS, at.FINAL_EXIT):
                 streams = [stream for stream in group.streams if stream.cause]
+                drawn = [stream for stream in streams if stream.is_drawn_in_service]
                 for stream in streams:
-                    self._add_benefit(group, stream)
+                    if stream in drawn:
+                        self._add_drawn(group, stream)
+                    else:
+                        self._add_benefit(group, stream)
+                self._add_increases(group, drawn)
                 if group.holder != at.ACTIVE:
                     self._add_survival(group, [s for s in streams if s.pension >= 0])
                     self._add_increases(group, streams)
@@ -120,9 +129,17 @@ class FirstYearRules(Rules):
     def _amount_in(self, year: float, stream: Stream) -> Node:
         return self.assumptions.t.equals(year).apply(Op.GATE, stream.amount, 1.0)
 
-    @staticmethod
-    def _is_award(group: Group, stream: Stream) -> bool:
-        return stream.cause == ANNIVERSARY and group.holder == at.ACTIVE and stream.decrement < 0
+    def _add_drawn(self, group: Group, stream: Stream) -> None:
+        """What a pension that is drawn in service pays within the year, and after it."""
+        amount, rules = stream.amount, self.assumptions.pensions[stream.pension]
+        in_year, undiscounted = self._in_year_only(rules), self._in_year_only(rules, False)
+        self._add(group, amount, (FirstYear.DRAWN, None), pension=stream.pension)
+        self._add(group, amount, (FirstYear.DRAWN_IN_YEAR, None), pension=in_year)
+        self._add(group, amount, (FirstYear.DRAWN_CASH, None), pension=undiscounted)
+        alive = self._with_rate(self._with_rate(rules, at.MORTALITY, 0.0), at.SPOUSE_MORTALITY, 0.0)
+        figure = FirstYear.DRAWN_IF_ALIVE, None
+        self._add(group, amount, figure, pension=self.assumptions.pension(alive))
+        self._add(group, -amount, figure, pension=self._in_year_only(alive))
 
     def _add_benefit(self, group: Group, stream: Stream) -> None:
         """What the year's exits are worth, and what of that is paid within the year."""
@@ -134,7 +151,7 @@ class FirstYearRules(Rules):
             self._add(group, amount, (FirstYear.PENSIONS_IN_YEAR, k), k, in_year)
             self._add(group, amount, (FirstYear.CASH_IN_YEAR, k), k, undiscounted)
             return
-        if self._is_award(group, stream):
+        if stream.in_service:
             self._add(group, amount, (FirstYear.AWARDS, group.timing))
         else:
             self._add(group, amount, (FirstYear.LUMP_SUMS, k), k)
@@ -180,6 +197,7 @@ class FirstYearRules(Rules):
         """A column of the census, and each amount made from it, is expected to rise as does the
         first benefit that reads it."""
         increases: dict[str, Node] = {}
+        today = self.assumptions.t.equals(0.0)
         formulas = {benefit.name: benefit.amount for benefit in self.spec.benefit}
         scope = self._moment(self.assumptions.t, self.member.s, active=False).scope
         for stream in streams:
@@ -192,13 +210,13 @@ class FirstYearRules(Rules):
             if read := [increases.setdefault(f, increase) for f in self.own_numbers_in(amount)]:
                 if name not in self.rising:
                     self.rising.append(name)
-                amount = amount.otherwise(0.0)
+                amount = today.apply(Op.GATE, amount.otherwise(0.0), 1.0)
                 self._add(group, amount, (FirstYear.AMOUNT, name))
                 self._add(group, amount * (read[0] + 1.0), (FirstYear.RISEN_AMOUNT, name))
         for field, increase in increases.items():
             if field not in self.amount_fields:
                 self.amount_fields.append(field)
-            self._add(group, increase, (FirstYear.RISE, field))
+            self._add(group, today * increase, (FirstYear.RISE, field))
 
     def own_numbers_in(self, amount: Node) -> list[str]:
         """The fields of the numeric columns that an amount reads, such as `pension`."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from purna.basis.decrement_kinds import kind_of_cause
 from purna.compiler.ageing import Ageing, result_at
 from purna.compiler.assumption_rules import TIMINGS
 from purna.compiler.first_year_rules import NO_DECREMENT, FirstYear, FirstYearRules
@@ -88,6 +89,17 @@ def expected_year(plan: Plan, members: Members) -> Expected:
     for timing in range(len(TIMINGS)):
         cash[-1] += figure(FirstYear.AWARDS, timing) / plan.v(timing / 2)
         paid_by_1 += figure(FirstYear.AWARDS, timing) * growth
+    if (FirstYear.DRAWN, None) in rules.figures:
+        # Leavers keep what they drew. Whatever else it is expected to leave goes with deaths.
+        in_year, if_alive = figure(FirstYear.DRAWN_IN_YEAR), figure(FirstYear.DRAWN_IF_ALIVE)
+        deaths = [k for k, name in enumerate(causes) if kind_of_cause(rules.spec, name) == "death"]
+        living = np.delete(np.arange(len(causes)), deaths)
+        remaining[living] += chance[living] * if_alive * growth
+        of_living = (1 - chance[deaths].sum(axis=0)) * if_alive
+        rest = figure(FirstYear.DRAWN) - in_year - of_living
+        remaining[deaths[0] if deaths else -1] += rest * growth
+        cash[-1] += figure(FirstYear.DRAWN_CASH)
+        paid_by_1 += in_year * growth
     staying, at_end = 1 - chance.sum(axis=0), figure(FirstYear.LUMP_SUMS_AT_1) * growth
     moving = rules.member.ageing_as(Ageing.WITH_PAY, Ageing.BALANCE)
     return Expected(

@@ -36,5 +36,6 @@ def status_after(rules: Rules, cause: str) -> str | None:
     """The inactive status that an exit most likely leads to, if the basis has one."""
     kind = next((k for k, (_, words) in enumerate(_LEADS_TO) if re.search(words, cause)), _RETIRED)
     statuses = list(dict.fromkeys(s.strip() for b in rules.spec.benefit for s in b.status or ()))
+    statuses = [status for status in statuses if fold(status) != "active"]
     fitting = (status for k in (kind, _RETIRED) for status in statuses if _kind(status) == k)
     return next(fitting, next(iter(statuses), None))
