@@ -8,6 +8,7 @@ from pytest import approx
 
 import purna
 from purna.analyses.examples.catalogue import FOLDER
+from purna.analyses.examples.people import invent
 from support import ROOT, people
 
 RELEASE = ROOT / "tests/release/0.1.0"
@@ -57,3 +58,15 @@ def test_career_average_starts_from_the_known_balance():
         return pvfb("career-average/basis.toml", census)["old_age"]
 
     assert old_age(accrued_pension=700, salary=1.0) == approx(7 * old_age(accrued_pension=100))
+
+
+def test_the_scheme_with_tranches_runs_with_nothing_accepted():
+    census = pl.concat(invent(400, 1, "tranches"))
+    valuation = purna.value(census, FOLDER / "tranches/basis.toml", strict=True)
+    by_tranche = valuation.benefits.group_by("tranche").agg(pl.sum("pvfb", "normal_cost_puc"))
+    assert (by_tranche["pvfb"] > 0).all()
+    normal_cost = dict(by_tranche.drop("pvfb").rows())
+    assert normal_cost["current"] == approx(valuation.totals["normal_cost_puc"])
+    assert normal_cost.keys() == {"final_salary", "closed", "current"}
+    is_stated = valuation.members["statement_pension"].is_not_null()
+    assert (is_stated == (valuation.members["status"] == "active")).all()

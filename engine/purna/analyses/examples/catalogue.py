@@ -19,6 +19,7 @@ class Template:
 TEMPLATES = {
     "final-salary": Template("A plain final-salary plan", (_VALUE,)),
     "career-average": Template("A plain career-average plan", (_VALUE,)),
+    "tranches": Template("A scheme with three tranches, an underpin and a statement", (_VALUE,)),
     "pns": Template(
         "Indonesia's civil-service pension, with survivors and pensioners",
         (

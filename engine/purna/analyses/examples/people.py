@@ -145,6 +145,30 @@ def _career_average_staff(rng: Generator, size: int) -> pl.DataFrame:
     return staff.with_columns(accrued_pension=earned.round())
 
 
+def _staff_with_tranches(rng: Generator, size: int) -> pl.DataFrame:
+    """Their pensions for the years from 2005 to 2014, and for those since."""
+    staff = _staff(rng, size, 65, 34_000)
+    service = (TIME_ZERO - pl.col("hire_date")).dt.total_days() / 365.25
+    closed_years, current_years = (service - 11).clip(0, 10), service.clip(0, 11)
+    return staff.with_columns(
+        closed_pension=(0.015 * closed_years * pl.col("salary")).round(),
+        current_pension=(0.019 * current_years * pl.col("salary")).round(),
+    )
+
+
+def _inactives_with_tranches(rng: Generator, size: int) -> pl.DataFrame:
+    """The older they are, the more of their pension is from the older tranches."""
+    age = (TIME_ZERO - pl.col("birth_date")).dt.total_days() / 365.25
+    oldest, newest = ((age - 45) / 40).clip(0, 1), ((75 - age) / 45).clip(0, 1)
+    shares = {
+        "final_salary_pension": oldest,
+        "closed_pension": (1 - oldest) * (1 - newest),
+        "current_pension": (1 - oldest) * newest,
+    }
+    pensions = {name: (share * pl.col("pension")).round() for name, share in shares.items()}
+    return _plain_inactives(rng, size).with_columns(**pensions).drop("pension")
+
+
 Maker = Callable[[Generator, int], pl.DataFrame]
 _POPULATIONS: dict[str | None, tuple[Maker, Maker | None, float]] = {
     None: (_civil_servants, None, 1.0),
@@ -152,6 +176,7 @@ _POPULATIONS: dict[str | None, tuple[Maker, Maker | None, float]] = {
     "pp35": (lambda rng, n: _staff(rng, n, 56, 66e6), None, 1.0),
     "final-salary": (lambda rng, n: _staff(rng, n, 65, 34_000), _plain_inactives, 0.6),
     "career-average": (_career_average_staff, _plain_inactives, 0.6),
+    "tranches": (_staff_with_tranches, _inactives_with_tranches, 0.6),
 }
 
 
