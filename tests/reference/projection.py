@@ -9,7 +9,7 @@ from collections import Counter
 from functools import cache, partial
 from pathlib import Path
 
-from reference.formulas import Evaluator, half_up
+from reference.formulas import Evaluator, half_up, in_tranche
 from reference.pensions import Pension
 from reference.valuation import Member, Reference, months_on
 
@@ -129,9 +129,10 @@ def _of_one_person(member, start, years):
         for payer, formula in member.basis.get("contributions", {}).items() if worth else ():
             amounts[f"{payer}_contributions"] = member.in_service(formula, u)
         figures.update({(name, u): z * worth / v(u + plan.h) for name, z in amounts.items()})
-    for each in exits:
+    for each in exits + member.drawing():
         for benefit, when, time, _, amount in member.benefits([each]):
-            chance = each[3] * plan.evaluate(benefit.get("share", 1), member.at_exit(*when))
+            names = member.at_exit(*when) | in_tranche(benefit)
+            chance = each[3] * plan.evaluate(benefit.get("share", 1), names)
             for u, heads, paid, worth in _payments(member, benefit, when, time):
                 figures["recipients", u, benefit["name"]] += chance * heads * (amount != 0)
                 figures["payments", u, benefit["name"]] += chance * amount * paid

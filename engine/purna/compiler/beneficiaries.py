@@ -176,17 +176,29 @@ def _without_overlap(counts: Sequence[Count], at_exit: _AtExit) -> Iterator[Coun
                 yield Count(replace(started.pension, life=at.SPOUSE_IN_DEFERMENT), both)
 
 
-def count_people(entitlements: Sequence[Entitlement], timing: int) -> list[Count]:
-    """Pensions whose payments sum to the people who draw any of one exit's `entitlements`."""
-    if not entitlements:
-        return []
-    at_exit = _AtExit(entitlements[0].heads.graph.leaf(Leaf.YEAR), timing)
+def _counts(entitlements: Sequence[Entitlement], at_exit: _AtExit) -> list[Count]:
     by_life: dict[int, list[Entitlement]] = {}
     for entitlement in _merged(entitlements):
         by_life.setdefault(entitlement.pension.life, []).append(entitlement)
     counts = [count for own in by_life.values() for count in _OneLife(own, at_exit).counts()]
-    counts += list(_without_overlap(counts, at_exit))
+    return [*counts, *_without_overlap(counts, at_exit)]
+
+
+def count_people(
+    entitlements: Sequence[Entitlement], timing: int, already_drawn: Sequence[Entitlement] = ()
+) -> list[Count]:
+    """Pensions whose payments sum to the people who draw any of one exit's `entitlements`.
+
+    Those who have a pension for life that is `already_drawn` before the exit are counted by that.
+    """
+    if not entitlements:
+        return []
+    at_exit = _AtExit(entitlements[0].heads.graph.leaf(Leaf.YEAR), timing)
+    lives = {entitlement.pension.life for entitlement in entitlements}
+    held = [e for e in already_drawn if _is_for_life(e.pension) and e.pension.life in lives]
     by_pension: dict[PensionRules, list[Node]] = {}
-    for pension, heads in counts:
+    for pension, heads in _counts([*held, *entitlements], at_exit):
         by_pension.setdefault(pension, []).append(heads)
+    for pension, heads in _counts(held, at_exit):
+        by_pension.setdefault(pension, []).append(-heads)
     return [Count(pension, _total(heads)) for pension, heads in by_pension.items()]

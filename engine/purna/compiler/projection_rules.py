@@ -1,7 +1,7 @@
 """A basis as formulas for a projection: of today's members or of entrants, and along a path."""
 
 import ast
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from purna.compiler.beneficiaries import Entitlement, count_people
 from purna.compiler.earning import EarnedAmount
 from purna.compiler.entrant_rules import JOINS, EntrantRules, years_since_at_joining
 from purna.compiler.formulas import Resolver, Scope
-from purna.compiler.graph import Leaf, Node, leaves
+from purna.compiler.graph import Leaf, Node, leaves, substitute
 from purna.compiler.member_rules import MemberRules
 from purna.compiler.pension_rules import Instalments, PensionRules
 from purna.compiler.rules import Group, Rules, Stream
@@ -23,6 +23,9 @@ from purna.methods import COST_METHODS
 from purna.names import column_name
 from purna_kernels import layout as at
 from purna_kernels.machine.instructions import Op
+
+
+DRAWN_IN_SERVICE = "active"  # the cause of a stream that active members hold by their status
 
 
 @dataclass(frozen=True)
@@ -116,6 +119,7 @@ class ProjectionRules(Rules):
         self.u = self.graph.leaf(Leaf.FROZEN_AT)
         self.accruals: dict[Stream, list[AccrualPart]] = {}
         self.head_counts: dict[str, HeadCount] = {}
+        self._already_drawn = self._pensions_drawn_in_service()
         self.groups = [self._projected(group) for group in self.groups]
         self.hiring_unit = self._hiring_unit()
 
@@ -176,14 +180,9 @@ class ProjectionRules(Rules):
 
     def _counts(self, streams: list[Stream], timing: int) -> list[Stream]:
         """Streams that count the recipients of one exit's benefits, and its beneficiaries."""
-        benefits = {benefit.name: benefit for benefit in self.spec.benefit}
-        entitlements = {}
-        for stream in streams:
-            benefit = benefits[stream.flow]
-            if benefit.form == "pension":
-                share = _written_share(benefit)
-                entitlements[stream] = Entitlement(self._yearly(stream), _heads(stream), share)
-        people = dict(count_people(list(entitlements.values()), timing))
+        entitlements = self._entitlements(streams)
+        drawn = self._already_drawn if streams[0].cause != DRAWN_IN_SERVICE else []
+        people = dict(count_people(list(entitlements.values()), timing, drawn))
         counts = []
         for stream in streams:
             pension, heads = None if stream.pension < 0 else self._yearly(stream), _heads(stream)
@@ -196,6 +195,27 @@ class ProjectionRules(Rules):
             like = next(s for s, own in entitlements.items() if own.pension.life == pension.life)
             counts.append(self._counting(like, HeadCount(None, True), pension, heads))
         return counts
+
+    def _entitlements(self, streams: Iterable[Stream]) -> dict[Stream, Entitlement]:
+        """Those of some streams that are pensions."""
+        benefits = {benefit.name: benefit for benefit in self.spec.benefit}
+        return {
+            stream: Entitlement(self._yearly(stream), _heads(stream), _written_share(benefit))
+            for stream in streams
+            if (benefit := benefits[stream.flow]).form == "pension"
+        }
+
+    def _pensions_drawn_in_service(self) -> list[Entitlement]:
+        """The pensions that today's actives hold from time 0, as they stand at any later exit."""
+        if self.of_entrants:
+            return []
+        streams = (stream for group in self.groups for stream in group.streams)
+        drawn = {stream.flow: stream for stream in streams if stream.cause == DRAWN_IN_SERVICE}
+        zero, one, held = self.graph.number(0.0), self.graph.number(1.0), []
+        for stream, own in self._entitlements(drawn.values()).items():
+            heads = substitute(substitute(own.heads, self.assumptions.t, zero), stream.need, one)
+            held.append(replace(own, heads=heads.otherwise(0.0)))
+        return held
 
     def _yearly(self, stream: Stream) -> PensionRules:
         """A stream's pension, paid yearly in advance with no increases, so that it counts heads."""

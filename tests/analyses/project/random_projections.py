@@ -1,8 +1,11 @@
-"""Seeded random bases with entrants, a fund and paths, and with the rules that real plans add."""
+"""Seeded random bases with entrants, a fund and paths, and with the rules that real plans add.
+
+An odd seed gives a scheme with tranches, attribution by the formula and `future_service`.
+"""
 
 import random
 
-from random_plans import random_basis
+from random_plans import random_basis, random_scheme
 from support import changed
 
 YEARS = 6
@@ -90,7 +93,7 @@ def random_projection(seed):
             {"hires": "(leavers if post == 'teacher' else 2) * (time < 3)", "hire_within": "post"},
         ]
     )
-    document = _with_additions(rng, random_basis(seed))
+    document = random_scheme(seed) if seed % 2 else _with_additions(rng, random_basis(seed))
     return changed(document, parameters={"yields": 0.06}, projection=keys, funding=_funding(rng))
 
 

@@ -1,12 +1,13 @@
 """A projection's beneficiaries are people, against a count over each year in which they may die."""
 
 import random
+import shutil
 
 import pytest
 from pytest import approx
 
 import purna
-from support import PLAIN, changed, people
+from support import PLAIN, ROOT, changed, people
 
 YEARS, Q, SPOUSE_Q = 16, 0.1, 0.2
 PLAN = changed(
@@ -120,9 +121,23 @@ def test_tranches_count_as_one_pension_from_the_earliest_age(basis):
     ]
 
 
-def test_the_uk_has_about_807_000_in_2054(shared):
+def test_a_pension_that_is_drawn_in_service_is_the_same_persons(basis):
+    """Nobody dies. The first draws a pension from 52, and both retire at 60."""
+    drawn = pensions({"name": "drawn", "amount": "early", "start_age": 52}, status=["active"])
+    path = basis(PLAN, pension={"mortality": 0}, benefit=drawn + pensions({}, on=["retirement"]))
+    found = beneficiaries(path, people({"early": 100}, {"early": 0}))
+    assert found == approx([0] * 2 + [1] * 8 + [2] * 7)
+
+
+@pytest.mark.parametrize("with_tranches", [False, True])
+def test_the_uk_has_about_807_000_in_2054(shared, tmp_path, with_tranches):
     """That is what a basis with one pension for each person gives: see its README."""
     folder = shared / "uk_civil_service"
-    basis = purna.load_basis(folder / "basis.toml", {"projection.years": 30})
-    result = purna.project(folder / "census.parquet", basis)
+    path = folder / "basis.toml"
+    if with_tranches:
+        for name in ("tables", "entrants.csv"):
+            (tmp_path / name).symlink_to(folder / name)
+        path = shutil.copy(ROOT / "tests/valuation/uk.toml", tmp_path)
+    basis = purna.load_basis(path, {"projection.years": 30})
+    result = purna.project(folder / "census.parquet", basis, strict=True)
     assert result.outlook.filter(year=2054)["beneficiaries"].item() == approx(807_000, rel=0.05)

@@ -18,7 +18,7 @@ from support import SHARED
 CASES = sorted(path.name for path in SHARED.glob("projections/*")) or ["none"]
 NOT_MONEY = ("in_service", "hires", "recipients", "funded_ratio", "payment_time")
 NOT_MONEY += ("investment_return",)
-KEYS = ("path", "time", "year", "benefit")
+KEYS = ("path", "time", "year", "benefit", "tranche")
 TRIALS = int(os.environ.get("PROJECTION_TRIALS", "5"))
 
 
@@ -38,9 +38,13 @@ def assert_agrees(found, expected):
 
 def like(table, figures):
     """The reference's figures, laid out as one of purna's tables."""
-    keys = table.select(pl.col("time", "^benefit$"))
+    keys = table.select(pl.col("time", "^benefit$", "^tranche$"))
+    by_name = keys
+    if "tranche" in keys:
+        name = pl.concat_str("benefit", "tranche", separator=".", ignore_nulls=True)
+        by_name = keys.select("time", name)
     names = [name for name, kind in table.schema.items() if kind.is_float()]
-    columns = {name: [float(figures[name, *key]) for key in keys.rows()] for name in names}
+    columns = {name: [float(figures[name, *key]) for key in by_name.rows()] for name in names}
     return keys.hstack(pl.DataFrame(columns))
 
 
@@ -196,5 +200,5 @@ def test_members_who_share_a_cell_add_up_to_what_each_gives_alone(plan, seed):
     apart = [projected(path, sum(censuses[k : k + 3], [])) for k in (0, 3, 6, 9)]
     for table in ("years", "benefits"):
         tables = pl.concat(getattr(result, table) for result in apart)
-        expected = tables.drop("^tranche$").group_by(pl.col("time", "year", "^benefit$")).sum()
+        expected = tables.group_by(pl.col("time", "year", "^benefit$", "^tranche$")).sum()
         assert_agrees(getattr(together, table), expected)
