@@ -12,7 +12,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import in_memory, processes, projection, real_plan, scheme
+from benchmarks import in_memory, processes, projection, real_plan, scheme, solving
 from benchmarks.timing import HERE, Bench, Result
 from purna.reporting.canvas import FALL, RISE, panels, save
 
@@ -29,6 +29,7 @@ MEASURES = {
         processes.generational,
         processes.accounts,
         processes.sweep,
+        solving.solve,
         processes.pns,
         projection.projection,
         projection.fund_paths,

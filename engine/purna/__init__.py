@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from purna.analyses.project.workflow import Projection, project
     from purna.analyses.publish.workflow import Publication, publish
     from purna.analyses.reconcile.workflow import Reconciliation, reconcile
+    from purna.analyses.solve.workflow import Solution, solve
     from purna.analyses.sweep.workflow import Sweep, sweep
     from purna.analyses.value.workflow import Valuation, value
     from purna.analyses.workings.explain import explain
@@ -30,6 +31,7 @@ __all__ = [
     "Publication",
     "Screening",
     "Reconciliation",
+    "Solution",
     "Sweep",
     "Valuation",
     "check",
@@ -40,6 +42,7 @@ __all__ = [
     "project",
     "publish",
     "reconcile",
+    "solve",
     "sweep",
     "value",
 ]
@@ -52,6 +55,7 @@ _HOMES = {
     "analyses.project.workflow": ("Projection", "project"),
     "analyses.publish.workflow": ("Publication", "publish"),
     "analyses.reconcile.workflow": ("Reconciliation", "reconcile"),
+    "analyses.solve.workflow": ("Solution", "solve"),
     "analyses.sweep.workflow": ("Sweep", "sweep"),
     "analyses.value.workflow": ("Valuation", "value"),
 }

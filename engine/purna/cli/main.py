@@ -17,6 +17,7 @@ _MODULES = {
     "value": "value",
     "check": "check",
     "sweep": "sweep",
+    "solve": "solve",
     "compare": "compare",
     "project": "project",
     "reconcile": "reconcile",

@@ -93,6 +93,16 @@ def plot_option(command: Command) -> Command:
     return click.option("--plot", metavar="FILE", callback=_picture, help=text)(command)
 
 
+def rejects_option(command: Command) -> Command:
+    text, count = "Go on if at most N rows cannot be valued.", click.IntRange(0)
+    return click.option("--allow-rejects", type=count, default=0, metavar="N", help=text)(command)
+
+
+def batch_rows_option(command: Command) -> Command:
+    text, count = "Rows that a thread holds at once.", click.IntRange(1, 2**26)
+    return click.option("--batch-rows", type=count, metavar="N", help=text)(command)
+
+
 def run_options(command: Command) -> Command:
     return together(
         click.option(
@@ -103,22 +113,11 @@ def run_options(command: Command) -> Command:
             is_flag=True,
             help="Replace an earlier result in DIR, and any file that --plot names.",
         ),
-        click.option(
-            "--allow-rejects",
-            type=click.IntRange(0),
-            default=0,
-            metavar="N",
-            help="Go on if at most N rows cannot be valued.",
-        ),
+        rejects_option,
         doubt_options,
         sheet_option,
         threads_option,
-        click.option(
-            "--batch-rows",
-            type=click.IntRange(1, 2**26),
-            metavar="N",
-            help="Rows that a thread holds at once.",
-        ),
+        batch_rows_option,
         cluster_options,
         json_option,
         log_format_option,

@@ -24,7 +24,7 @@ _ARITHMETIC = {
     ast.Pow: Op.POWER,
 }
 _OF_ONE = {"abs": Op.ABS, "floor": Op.FLOOR, "ceil": Op.CEIL, "exp": Op.EXP, "log": Op.LOG}
-_FUNCTIONS = ("min", "max", "round", *_OF_ONE)
+FUNCTIONS = ("min", "max", "round", *_OF_ONE)
 _OF_A_COLUMN = ("has", "years_since")
 YEARS_SINCE = "years_since:"  # starts the name under which that function's value is kept
 _STANDS_FOR_COLUMN = ("age", "service", "sex", "retirement_age")
@@ -248,7 +248,7 @@ class Resolver:
                 f"{self.columns.census_name} has no such column."
             )
             fix = ""
-        if name in (*scope.functions, *_FUNCTIONS):
+        if name in (*scope.functions, *FUNCTIONS):
             fix = f"It is a function: write {name}(...)."
         elif name in (*_BENEFIT_ONLY, *spec.accounts):
             fix = _ONLY_IN_BENEFITS
@@ -303,7 +303,7 @@ class Resolver:
         return a, b
 
     def _call(self, name: str, tree: ast.Call, scope: Scope) -> Node:
-        is_function = name in (*_FUNCTIONS, *scope.functions, *_OF_A_COLUMN)
+        is_function = name in (*FUNCTIONS, *scope.functions, *_OF_A_COLUMN)
         if name in self.look_ups.tables:
             if is_function and name in scope.reserved:
                 raise FormulaError(f"`{name}` is both a function and a table.", "Rename the table.")
@@ -316,7 +316,7 @@ class Resolver:
         if not is_function:
             if name in scope.refused:
                 raise scope.refused[name]
-            known = [*_FUNCTIONS, *_OF_A_COLUMN, *scope.functions, *self.look_ups.tables]
+            known = [*FUNCTIONS, *_OF_A_COLUMN, *scope.functions, *self.look_ups.tables]
             fix = suggest(name, known, most=30)
             if name in _BENEFIT_ONLY and name not in scope.variables:
                 fix = _ONLY_IN_BENEFITS

@@ -42,6 +42,11 @@ def check_funding(source: str, keys: Funding) -> None:
         raise InputError(source, f"funding.{key}", cause, fix)
 
 
+def funded_method(spec: BasisFile) -> str:
+    """The cost method whose liability and normal cost are funded."""
+    return spec.funding.method or next(iter(spec.valuation.methods), "puc")
+
+
 def contribution_time(spec: BasisFile) -> float:
     """h: how far through its year a contribution is paid."""
     return 0.5 if spec.valuation.contributions_paid == "through_year" else 0.0

@@ -140,7 +140,8 @@ def _strata(members: Members, rows: Ints) -> np.typing.NDArray[np.uint64]:
 
 def _cells(members: Members, name: str, rows: pl.Series) -> pl.Series:
     """Some rows' cells, as they were read. An infinite number stands for an unreadable one."""
-    batch, kind = members.batch, members.batch.reading.kinds.get(name, "number")
+    batch = members.batch
+    kind = batch.reading.kinds.get(name) or members.program.rules.columns.kind(name)
     if kind == "date":
         return batch.dates(name).gather(rows).alias(name)
     if kind == "number":

@@ -17,7 +17,16 @@ ENTRANTS = "sex,age,salary,count\nM,57,500,1\n"
 # The man of `people` retires at time 10 with 2,000. An entrant gets 150 after three years.
 PLAN = changed(
     PLAIN,
-    checks={"acknowledged": ["entrants_pay", "active_young", "unusual.accounts", "unusual.grant"]},
+    checks={
+        "acknowledged": [
+            "entrants_pay",
+            "active_young",
+            "attribution",
+            "mixed_salaries",
+            "unusual.accounts",
+            "unusual.grant",
+        ]
+    },
     parameters={"rise": 0, "gain": 0},
     assumptions={"discount_rate": 0, "pay_growth": "rise"},
     projection={"years": 14, "entrants": "entrants.csv", "entrant_pay_growth": 0},

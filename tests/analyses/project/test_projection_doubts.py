@@ -60,7 +60,10 @@ STOPS = [
     (
         "unusual.projection.entrants",
         "years' pay",
-        {"benefit": {"amount": "(0.1 if hire_year < 2026 else 90) * service * pay"}},
+        {
+            "benefit": {"amount": "(0.1 if hire_year < 2026 else 90) * service * pay"},
+            "projection": {"hires": 10},
+        },
     ),
     ("idle_key.projection.hires", "entrants", {"projection": {"entrants": None, "hires": 3}}),
     ("unusual.projection.entrant_pay_growth", "0.03", {"projection": {"entrant_pay_growth": 3}}),

@@ -7,7 +7,13 @@ import numpy as np
 from purna.analyses.project.economic_paths import EconomicPaths
 from purna.compiler.load import Basis
 from purna.errors import InputError
-from purna.valuation.funding import Amortisation, actuarial_assets, check_funding, contribution_time
+from purna.valuation.funding import (
+    Amortisation,
+    actuarial_assets,
+    check_funding,
+    contribution_time,
+    funded_method,
+)
 from purna.valuation.year_formulas import YearFormula
 from purna_kernels.layout import Floats
 
@@ -33,7 +39,7 @@ class Policy:
     def __init__(self, basis: Basis) -> None:
         self.source, self.spec = basis.name, basis.spec
         spec, keys = basis.spec, basis.spec.funding
-        self.method = keys.method or next(iter(spec.valuation.methods), "puc")
+        self.method = funded_method(spec)
         self.paid_at = contribution_time(spec)
         if self.method not in spec.valuation.methods:
             cause = f"the basis does not compute {self.method}."

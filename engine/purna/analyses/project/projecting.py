@@ -1,7 +1,8 @@
 """The order of a projection's work: today's members, the entrants and the fund."""
 
+import copy
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -63,10 +64,20 @@ class Projecting:
         self.first_year = self.job.rules.assumptions.first_year
         self.v = self._discount()
         self._interest = float(1 / self.v[2] - 1)
-        self._entrant_screen = None
-        if file := self.entrant_file:
-            self._entrant_job = entrant_job(basis, file)
-            self._entrant_screen = EntrantScreen(self.job.job, self._entrant_job, file, self.years)
+        if self.entrant_file:
+            self._entrant_job = entrant_job(basis, self.entrant_file)
+
+    def with_funding_of(self, basis: Basis) -> "Projecting":
+        """The same members and entrants, under a basis that differs only in its fund."""
+        other = copy.copy(self)
+        other.basis, other.forecast, other.own_path = basis, Forecast(basis), EconomicPaths(basis)
+        return other
+
+    @cached_property
+    def _entrant_screen(self) -> EntrantScreen | None:
+        if self.entrant_file is None:
+            return None
+        return EntrantScreen(self.job.job, self._entrant_job, self.entrant_file, self.years)
 
     def _discount(self) -> Floats:
         """v at each half year from time 0. It must be known to the end of the last year shown."""
@@ -153,12 +164,16 @@ class Projecting:
         tables["outlook"] = outlook_table(tables, beneficiaries, prices)
         return Projected(tables, facts | running_out(tables), plan)
 
+    def project_entrants(self, pipeline: Pipeline, today: Tally) -> Tally | None:
+        """The sums of any entrants on the basis's own values, from those of today's members."""
+        entrants = self.entrants(today)
+        if entrants is None:
+            return None
+        step = partial(entrants_step, entrants, Tally(arrays=today.arrays), self.own_path)
+        return pipeline.fold(Parts(None, [[(0, 1)]]), step, [], one_at_a_time=True)
+
     def after_census(self, pipeline: Pipeline, today: Tally) -> Projected:
         """All that follows from today's members on the basis's own values."""
-        of_entrants = None
-        if entrants := self.entrants(today):
-            step = partial(entrants_step, entrants, Tally(arrays=today.arrays), self.own_path)
-            of_entrants = pipeline.fold(Parts(None, [[(0, 1)]]), step, [], one_at_a_time=True)
-        projected = self.figures(today, of_entrants)
+        projected = self.figures(today, self.project_entrants(pipeline, today))
         self.screen_figures(projected)
         return projected

@@ -1,0 +1,1 @@
+"""`purna solve`: the value of a parameter at which two formulas of the results agree."""

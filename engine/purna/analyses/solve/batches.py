@@ -1,0 +1,96 @@
+"""A census's batches, kept from one step of the search to the next with their cells and sums."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from purna.analyses.project.census import project_batch
+from purna.analyses.project.members import ProjectionJob
+from purna.census.batch import Batch
+from purna.census.intake import Spread
+from purna.compiler.member_rules import LEFT_OUT
+from purna.runs.fold import BatchResult, Task
+from purna.runs.job import Job
+from purna.runs.parts import Span
+from purna.valuation.evidence import observe
+from purna.valuation.members import Members
+from purna.valuation.plan import Plan
+from purna.valuation.rejects import NO_REJECTS
+from purna.valuation.scenarios import ScenarioValuer, member_parameters
+from purna.valuation.tally import Tally
+from purna.valuation.together import NamedPlan, value_together
+
+TOTALS, PROJECTED = ("totals",), "projection"  # where in a tally the figures are
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """The basis compiled with one value of the unknown, which the `name` gives for messages."""
+
+    name: str
+    job: Job
+    projection: ProjectionJob | None
+
+
+class _KeptBatch:
+    """One batch, with its members and their valuer for as long as those hold."""
+
+    def __init__(self, batch: Batch) -> None:
+        self.batch = batch
+        self._made_for: tuple[Any, ...] | None = None
+
+    def members(self, job: Job) -> Members:
+        """They are made again only if the program, or a parameter that they read, has changed."""
+        plan = job.plan
+        made_for = plan.program, plan.values_of(member_parameters(plan.program))
+        if made_for != self._made_for:
+            self._made_for, self._members = made_for, job.members_of(self.batch)
+            self._valuer = ScenarioValuer(self._members, keep=True)
+        return self._members
+
+    def totals(self, plan: Plan, spread: Spread, _: Members) -> Tally:
+        sums = self._valuer.totals([plan], spread).sums
+        return Tally(arrays={TOTALS: sums.sum(axis=(0, 1))})
+
+
+class Batches:
+    """The step of the search's folds. Only the batches within the first `rows_kept` rows stay in
+    memory, and the others are read again. A row that has failed once is left out ever after."""
+
+    def __init__(self, rows_kept: int) -> None:
+        self._rows_kept = rows_kept
+        self._kept: dict[Span, _KeptBatch] = {}
+        self._rejects: dict[Span, pl.DataFrame] = {}
+
+    def step(self, candidate: Candidate, is_first: bool, task: Task) -> BatchResult:
+        """The first fold of a search also gives the evidence for doubts, and all the rejects."""
+        job, projection, span = candidate.job, candidate.projection, task.span
+        kept = self._kept.get(span) or _KeptBatch(self._read(candidate, span))
+        if span[1] <= self._rows_kept:
+            self._kept[span] = kept
+        members, earlier = kept.members(job), self._rejects.get(span)
+        name = "" if earlier is None else f"at {candidate.name}"
+        if earlier is not None and earlier.height:
+            members.reject(np.isin(np.arange(*span) + 1, earlier["row"].to_numpy()), LEFT_OUT)
+        plans = [NamedPlan(lambda: members, partial(kept.totals, job.plan, task.spread), name)]
+        if projection:
+            projected = projection.job.members_of(kept.batch)
+            plans.append(NamedPlan(lambda: projected, partial(project_batch, projection), name))
+        (tally, *of_projection), rejects = value_together(plans)
+        if earlier is not None:
+            rejects = pl.concat([earlier, rejects]).sort("row")
+        self._rejects[span] = rejects
+        tally.valued = kept.batch.rows - rejects.height
+        tally.plans.update((PROJECTED, own) for own in of_projection)
+        if is_first:
+            tally.evidence = observe(members, job.census.rows)
+        return BatchResult(tally, rejects if is_first else NO_REJECTS)
+
+    def _read(self, candidate: Candidate, span: Span) -> Batch:
+        names = candidate.job.plan.program.reads
+        if candidate.projection:
+            names = [*names, *candidate.projection.job.plan.program.reads]
+        return candidate.job.census.read(*span, names)
