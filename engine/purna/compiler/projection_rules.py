@@ -24,7 +24,6 @@ from purna.names import column_name
 from purna_kernels import layout as at
 from purna_kernels.machine.instructions import Op
 
-
 DRAWN_IN_SERVICE = "active"  # the cause of a stream that active members hold by their status
 
 
