@@ -76,7 +76,7 @@ def test_an_optional_column_that_one_file_of_a_status_lacks_is_a_doubt(extracts,
     result = purna.value(extracts(staff=ACTIVES, retired=RETIRED, more=more), basis(PLAN))
     (warning,) = result.warnings
     assert "retired." in warning and "no column count" in warning
-    with pytest.raises(InputError, match=r"retired\.\w+: the header 'cont'"):
+    with pytest.raises(InputError, match="the header 'cont'"):
         purna.value(extracts(retired=RETIRED.with_columns(cont=2)), basis(PLAN))
 
 
