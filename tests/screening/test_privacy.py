@@ -50,5 +50,6 @@ def test_the_json_log_holds_nothing_from_the_census(basis, tmp_path, flags):
     events = [json.loads(line) for line in log.splitlines()]
     messages = " ".join(event.get("message", "") for event in events).replace(str(tmp_path), "")
     assert "row" in messages
+    assert ("mixed_salaries" in events[-1].get("doubts", ())) == bool(flags)
     for private in ("Lee", "Brien", "Zed", "197", "2031", "5432", "54,32", "43.2", "163"):
         assert private not in messages

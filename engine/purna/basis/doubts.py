@@ -156,7 +156,8 @@ def _idle_pension_keys(spec: BasisFile, benefit: Benefit) -> dict[str, str]:
         own, inherits = getattr(benefit, key), FORMS[benefit.form].keys is None
         return getattr(spec.pension, key) if own is None and inherits else own
 
-    idle, life = {}, setting("life") or "member"
+    idle: dict[str, str] = {}
+    life = setting("life") or "member"
     if life == "member":
         reason = (
             "the benefit is paid on the member's own life. If it is the spouse's, add "

@@ -415,7 +415,7 @@ class Checks(Section, kw_only=True, frozen=True):
     """What the plan's data should look like, and which doubts have been looked into."""
 
     acknowledged: Annotated[
-        tuple[str, ...], means("The names of doubts that are to draw no warning.")
+        tuple[str, ...], means("The names of doubts that are to draw no warning and stop no run.")
     ] = ()
     codes: Annotated[
         dict[str, tuple[str | int, ...]],

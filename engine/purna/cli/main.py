@@ -10,6 +10,7 @@ import click
 
 from purna.cli import process
 from purna.cli.listeners import current_listener
+from purna.doubts import StoppedByDoubts
 from purna.errors import InputError
 from purna.version import VERSION
 
@@ -36,12 +37,14 @@ _MODULES = {
 
 @contextmanager
 def _without_tracebacks(context: click.Context) -> Iterator[None]:
-    status = 1
+    status, details = 1, {}
     try:
         yield
         return
     except InputError as error:
         message = str(error)
+        if isinstance(error, StoppedByDoubts):
+            details["doubts"] = error.doubts
     except MemoryError:
         message = "out of memory.\nUse fewer --threads, or smaller --batch-rows."
     except OSError as error:
@@ -58,7 +61,7 @@ def _without_tracebacks(context: click.Context) -> Iterator[None]:
     elif status != 1:
         message += f" {listener.when_stopped}"
     with suppress(OSError):
-        listener.event("error", message=message)
+        listener.event("error", message=message, **details)
     context.exit(status)
 
 

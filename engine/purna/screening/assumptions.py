@@ -46,7 +46,7 @@ class Rates:
 
     @property
     def ages(self) -> Floats:
-        return self.lives.age[self.rows]
+        return np.asarray(self.lives.age[self.rows])
 
     @property
     def key(self) -> str:

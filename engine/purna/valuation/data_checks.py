@@ -10,6 +10,7 @@ import polars as pl
 from purna.census.nip import contradicts_nip
 from purna.compiler.columns import DATE_OF
 from purna.compiler.graph import Leaf, leaves
+from purna.names import DATE_OF
 from purna.compiler.readings import columns_read, pension_fields
 from purna.compiler.rules import Rules
 from purna.dates import time_zero
@@ -143,7 +144,7 @@ def _given_twice(rules: Rules) -> dict[str, bool]:
 
 def _years_and_dates(members: Members) -> dict[str, pl.Expr]:
     """The years that a row states, beside those that its date gives."""
-    rules, batch, columns = members.program.rules, members.batch, {}
+    rules, batch, columns = members.program.rules, members.batch, dict[str, pl.Expr]()
     start = time_zero(rules.member.census_date)
     for years, counts_for_all in _given_twice(rules).items():
         by_date = (pl.lit(start) - pl.lit(batch.dates(DATE_OF[years]))).dt.total_days() / 365.25

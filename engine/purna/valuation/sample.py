@@ -49,7 +49,7 @@ def candidates(members: Members, census_rows: int) -> Candidates:
 
 def _uniform(ids: pl.Series, seed: int) -> Floats:
     """For each id, a number from 0 to 1 that depends on nothing else."""
-    return ids.hash(seed).cast(pl.Float64).to_numpy() / 2.0**64
+    return (ids.hash(seed).cast(pl.Float64) / 2.0**64).to_numpy()
 
 
 @dataclass(frozen=True)
