@@ -10,7 +10,6 @@ import polars as pl
 from purna.census.nip import contradicts_nip
 from purna.compiler.columns import DATE_OF
 from purna.compiler.graph import Leaf, leaves
-from purna.names import DATE_OF
 from purna.compiler.readings import columns_read, pension_fields
 from purna.compiler.rules import Rules
 from purna.dates import time_zero

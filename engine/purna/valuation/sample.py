@@ -73,11 +73,12 @@ class Sample:
         return not self.dropped_bits
 
     def merged(self, other: "Sample") -> "Sample":
-        """The sample of the rows of both."""
+        """The sample of the rows of both. A column that one of them lacks is empty there."""
         if not (self.stored and other.stored):
             return self if self.stored else other
         dropped_bits = max(self.dropped_bits, other.dropped_bits)
-        return _stored(*_drawn(pl.concat([self.cells, other.cells]), MOST_MEMBERS, dropped_bits))
+        both = pl.concat([self.cells, other.cells], how="diagonal_relaxed")
+        return _stored(*_drawn(both, MOST_MEMBERS, dropped_bits))
 
     def at_most(self, members: int) -> "Sample":
         """A smaller sample of the same census."""
