@@ -24,8 +24,6 @@ from purna.names import column_name
 from purna_kernels import layout as at
 from purna_kernels.machine.instructions import Op
 
-DRAWN_IN_SERVICE = "active"  # the cause of a stream that active members hold by their status
-
 
 @dataclass(frozen=True)
 class HeadCount:
@@ -180,7 +178,7 @@ class ProjectionRules(Rules):
     def _counts(self, streams: list[Stream], timing: int) -> list[Stream]:
         """Streams that count the recipients of one exit's benefits, and its beneficiaries."""
         entitlements = self._entitlements(streams)
-        drawn = self._already_drawn if streams[0].cause != DRAWN_IN_SERVICE else []
+        drawn = [] if streams[0].is_drawn_in_service else self._already_drawn
         people = dict(count_people(list(entitlements.values()), timing, drawn))
         counts = []
         for stream in streams:
@@ -209,7 +207,7 @@ class ProjectionRules(Rules):
         if self.of_entrants:
             return []
         streams = (stream for group in self.groups for stream in group.streams)
-        drawn = {stream.flow: stream for stream in streams if stream.cause == DRAWN_IN_SERVICE}
+        drawn = {stream.flow: stream for stream in streams if stream.is_drawn_in_service}
         zero, one, held = self.graph.number(0.0), self.graph.number(1.0), []
         for stream, own in self._entitlements(drawn.values()).items():
             heads = substitute(substitute(own.heads, self.assumptions.t, zero), stream.need, one)

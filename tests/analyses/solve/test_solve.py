@@ -74,7 +74,7 @@ def test_the_census_is_read_once_unless_it_is_too_large_to_keep(plan, monkeypatc
     census, arguments = people({}, {}, {}, {}), (plan(), "rate=0:0.5", "liability == 4 * assets")
     kept = purna.solve(census, *arguments, batch_rows=1)
     assert sorted(reads) == [0, 1, 2, 3] and kept.manifest["steps"] > 5
-    monkeypatch.setattr(solving, "ROWS_KEPT", 2)
+    monkeypatch.setattr(solving, "FIELDS_KEPT", 40)
     reads.clear()
     assert purna.solve(census, *arguments, batch_rows=1).value == kept.value
     assert reads.count(0) == 1 and reads.count(3) == kept.manifest["steps"]

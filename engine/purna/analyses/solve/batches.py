@@ -1,5 +1,6 @@
 """A census's batches, kept from one step of the search to the next with their cells and sums."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -34,41 +35,74 @@ class Candidate:
     job: Job
     projection: ProjectionJob | None
 
+    @property
+    def reads(self) -> list[str]:
+        """The census columns that it needs."""
+        jobs = [self.job, self.projection.job] if self.projection else [self.job]
+        return [name for job in jobs for name in job.plan.program.reads]
+
+
+def _count_failed(members: Members) -> int:
+    return int(np.isnan(members.faults).sum())
+
 
 class _KeptBatch:
-    """One batch, with its members and their valuer for as long as those hold."""
+    """One batch's members and their valuer, for as long as those hold. `read` gives its columns."""
 
-    def __init__(self, batch: Batch) -> None:
-        self.batch = batch
+    def __init__(self, read: Callable[[], Batch]) -> None:
+        self._read = read
+        self._batch: Batch | None = None
         self._made_for: tuple[Any, ...] | None = None
+
+    def as_read(self) -> Batch:
+        """The batch as the census has it. It is read again if it has been dropped."""
+        if self._batch is None:
+            self._batch = self._read()
+            if self._made_for:
+                self._members.batch = self._batch
+        return self._batch
+
+    def drop_columns(self) -> None:
+        """Free the columns' memory. They will only be needed to say why a row has failed."""
+        if batch := self._batch:
+            self._batch, self._members.batch = (
+                None,
+                Batch(batch.reading, batch.start, batch.rows, []),
+            )
 
     def members(self, job: Job) -> Members:
         """They are made again only if the program, or a parameter that they read, has changed."""
         plan = job.plan
         made_for = plan.program, plan.values_of(member_parameters(plan.program))
         if made_for != self._made_for:
-            self._made_for, self._members = made_for, job.members_of(self.batch)
-            self._valuer = ScenarioValuer(self._members, keep=True)
+            self._members = job.members_of(self.as_read())
+            self._made_for, self._valuer = made_for, ScenarioValuer(self._members, keep=True)
         return self._members
 
-    def totals(self, plan: Plan, spread: Spread, _: Members) -> Tally:
+    def totals(self, plan: Plan, spread: Spread, members: Members) -> Tally:
+        failed_before = _count_failed(members)
         sums = self._valuer.totals([plan], spread).sums
+        if _count_failed(members) > failed_before:
+            self.as_read()
         return Tally(arrays={TOTALS: sums.sum(axis=(0, 1))})
 
 
 class Batches:
-    """The step of the search's folds. Only the batches within the first `rows_kept` rows stay in
-    memory, and the others are read again. A row that has failed once is left out ever after."""
+    """The step of the search's folds. A row that has failed once is left out ever after.
 
-    def __init__(self, rows_kept: int) -> None:
-        self._rows_kept = rows_kept
+    The batches within the first `rows_kept` rows stay in memory, and the others are read again.
+    Unless each step `needs_columns`, only their members stay.
+    """
+
+    def __init__(self, rows_kept: int, needs_columns: bool) -> None:
+        self._rows_kept, self._needs_columns = rows_kept, needs_columns
         self._kept: dict[Span, _KeptBatch] = {}
         self._rejects: dict[Span, pl.DataFrame] = {}
 
     def step(self, candidate: Candidate, is_first: bool, task: Task) -> BatchResult:
         """The first fold of a search also gives the evidence for doubts, and all the rejects."""
         job, projection, span = candidate.job, candidate.projection, task.span
-        kept = self._kept.get(span) or _KeptBatch(self._read(candidate, span))
+        kept = self._kept.get(span) or _KeptBatch(partial(job.census.read, *span, candidate.reads))
         if span[1] <= self._rows_kept:
             self._kept[span] = kept
         members, earlier = kept.members(job), self._rejects.get(span)
@@ -77,20 +111,17 @@ class Batches:
             members.reject(np.isin(np.arange(*span) + 1, earlier["row"].to_numpy()), LEFT_OUT)
         plans = [NamedPlan(lambda: members, partial(kept.totals, job.plan, task.spread), name)]
         if projection:
-            projected = projection.job.members_of(kept.batch)
+            projected = projection.job.members_of(kept.as_read())
             plans.append(NamedPlan(lambda: projected, partial(project_batch, projection), name))
         (tally, *of_projection), rejects = value_together(plans)
         if earlier is not None:
             rejects = pl.concat([earlier, rejects]).sort("row")
         self._rejects[span] = rejects
-        tally.valued = kept.batch.rows - rejects.height
+        tally.valued = members.batch.rows - rejects.height
         tally.plans.update((PROJECTED, own) for own in of_projection)
         if is_first:
+            kept.as_read()
             tally.evidence = observe(members, job.census.rows)
+        if not self._needs_columns:
+            kept.drop_columns()
         return BatchResult(tally, rejects if is_first else NO_REJECTS)
-
-    def _read(self, candidate: Candidate, span: Span) -> Batch:
-        names = candidate.job.plan.program.reads
-        if candidate.projection:
-            names = [*names, *candidate.projection.job.plan.program.reads]
-        return candidate.job.census.read(*span, names)

@@ -29,12 +29,13 @@ from purna.screening.by_sample import sample_doubts
 from purna.screening.trials import Trials
 from purna.valuation.evidence import Evidence
 from purna.valuation.plan import Plan
+from purna.valuation.scenarios import member_parameters
 from purna.valuation.tally import Tally
 from purna.valuation.values import money_columns
 
 SOLUTION = ResultKind("solution", "solve", (REJECTS,))  # it is never stored
-ROWS_KEPT = 5_000_000  # in memory, as one batch. A larger census keeps half as many.
-ROWS_AT_ONCE = 1_250_000  # of a larger census
+FIELDS_KEPT = 85_000_000  # of all rows together: with their cells, they take about 1.3 GiB
+BATCHES_KEPT = 2  # of a valuation, whose batches are large since each works out its own weights
 
 
 class _RowsRejected(Exception):
@@ -84,15 +85,20 @@ class Solver:
         self._moves_entrants = bool(sections - {"funding"})
         ends = [Scenario(end, {unknown.name: getattr(unknown, end)}) for end in ("low", "high")]
         self._families = into_families(basis.grouped_by(None), ends)
+        # The parameter that stands for the unknown, unless its ends are compiled apart.
+        low, *others = self._families[0].parameters.values()
+        self._moved = [name for name in low for high in others if low[name] != high[name]]
         bases = [family.basis for family in self._families]
         extra = hiring_columns(basis) if project else []
         self._census = run.open_census(census, *bases, extra=extra)
         self._job = run.job(bases[0], self._census)
         self._formulas = SideFormulas(self._job, condition, project)
 
-        is_small = self._census.rows <= ROWS_KEPT
-        self._batches = Batches(ROWS_KEPT if is_small else ROWS_KEPT // 2)
-        size = None if project else ROWS_KEPT if is_small else ROWS_AT_ONCE
+        program = self._job.plan.program
+        rows_kept = FIELDS_KEPT // len(program.rules.member.fields)
+        remakes_members = len(bases) > 1 or bool({*self._moved} & {*member_parameters(program)})
+        self._batches = Batches(rows_kept, project or (remakes_members and self._moves_members))
+        size = None if project else rows_kept // BATCHES_KEPT
         self._parts = run.parts(self._census, size, with_members=False)
         self._begin()
 
@@ -112,9 +118,8 @@ class Solver:
         """Only an unknown that is no formula's number, such as `assets`, is compiled again."""
         if len(self._families) > 1:
             return self._run.job(self._basis_at(value), self._census)
-        job, (low, high) = self._job, self._families[0].parameters.values()
-        moved = {name: value for name in low if low[name] != high[name]}
-        plan = Plan(job.plan.program, moved)
+        job = self._job
+        plan = Plan(job.plan.program, dict.fromkeys(self._moved, value))
         return Job(job.basis, job.census, shared_ids=job.shared_ids, plan=plan)
 
     def _projection_at(self, value: float) -> Projecting:
