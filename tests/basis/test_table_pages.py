@@ -14,7 +14,7 @@ def rows(text, **keys):
 
 def test_notes_and_headers_recur_within_a_list():
     page = "Life table {},\nage,q\nyears,a year\n".format
-    notes = ",\nNotes:,\nq is the chance of dying within 1 year.,\nSource:,Examplia\n"
+    notes = ",\nNotes:,\nq is the chance of dying within 1 year.,\nSource: Examplia, 2023\n- 2 -\n"
     assert rows(f"{page(1)}66,0.02\n{notes}{page(2)}67,0.04\n{notes}") == [(66, 0.02), (67, 0.04)]
 
 
@@ -31,6 +31,7 @@ def test_a_grid_in_pages():
         ("age,q\nyears,%\n60,0.5\n", "'years' is not a number"),
         ("age,q\n60,1\n61 perhaps,2\n62,3\n", "'61 perhaps' is not a number"),
         ("age,q\n20 bis 24,1\nab 24,2\n", "'20 bis 24' is not a number"),
+        ("age,q\n60,0.5¹\n61,1\n", "'0.5¹' is not a number"),
         ("time,q\n6 meses,1\n12 meses,2\n", "'6 meses' is not a number"),
     ],
 )
@@ -64,6 +65,7 @@ def test_a_table_without_a_header():
         (["bis 19", "20", "más de 20"], [(-OPEN, 20), (20, None), (21, OPEN)]),
         (["unter 20", "20 bis unter 25", "25 und älter"], [(-OPEN, 20), (20, 25), (25, OPEN)]),
         (["de 20 à 24 ans", "de 25 à 29 ans"], [(20, 25), (25, 30)]),
+        (["Age 60", "61¹", "62 (a)", "63歳以上"], [(60, None), (61, None), (62, None), (63, OPEN)]),
         (["85 e oltre", "84"], [(85, OPEN), (84, None)]),
     ],
 )

@@ -71,6 +71,11 @@ def test_readings_that_both_fit_stop_the_run(cells, ways, setting, first):
     assert hired(cells, dates=setting)[0] == hired(cells, dates={"Hire Date": setting})[0] == first
 
 
+def test_a_date_yet_to_come_does_not_make_day_counts_excels():
+    with pytest.raises(purna.InputError, match="since 1960"):
+        opened(pl.DataFrame({"hire_date": [16369], "ends": [30000]}), {"ends": "date"})
+
+
 def test_another_column_settles_the_place_of_the_year():
     census = opened(pl.DataFrame({"birth_date": ["19-MAR-74"], "hire_date": ["25-OCT-04"]}))
     assert (column(census, "hire_date"), doubts(census)) == (["2004-10-25"], [])

@@ -7,6 +7,7 @@ import lzma
 import struct
 import zipfile
 
+import polars as pl
 import pytest
 import xlwt
 from reading import column, doubts, opened
@@ -46,6 +47,11 @@ def test_columns_by_letter(census, top):
     assert_clean(census(top + E1 + E2, mapped=LETTERS))
 
 
+@pytest.mark.parametrize("delimiter", ";\x01")
+def test_the_delimiter_of_a_file_without_a_header(census, delimiter):
+    assert_clean(census((E1 + E2).replace(",", delimiter).replace(".", ","), mapped=LETTERS))
+
+
 def test_the_first_row_without_a_header_is_never_lost(census):
     read = census("E0,,unknown,1\n" + E1 + E2, mapped=LETTERS)
     assert column(read, "member_id") == ["E0", "E1", "E2"]
@@ -69,10 +75,11 @@ def test_no_doubt_quotes_a_row(census):
 
 def test_pages(census):
     title = "Staff list,,,Page {}\n".format
-    between = "Continued overleaf\nNotes:\n----\n"
-    read = census(title(1) + HEADER + E1 + between + title(2) + HEADER + E2)
+    between = "Printed on 3 May, for the actuary, in draft, by us, in haste\nNotes:\n----\n\f"
+    read = census(title(1) + HEADER + E1 + between + title(2) + HEADER.upper() + E2)
     assert_clean(read)
     assert read.skipped == {"title": 2, "note": 3, "repeated header": 1}
+    assert "encoding" not in dict(doubts(read))
 
 
 @pytest.mark.parametrize("row", ["E3", "E 3;F;1990-01-01;100"])
@@ -88,8 +95,8 @@ def test_fixed_widths(census):
 ALIGNED = """Staff list
 
 member_id  sex  birth_date   salary  name
----------  ---  ----------  -------  --------
-E1         F    1974-03-19    42000  Ann Lee
+---------  ---  ----------  -------  ----
+E1         F    1974-03-19    42000  Annabel Lee
 E2         M    1983-12-28  54000.5
 
 (2 rows affected)
@@ -114,6 +121,11 @@ def zipped(files):
     with zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in files.items():
             archive.writestr(name, content)
+    return data.getvalue()
+
+
+def as_parquet(csv):
+    pl.read_csv(csv).write_parquet(data := io.BytesIO())
     return data.getvalue()
 
 
@@ -225,6 +237,7 @@ def test_merged_cells_and_hidden_rows_in_ods(census):
         bz2.compress,
         lzma.compress,
         lambda data: zipped({"out/": "", "out/c.csv": data, "__MACOSX/out/._c.csv": "x"}),
+        lambda data: zipped({"c.parquet": as_parquet(data)}),
         lambda _: zipped({"c.xls": as_xls(ROWS)}),
     ],
 )

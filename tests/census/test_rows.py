@@ -192,7 +192,8 @@ def test_side_file(tmp_path):
 
 def test_scenarios_are_read_like_a_census(basis, tmp_path):
     (path := tmp_path / "s.csv").write_text(
-        "scenario;valuation.date;k\nmean reversion;31/12/2025;1,5\nlater;01/06/2026;2\nTotal;;3,5\n"
+        "scenario;valuation.date;k\n;-;-\nmean reversion;31/12/2025;1,5\n"
+        "later;01/06/2026;2\nTotal;;3,5\n"
     )
     plan = basis(parameters={"k": 1}, benefit={"amount": "k * pay"})
     result = purna.sweep(people(), plan, scenarios=path)

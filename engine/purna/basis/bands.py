@@ -17,6 +17,7 @@ OPEN = 1e15  # where a band with an open end is taken to stop
 Band = tuple[float, float | None]  # its first key, and the first past it; None for a single key
 
 _NUMBER = r"(\d[\d.,]*)"
+_FOOTNOTE = re.compile(r"\s*([*†‡¹²³⁴-⁹]+\)?|\([a-z]\))$")
 _YEARS = "y|yrs?|years?|tahun|thn?"
 _IN_A_YEAR = {_YEARS: 1, "m|mos?|mths?|months?|bulan|bln": 12, "w|wks?|weeks?": 365 / 7}
 _FORMS = {  # `last` is in the band, and `before` and `after` are just outside it
@@ -39,6 +40,7 @@ def _number(text: str, decimal: str) -> tuple[float, float]:
 
 
 def _tidied(cell: str) -> str:
+    cell = _FOOTNOTE.sub("", cell)
     return " ".join(re.sub("[‐-―−]", "-", unicodedata.normalize("NFKC", cell)).lower().split())
 
 

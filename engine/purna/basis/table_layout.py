@@ -124,12 +124,15 @@ def _grid_columns(
 def _is_datum(cell: str) -> bool:
     """Whether a cell is a number, a date or a band, and not words that may have a digit."""
     is_number = any(map(str.isdigit, cell)) and sum(map(str.isalpha, cell)) <= 3
+    is_number &= not re.fullmatch(r"-\s*\d+\s*-", cell)  # that of a page
     is_flag = cell.lower() in ("true", "false")
     return is_number or is_flag or parse_band(cell) is not None or looks_like_date(cell)
 
 
 def _is_note(cells: Sequence[str], options: TableKeys) -> bool:
     """A row of units is no mere note, while the basis has not given the unit."""
+    if re.match(r"(?i)(sources?|notes?|fonte|fuente|quelle|sumber)\s*:", cells[0]):
+        return True
     if any(map(_is_datum, cells)):
         return False
     is_units = any(re.search(signs, " ".join(cells), re.I) for signs in UNIT_SIGNS.values())
@@ -145,7 +148,8 @@ def _data_rows(
         return cells
     pages = Pages(sheet, positions)
     has_figure = pl.any_horizontal(pl.nth(positions).str.contains(r"^\P{L}*\d\P{L}*$"))
-    suspects = cells.select(pages.suspects() | ~has_figure).to_series().arg_true()
+    is_odd = ~has_figure | pl.nth(positions[0]).str.contains(r":|^-.*-$")
+    suspects = cells.select(pages.suspects() | is_odd).to_series().arg_true()
     dropped = [
         row
         for row, record in zip(suspects, cells[suspects].iter_rows(), strict=True)

@@ -210,9 +210,9 @@ class FormatSurvey:
             cause = "the workbooks' date systems differ."
             raise InputError(source, f"column {name}", cause, _EPOCH_FIX)
         if counts and not self.workbook_epochs and name not in self._only_tested:
-            latest = max(max(other.day_counts, default=0) for other in self._dates.values())
+            latest = self._latest_day_count()
             last_year = self._year - (_YOUNGEST if self._dates.keys() == {"birth_date"} else 0)
-            if 60 < latest <= 365.25 * (last_year + 1 - 1960) or min(counts) < -60:
+            if 60 < latest <= 365.25 * (last_year + 2 - 1960) or min(counts) < -60:
                 row, cell = min(counts.values())
                 cause = (
                     f"numbers such as {cell} could be days since 1960 or since 1970, ten years "
@@ -223,6 +223,12 @@ class FormatSurvey:
             message = f"{source}: numbers in {name} were read as Excel dates, from 1900."
             formats.warnings.append(Doubt(f"excel_dates.{name}", f"{message} {_EPOCH_FIX}"))
         return Epoch.parse(max(self.workbook_epochs, default="excel_1900"))
+
+    def _latest_day_count(self) -> int:
+        """Of the hire dates if they are counts, since other dates may be yet to come."""
+        hired = self._dates.get("hire_date")
+        columns = [hired] if hired and hired.day_counts else self._dates.values()
+        return max(max(evidence.day_counts, default=0) for evidence in columns)
 
     def _check_century(self, name: str, order: Order) -> list[Doubt]:
         """A year of two digits is put in the hundred years up to the valuation, if that is safe."""

@@ -30,7 +30,8 @@ def layout_of(kinds: Mapping[str, Kind], wanted: Collection[str], mapped: Mapped
 
 def require_header(sheet: Grid, layout: Layout) -> None:
     """Stop if what was taken for the header is the first member."""
-    has_names = header_score(sheet.headers, layout.known)[0] > 0
+    words = [header for header in sheet.headers if len(header) > 1]  # a sex is no name
+    has_names = header_score(words, layout.known)[0] > 0
     if not has_names and layout.header_row is None and any(map(is_datum, sheet.headers)):
         fix = (
             'If it has none, give each column\'s letter under [columns], as in member_id = "A". '

@@ -21,7 +21,7 @@ from purna.census.first_rows import (
 )
 from purna.census.formats import Evidence, Formats, FormatSurvey, is_usable, needs_parsing
 from purna.census.headers import Mapped, layout_of, match_headers, require_header
-from purna.census.parquet import ParquetPiece, from_arrow, is_parquet
+from purna.census.parquet import ParquetPiece, from_arrow, is_parquet, zipped_parquet
 from purna.census.pieces import FramePiece, Piece, Placed, Scratch, SpooledPiece
 from purna.census.rows import RowFilter, totals_valued
 from purna.doubts import Doubt
@@ -105,6 +105,8 @@ class Intake:
         for file, piece in zip(files, pieces, strict=True):
             if piece is not None:
                 self._add_table(piece, is_last=file == named[-1][0])
+            elif len(files) == 1 and (rows := zipped_parquet(file)) is not None:
+                self._add_table(FramePiece(file, rows), is_last=True)
             elif len(files) == 1 or not is_empty_part(file):
                 self._add_sheet(file, partition_keys(file, files[file]))
 

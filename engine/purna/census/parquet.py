@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 
 from purna.errors import InputError
 from purna.files import store
+from purna.files.packed import unpacked
 from purna.names import column_name, utf8_name
 
 PARQUET_MARK = b"PAR1"
@@ -157,6 +158,17 @@ class ParquetPiece:
         table = pa.Table.from_batches(batches)
         table.validate(full=True)
         return from_arrow(table)
+
+
+def zipped_parquet(address: str) -> pl.DataFrame | None:
+    """The rows of a Parquet file that was zipped, which can only be read whole."""
+    with store.reporting(address, "read"), store.open_file(address) as file:
+        content = unpacked(file, address)
+        if not content.peek(4).startswith(PARQUET_MARK):
+            return None
+        data = pa.BufferReader(content.read())
+    with _reading_parquet(address):
+        return from_arrow(_open(data, page_checksum_verification=True).read())
 
 
 def is_parquet(address: str) -> bool:

@@ -97,6 +97,7 @@ def read_settings_file(
             cause = f"it has over {limits.TABLE_ROWS:,} rows."
             raise InputError(address, "", cause, "Is it the right file?")
     frame, doubts = pl.concat(frames), list(sheet.warnings)
+    frame = frame.filter(pl.any_horizontal(pl.all().str.contains(r"\w")))  # not a rule of dashes
     while frame.height > 1 and _is_foot(grid.filled(frame.row(-1))):
         label = grid.quoted(grid.filled(frame.row(-1))[0])
         message = f"{address}: taken for a total or a note, and skipped: {label}."

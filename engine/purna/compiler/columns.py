@@ -73,6 +73,8 @@ def unreadable_cell(name: str, kind: Kind = "number") -> Cause:
     kind = STANDARD_COLUMNS.get(name, kind)
     what = "a code" if kind == "text" else KIND_NAMES[kind]
     fix = 'Correct these cells. List any word for an empty cell under [census]: empty = ["..."].'
+    if what == "a date":
+        fix += f' A pattern there says how dates are written, as in dates.{name} = "dd.mm.yyyy".'
     return Cause(f"{name} is {{}}, which is not {what}", fix, column=name)
 
 

@@ -24,7 +24,7 @@ from purna.files.options import FileOptions
 from purna.files.text import BLOCK, EXPORT_AGAIN, TextFile
 from purna.wording import counted
 
-DELIMITERS = ",;\t|"
+DELIMITERS = ",;\t|\x01"
 _IN_SINGLE_QUOTES = re.compile(rb"(^|[,;\t|] ?)'[^']*'([,;\t|]|\s*$)")
 # Backslashes escape only where the cell then ends as a cell should, which `"C:\\"` does not.
 _QUOTED_CELL = (
@@ -143,7 +143,7 @@ def _likeliest_dialect(
     source: str, start: bytes, layout: Layout, chosen: str | None
 ) -> tuple[_Dialect, Header]:
     """The delimiter that gives the best header, from the `start` of a file."""
-    if chosen not in (None, "whitespace") and not re.fullmatch(r"[\t -!#-~]", str(chosen)):
+    if chosen not in (None, "whitespace") and not re.fullmatch(r"[\x01\t -!#-~]", str(chosen)):
         fix = 'Give one plain character, such as ";" or "\\t", or "whitespace".'
         raise InputError(source, "", f"{chosen!r} cannot be the delimiter.", fix)
     top = start.splitlines(keepends=True)[: layout.top_rows]
@@ -156,7 +156,10 @@ def _likeliest_dialect(
     for delimiter in [chosen] if chosen else present or ",":
         dialect = _Dialect(delimiter, quote)
         header = find_header(source, dialect.records(source, top), layout)
-        rank = header_score(header.cells, layout.known), -header.row, len(header.cells)
+        names, has_several = header_score(header.cells, layout.known)
+        if not header.row:
+            has_several = len(header.cells) > 1
+        rank = names, has_several, -max(header.row, 1), len(header.cells)
         choices.append((rank, dialect, header))
     return max(choices, key=lambda choice: choice[0])[1:]
 
@@ -216,9 +219,13 @@ def _frames(sheet: Grid, dialect: _Dialect, blocks: Iterator[bytes]) -> Iterator
                 raise refuse(lines[row], "a quotation mark runs on over the next rows.", _QUOTING)
         if "more" in frame:
             for row in (frame["more"].str.strip_chars() != "").arg_true():
-                cause = f"the line has more cells than the header's {width}."
-                fix = f"Is there a stray {sheet.delimiter!r}? {_QUOTING}"
-                raise refuse(lines[row], cause, fix)
+                record = frame.row(row)
+                if not grid.is_prose(record):
+                    cause = f"the line has more cells than the header's {width}."
+                    fix = f"Is there a stray {sheet.delimiter!r}? {_QUOTING}"
+                    raise refuse(lines[row], cause, fix)
+                for column in range(1, width):  # its first words stand for the remark
+                    frame[row, column] = ""
         frame = frame.select(cells)
         if frame[str(last_named)].has_nulls():
             several = pl.sum_horizontal(cells.str.strip_chars() != "") > 1

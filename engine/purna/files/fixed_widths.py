@@ -17,7 +17,18 @@ _MOST_FIGURES_IN_A_NOTE = 3
 
 
 def _lines(text: bytes) -> list[str]:
-    return [line.decode().lstrip("\f") for line in text.splitlines()]
+    return [line.decode() for line in text.splitlines()]
+
+
+def _between_columns(gaps: list[tuple[int, int]], header: str) -> list[tuple[int, int]]:
+    """Without the gaps within a column: a single space beside words that have no header."""
+    edges = [(0, 0), *gaps, (2**20, 2**20)]
+    within = set()
+    for before, after in pairwise(edges):
+        if not header[before[1] : after[0]].strip():
+            single = [(start, end) for start, end in (before, after) if end - start == 1]
+            within.update(single if len(single) == 1 else ())
+    return [gap for gap in gaps if gap not in within]
 
 
 @dataclass(frozen=True)
@@ -43,7 +54,8 @@ class FixedWidths:
         rows = [line for line in below if "  " in line and re.search(r"\d.* .*\d", line)] or below
         columns = zip_longest(header, *rows, fillvalue=" ")
         used = "".join(" " if set(column) == {" "} else "x" for column in columns)
-        cuts = [0, *(sum(gap.span()) // 2 for gap in re.finditer("(?<=x) +(?=x)", used)), 2**20]
+        gaps = [gap.span() for gap in re.finditer("(?<=x) +(?=x)", used)]
+        cuts = [0, *(sum(gap) // 2 for gap in _between_columns(gaps, header)), 2**20]
         guessed = cls(cuts, is_guessed=True)
         headers = guessed.records([header.encode()])[0]
         is_sound = all(headers) and header_score(headers, known)[0] >= max(scores)

@@ -123,6 +123,14 @@ def is_note(cells: Sequence[str]) -> bool:
     return in_words and len(re.findall(r"[,;|]\S|\t", cell)) < 3
 
 
+def is_prose(record: Record) -> bool:
+    """Whether a row is a sentence that was cut at its commas, as `Source: ONS, 2023` is."""
+    first, *others = record
+    is_sentence = ": " in first or len(first.split()) > 3
+    is_cut = all(cell.startswith(" ") or not cell for cell in others)
+    return is_sentence and is_cut and figures(record) < 2
+
+
 def quoted(cell: str) -> str:
     """One cell for a message, which never shows a whole row."""
     text = cell.strip().lstrip(TYPED)

@@ -12,6 +12,7 @@ from typing import Any
 
 _USUAL = ("en", "id")  # tried before the others, which take a second to load
 _REGIONAL = ("de_AT", "es_PE", "sr_Latn")  # whose months differ from their language's
+_YEARS_OF_AGE = ("age", "aged", "歳", "岁", "세")
 _OTHER_SPELLINGS = {
     "en": {"sept": 9},
     "id": {"pebruari": 2, "peb": 2, "mrt": 3, "agt": 8, "ags": 8, "agst": 8, "nopember": 11}
@@ -101,4 +102,4 @@ def words_for_years() -> frozenset[str]:
         for number in (1, 2, 5)
     )
     words = ("".join(filter(str.isalpha, plain(text))) for text in counted)
-    return frozenset(filter(None, words))
+    return frozenset(filter(None, words)) | set(map(plain, _YEARS_OF_AGE))

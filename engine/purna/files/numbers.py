@@ -49,7 +49,9 @@ def blank(text: pl.Series, empty: Collection[str]) -> pl.Series:
 @cache
 def _steps_to_bare() -> list[pl.Expr]:
     bare = pl.col("bare")
-    unmarked = pl.col("cell").str.normalize("NFKC").str.replace(r"""^'|^="(.*)"$""", "$1")
+    # A footnote's number is not to become a digit of the figure.
+    unmarked = pl.col("cell").str.replace_all("[¹²³⁰-⁹]", "*").str.normalize("NFKC")
+    unmarked = unmarked.str.replace(r"""^'|^="(.*)"$""", "$1")
     unspaced = pl.when(bare.str.contains(_SPACED)).then(bare.str.replace_all(r"[\s'’_]", ""))
     size = bare.str.strip_prefix("-").str.replace_all(_CURRENCY, "").str.replace(r"[%‰]$", "")
     size = size.str.strip_chars().str.strip_prefix("+")

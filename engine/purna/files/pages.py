@@ -53,6 +53,8 @@ class Pages:
         self._signs = {
             self._first: {sheet.headers[k] for k in islice(self._names, _MOST_SIGNS)} - {""}
         }
+        if header := sheet.headers[self._first]:
+            self._signs[self._first] |= {header.upper(), header.title()}
         for record in top[-_MOST_SIGNS:]:
             column = next(k for k, cell in enumerate(record) if cell.strip())
             if column < len(sheet.headers):

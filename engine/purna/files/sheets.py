@@ -27,7 +27,7 @@ _BINARY_FORMATS = {
     rb"ARROW1\0": ("an Arrow or Feather file", _EXPORT),
     rb"ORC[\x00-\x1f]": ("an ORC file", _EXPORT),
     rb"Obj\x01": ("an Avro file", _EXPORT),
-    rb"PAR1\x15": ("Parquet, which is read only as a census and unzipped", "Unpack or convert it."),
+    rb"PAR1\x15": ("Parquet, which is not read here", "Unpack or convert it."),
     rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": ("packed by 7-Zip, RAR or zstd", "Unpack it first."),
     rb"%PDF": ("a PDF document", "Ask for the same as CSV or xlsx."),
 }

@@ -33,10 +33,11 @@ class TextFile:
             raise InputError(self.source, "", cause, fix) from None
 
     def blocks(self) -> Iterator[bytes]:
-        """Blocks of whole lines of UTF-8. Only the last line may lack its end."""
+        """Blocks of whole lines of UTF-8, without the marks that start a file or a page. Only the
+        last line may lack its end."""
         rest = b""
         for text in self._decoded():
-            block = rest + text.removeprefix("\ufeff").encode()
+            block = rest + text.replace("\ufeff", "").replace("\f", "").encode()
             end = (block.rfind(b"\n") + 1) or (block.rfind(b"\r", 0, -1) + 1)
             block, rest = block[:end], block[end:]
             if len(rest) > limits.LINE_BYTES:
@@ -77,4 +78,5 @@ class TextFile:
 
 def _encoding_of(data: bytes) -> str:
     """The name of the encoding, or "" for what is not text."""
+    data = data.replace(b"\f", b" ").replace(b"\x01", b" ")  # a new page, and Hive's delimiter
     return chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=2 * BLOCK)["encoding"] or ""
