@@ -18,7 +18,7 @@ def inherited_keys(benefit: Benefit, general: PensionKeys) -> dict[str, Formula]
     life = (benefit.life or general.life or "member") if form.inherits("life") else "member"
     if general.mortality is not None:
         keys.setdefault("spouse_mortality", general.mortality)
-    unread = set()
+    unread: set[str] = set()
     if life == "member":
         unread.update(_OF_A_SPOUSE)
     if life == "spouse":

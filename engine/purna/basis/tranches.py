@@ -88,18 +88,19 @@ class _Renamer(ast.NodeTransformer):
     def visit_Name(self, node: ast.Name) -> ast.expr:
         if node.id in self._new_names:
             return ast.Name(self._new_names[node.id])
-        return self._look_up(node, [])
+        return self._as_look_up(node)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
-        return self._look_up(node, [])
+        return self._as_look_up(node)
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         keywords = [ast.keyword(given.arg, self.visit(given.value)) for given in node.keywords]
         keywords += self._keys_to_add(node.func, keywords)
         return ast.Call(node.func, list(map(self.visit, node.args)), keywords)
 
-    def _look_up(self, target: ast.expr, given: list[ast.keyword]) -> ast.expr:
-        keywords = self._keys_to_add(target, given)
+    def _as_look_up(self, target: ast.expr) -> ast.expr:
+        """`NAME` or `NAME.column`, with any renamed key of that table given outright."""
+        keywords = self._keys_to_add(target, [])
         return ast.Call(target, [], keywords) if keywords else target
 
     def _keys_to_add(self, target: ast.expr, given: list[ast.keyword]) -> list[ast.keyword]:
@@ -114,13 +115,20 @@ class _Renamer(ast.NodeTransformer):
         ]
 
 
+def _reads(definitions: Mapping[str, Formula], tables: Mapping[str, Table]) -> dict[str, set[str]]:
+    return {name: set(names_in(parse(formula), tables)) for name, formula in definitions.items()}
+
+
 class _Tranche:
     """One tranche's view of the definitions."""
 
-    def __init__(self, name: str, spec: BasisFile, tables: Mapping[str, Table]) -> None:
+    def __init__(
+        self, name: str, spec: BasisFile, tables: Mapping[str, Table], reads: dict[str, set[str]]
+    ) -> None:
+        """`reads` has the names that each formula of [definitions] reads itself."""
         self._name, self._spec, self._tables = name, spec, tables
         self._definitions = spec.definitions | spec.tranches[name]
-        self._reads = {own: self._definitions_in(f) for own, f in self._definitions.items()}
+        self._reads = reads | _reads(spec.tranches[name], tables)
         changed = set(spec.tranches[name])
         while more := {own for own, read in self._reads.items() if read & changed} - changed:
             changed |= more
@@ -135,7 +143,7 @@ class _Tranche:
     def _renamed(self, formula: Formula) -> Formula:
         if not self._is_changed(formula):
             return formula
-        tree = copy.deepcopy(parse(formula))
+        tree = copy.deepcopy(parse(formula))  # since parsed formulas are cached
         return ast.unparse(_Renamer(self._new_names, self._tables).visit(tree))
 
     def definition(self, written_name: str) -> Formula:
@@ -147,7 +155,7 @@ class _Tranche:
         keys |= {site.key: site.formula for site in sites(benefit) if site.formula is not None}
         changed = {key: formula for key, formula in keys.items() if self._is_changed(formula)}
         read = {name for formula in changed.values() for name in self._definitions_in(formula)}
-        while more := {other for name in read for other in self._reads[name]} - read:
+        while more := {other for name in read for other in self._reads.get(name, ())} - read:
             read |= more
         copies = tuple(
             TrancheDefinition(self._new_names[name], name, self._name)
@@ -166,7 +174,8 @@ def expand(spec: BasisFile, tables: Mapping[str, Table]) -> BasisFile:
     """The same basis with no tranches. It must have passed `checks.check`."""
     if not spec.tranches:
         return spec
-    tranches = {name: _Tranche(name, spec, tables) for name in spec.tranches}
+    reads = _reads(spec.definitions, tables)
+    tranches = {name: _Tranche(name, spec, tables, reads) for name in spec.tranches}
     benefits: list[Benefit] = []
     for benefit in spec.benefit:
         if benefit.tranches is None:
