@@ -14,7 +14,7 @@ from purna_kernels.machine.instructions import InputRecord
 
 
 @dataclass(frozen=True)
-class Paying:
+class WayOfPaying:
     """What a year's instalments are worth depends on these alone."""
 
     instalments: Instalments
@@ -23,7 +23,7 @@ class Paying:
     after_increase: int | None  # for only those before (0) or after (1) the increase's date
 
 
-def sides(pension: PensionRules, is_own: bool) -> Sequence[int | None]:
+def sides_of_increase(pension: PensionRules, is_own: bool) -> Sequence[int | None]:
     """A member's own increase within a year splits each part in two: before it, and after."""
     return (0, 1) if is_own and pension.instalments.increase_at < 1.0 else (None,)
 
@@ -40,14 +40,14 @@ class PensionParts:
         self._fields: dict[Node, Register] = {}
         self._numbers: dict[Node, int] = {}
         self._formulas: list[tuple[object, ...]] = []
-        self.ways: list[Paying] = []
+        self.ways: list[WayOfPaying] = []
 
         pensions = rules.assumptions.pensions
         of_part = [
             (k, terms, side)
             for k, pension in enumerate(pensions)
             for terms in pension.terms
-            for side in sides(pension, is_own[k])
+            for side in sides_of_increase(pension, is_own[k])
         ]
         self.parts = np.zeros(len(of_part), at.PartRecord.dtype)
         self.parts["pension"] = [number for number, _, _ in of_part]
@@ -78,7 +78,7 @@ class PensionParts:
     def _describe(
         self, part: np.void, pension: PensionRules, terms: Terms, side: int | None
     ) -> None:
-        way = Paying(pension.instalments, pension.interest, pension.life == at.ON_DEATH, side)
+        way = WayOfPaying(pension.instalments, pension.interest, pension.life == at.ON_DEATH, side)
         if way not in self.ways:
             self.ways.append(way)
         is_lump_sum = pension.life in (at.ON_SURVIVAL, at.ON_DEATH)

@@ -9,7 +9,7 @@ import numpy as np
 from purna.compiler.assembler import Assembler, Register, Section
 from purna.compiler.assumption_rules import Balance
 from purna.compiler.graph import Leaf, Node, leaves, reachable, substitute
-from purna.compiler.pension_parts import sides
+from purna.compiler.pension_parts import sides_of_increase
 from purna.compiler.rules import Group, Rules, Stream, Term
 from purna.compiler.sharing import Sharing
 from purna.methods import COST_METHODS
@@ -153,7 +153,7 @@ class Scheduler:
         self._rows["increase_outputs"] = [section.registers[node].place for node in formulas]
         for number, pension in own.items():
             increases = list(map(roots.index, pension.yearly[at.INCREASE :]))
-            parts = [(number, *increases, side or 0) for side in sides(pension, True)]
+            parts = [(number, *increases, side or 0) for side in sides_of_increase(pension, True)]
             self._rows["own_parts"] += parts * len(pension.terms)
 
     def _awards(self, group: Group, stream: Stream) -> list[tuple[Node, Node, int]]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from purna.compiler.graph import Leaf, Node, leaves
 from purna.compiler.linker import Code
-from purna.compiler.pension_parts import Paying
+from purna.compiler.pension_parts import WayOfPaying
 from purna.compiler.program import Program
 from purna.errors import InputError
 from purna.valuation.failures import decode
@@ -143,7 +143,7 @@ def _discount(rates: Floats, spot: bool, past_rate: float | None) -> Floats:
     return discount
 
 
-def _weigh_instalments(way: Paying, discount: Floats, weights: Records) -> None:
+def _weigh_instalments(way: WayOfPaying, discount: Floats, weights: Records) -> None:
     if not way.on_death:
         terms = way.instalments
         weigh_instalments(

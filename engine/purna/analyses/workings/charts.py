@@ -1,5 +1,7 @@
 """Pictures of a career and of a table."""
 
+import math
+
 import polars as pl
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
@@ -33,9 +35,8 @@ def draw_career(career: pl.DataFrame, member: str, currency: str) -> Figure:
     for panel, name in zip(axes, ["liability", *costs], strict=True):
         panel.set_xlabel("Age")
         panel.locator_params("x", integer=True)
-        values = [value for m in methods for value in career[f"{name}_{m}"]] or career[
-            "pvfb"
-        ].to_list()
+        drawn = [f"{name}_{method}" for method in methods] or ["pvfb"]
+        values = [value for column in drawn for value in career[column]]
         money_axis(panel.yaxis, name.replace("_", " ").capitalize(), values, currency)
         panel.set_ylim(bottom=min(0.0, *values))
     figure.suptitle(
@@ -54,7 +55,7 @@ def draw_table(view: pl.DataFrame, name: str, width: float = 7.0, height: float 
     )
     others = [key for key in keys if key != across]
     lines = view.partition_by(others) if others else [view]
-    lines = lines[:: -(-len(lines) // MOST_LINES)]
+    lines = lines[:: math.ceil(len(lines) / MOST_LINES)]
     figure, (axes,) = panels(1, width, height)
     shaded = [key for key in others if key in numeric and len(lines) > 8][:1]
     shade = ScalarMappable(
@@ -66,7 +67,7 @@ def draw_table(view: pl.DataFrame, name: str, width: float = 7.0, height: float 
         style = {} if across in numeric else {"marker": "o", "linestyle": ""}
         places = line[across] if across in numeric else list(map(short, line[across]))
         axes.plot(places, line["value"].to_numpy(), label=label, **colour, **style)
-    axes.tick_params("x", rotation=90 * (across not in numeric))
+    axes.tick_params("x", rotation=0 if across in numeric else 90)
     values = view["value"].drop_nulls().sort()
     if len(values) and values[0] > 0 and values[-1] > 200 * values[0]:
         axes.set_yscale("log")

@@ -1,5 +1,8 @@
 """Service tables and life tables, with their commutation columns."""
 
+from collections import defaultdict
+from typing import NamedTuple
+
 import numpy as np
 import polars as pl
 from numpy.polynomial.legendre import leggauss
@@ -14,9 +17,17 @@ from purna_kernels.lines import annuity_values
 RADIX = 100_000.0
 
 
-def _columns(plan: Plan, age: int, amounts: Floats, timing: int) -> Floats:
-    """Discounted to age 0. Ages before the first have the rate of year 0, so that at a level
-    rate the factor is v**age."""
+class _Exits(NamedTuple):
+    """One decrement's, by year."""
+
+    timing: int
+    rate: Floats  # in its own single-decrement table
+    share: Floats  # of those in force, whom it takes
+
+
+def _commuted(plan: Plan, age: int, amounts: Floats, timing: int) -> Floats:
+    """Three columns: the amounts discounted to age 0, their sums to the end, and the sums of
+    those. Ages before the first have the rate of year 0, so a level rate gives v**age."""
     discount = plan.v(1) ** age * plan.discount[timing, PAST : PAST + len(amounts)]
     columns = np.empty((3, len(amounts)))
     commute(np.ascontiguousarray(amounts), discount, columns)
@@ -56,32 +67,27 @@ def service_table(plan: Plan, cells: Cells) -> pl.DataFrame:
         rates = plan.by_year(plan.rules.assumptions.rates, cells.fields[:, 0], np.arange(n + 1.0))
         rates[:, n] = 0.0
     last = np.eye(n + 1)[n]
-    causes = [
-        *zip((d.name for d in decrements), timings, rates, shares, strict=True),
-        ("retirement", at.START, last, last),
-    ]
-    pay = cells.pay_scale[: n + 1, 0]
+    causes: dict[str, list[_Exits]] = defaultdict(list)
+    for decrement, *figures in zip(decrements, timings, rates, shares, strict=True):
+        causes[decrement.name].append(_Exits(*figures))
+    causes["retirement"].append(_Exits(at.START, last, last))
+
     columns = {"age": np.arange(age, age + n + 1), "l": lives}
-    discounted: dict[str, Floats] = {}
-    for name in dict.fromkeys(cause[0] for cause in causes):
-        own = [cause for cause in causes if cause[0] == name]
-        share = np.sum([cause[3] for cause in own], axis=0)
-        combined = (
-            own[0][2] if len(own) == 1 else 1 - np.prod([1 - cause[2] for cause in own], axis=0)
-        )
-        columns |= {
-            f"q_independent_{name}": combined,
-            f"q_dependent_{name}": share,
-            f"exits_{name}": lives * share,
-        }
-        both = np.sum([_columns(plan, age, lives * cause[3], cause[1]) for cause in own], axis=0)
-        discounted |= {f"C_{name}": both[0], f"M_{name}": both[1]}
-    columns |= dict(zip(("D", "N"), _columns(plan, age, lives, at.START), strict=False))
-    columns |= {
-        "pay_scale": pay,
-        **dict(zip(("sD", "sN"), _columns(plan, age, lives * pay, at.START), strict=False)),
-    }
-    return pl.DataFrame(columns | discounted)
+    of_exits: dict[str, Floats] = {}
+    for name, parts in causes.items():
+        share = np.sum([part.share for part in parts], axis=0)
+        rate = parts[0].rate
+        if len(parts) > 1:
+            rate = 1 - np.prod([1 - part.rate for part in parts], axis=0)
+        columns[f"q_independent_{name}"] = rate
+        columns[f"q_dependent_{name}"] = share
+        columns[f"exits_{name}"] = lives * share
+        each = [_commuted(plan, age, lives * part.share, part.timing) for part in parts]
+        of_exits[f"C_{name}"], of_exits[f"M_{name}"], _ = np.sum(each, axis=0)
+    columns["D"], columns["N"], _ = _commuted(plan, age, lives, at.START)
+    columns["pay_scale"] = pay = cells.pay_scale[: n + 1, 0]
+    columns["sD"], columns["sN"], _ = _commuted(plan, age, lives * pay, at.START)
+    return pl.DataFrame(columns | of_exits)
 
 
 def _annuities(plan: Plan, fields: Floats, pension: int, times: int) -> Floats:
@@ -113,8 +119,8 @@ def life_table(plan: Plan, fields: Floats, pension: int) -> pl.DataFrame:
             "age": np.arange(age, age + ages),
             "q": rates,
             "l": lives,
-            **dict(zip("DNS", _columns(plan, age, lives, at.START), strict=True)),
-            **dict(zip("CMR", _columns(plan, age, lives * rates, at.END), strict=True)),
+            **dict(zip("DNS", _commuted(plan, age, lives, at.START), strict=True)),
+            **dict(zip("CMR", _commuted(plan, age, lives * rates, at.END), strict=True)),
             "annuity": annuities,
         }
     )

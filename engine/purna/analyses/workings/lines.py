@@ -147,7 +147,7 @@ class Lines:
                     row[header] = trace.in_words(node, value)
                 else:
                     row[header] = value
-        schema = {"time": pl.Float64, "age": pl.Float64, "cause": pl.String, "tranche": pl.String}
+        schema = pl.Schema({"time": float, "age": float, "cause": str, "tranche": str})
         if not rows:
             return pl.DataFrame(schema=schema)
         table = pl.from_dicts(list(rows.values()), infer_schema_length=None, strict=False)
