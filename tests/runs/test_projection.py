@@ -76,6 +76,26 @@ def test_cluster(command, cluster, in_one_part, tmp_path):
     assert_same(tmp_path / "out", in_one_part)
 
 
+def test_a_comparison_of_projections_resumes_and_runs_on_a_cluster(
+    job, settings, cluster, tmp_path
+):
+    old = purna.load_basis(SAMPLE_BASIS, settings)
+    expected = purna.compare(job.census, old, old.with_settings({"growth": 0.05}), project=True)
+    keys = [word for name, value in settings.items() for word in ("--set", f"{name}={value}")]
+    command = ["compare", job.census, "--basis", SAMPLE_BASIS, "--with", SAMPLE_BASIS, *keys]
+    command += ["--set-new", "growth=0.05", "--project", "--part-rows", 200]
+    command += ["--out", tmp_path / "out"]
+    with Command(*command) as client:
+        assert client.reach("part", 2)
+    cluster.resize(1)
+    log = run(*command, "--resume", "--scheduler", cluster.address, "--log-format", "json").stderr
+    events = [json.loads(line) for line in log.splitlines()]
+    assert next(event["parts_done"] for event in events if event["event"] == "resumed") >= 2
+    for table in ("years", "fund"):
+        found = read(tmp_path / "out", table).drop("valuation_date", "run_id")
+        assert_frame_equal(found, getattr(expected, table), rel_tol=1e-9, abs_tol=1e-1)
+
+
 def test_files_and_result_in_a_bucket(job, files, command, bucket, in_one_part):  # noqa: F811
     for name in ("entrants.csv", "paths.csv"):
         bucket.put(name, (files / name).read_bytes())

@@ -321,8 +321,8 @@ class Layer(Section, kw_only=True, frozen=True):
 
 
 class Funding(Section, kw_only=True, frozen=True):
-    """The plan's assets, and how a shortfall is paid off. Only a projection reads the keys from
-    `method` on."""
+    """The plan's assets, and how a shortfall is paid off. Only a projection reads
+    `investment_return`, `expenses`, `employer_pays` and `layer_years`."""
 
     funded_share: Annotated[
         float | None,

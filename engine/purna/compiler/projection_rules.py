@@ -27,10 +27,11 @@ from purna_kernels.machine.instructions import Op
 
 @dataclass(frozen=True)
 class HeadCount:
-    """What a cash flow of 1 a head adds to: a benefit's recipients, the beneficiaries, or both."""
+    """A cash flow of 1 a head. The kernels pay two amounts in every flow: here its payments are
+    the recipients of a benefit, if it names one, and its accrued payments add to the beneficiaries.
+    """
 
     recipients_of: str | None
-    beneficiaries: bool
 
 
 @dataclass(frozen=True)
@@ -180,17 +181,14 @@ class ProjectionRules(Rules):
         entitlements = self._entitlements(streams)
         drawn = [] if streams[0].is_drawn_in_service else self._already_drawn
         people = dict(count_people(list(entitlements.values()), timing, drawn))
-        counts = []
+        counts, nobody = [], self.graph.number(0.0)
         for stream in streams:
-            pension, heads = None if stream.pension < 0 else self._yearly(stream), _heads(stream)
-            is_also_people = pension is not None and people.get(pension) is heads
-            if pension is not None and is_also_people:  # as where a person has only one pension
-                del people[pension]
-            meaning = HeadCount(stream.flow, is_also_people)
-            counts.append(self._counting(stream, meaning, pension, heads))
-        for pension, heads in people.items():
+            pension = None if stream.pension < 0 else self._yearly(stream)
+            added = people.pop(pension, nobody) if pension else nobody
+            counts.append(self._counting(stream, stream.flow, pension, _heads(stream), added))
+        for pension, added in people.items():  # the parts of pensions that overlap
             like = next(s for s, own in entitlements.items() if own.pension.life == pension.life)
-            counts.append(self._counting(like, HeadCount(None, True), pension, heads))
+            counts.append(self._counting(like, None, pension, nobody, added))
         return counts
 
     def _entitlements(self, streams: Iterable[Stream]) -> dict[Stream, Entitlement]:
@@ -221,12 +219,20 @@ class ProjectionRules(Rules):
         return replace(paid, yearly=rates, instalments=Instalments())
 
     def _counting(
-        self, like: Stream, meaning: HeadCount, pension: PensionRules | None, heads: Node
+        self,
+        like: Stream,
+        benefit: str | None,
+        pension: PensionRules | None,
+        recipients: Node,
+        beneficiaries: Node,
     ) -> Stream:
-        flow = repr(meaning)
-        self.head_counts[flow] = meaning
+        """A stream of a `HeadCount`, for the same exits as another."""
+        flow = repr(HeadCount(benefit))
+        self.head_counts[flow] = HeadCount(benefit)
         number = -1 if pension is None else self.assumptions.pension(pension)
-        return replace(like, flow=flow, pension=number, amount=heads, accrued=heads, terms=[])
+        return replace(
+            like, flow=flow, pension=number, amount=recipients, accrued=beneficiaries, terms=[]
+        )
 
     def _accrual(self, name: str, stream: Stream) -> AccrualPart | None:
         """What a method has still to earn of a stream at time u, if that must be worked out."""

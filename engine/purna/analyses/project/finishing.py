@@ -27,16 +27,17 @@ def _parts(run: Run, census: Census, paths_move_members: bool) -> Parts:
 
 
 def project_and_finish(
-    run: Run, census: Census, basis: Basis, by: str | None, source_of_paths: Any
+    run: Run, census: Census, basis: Basis, grouped: Basis, source_of_paths: Any
 ) -> Finished:
-    projection = Projecting(run, census, basis.grouped_by(by))
+    """`grouped` is the `basis` with the column of --by, or none, as its group key."""
+    projection = Projecting(run, census, grouped)
     projection.screen_keys()
     paths = None if source_of_paths is None else PathProjection(projection, source_of_paths)
     moving = paths.moving if paths else None
     inputs = {"paths": paths.as_input()} if paths else {}
     choices = {
         "entrants": entrants_hash(basis),
-        "options": [by, [given["sha256"] for given in inputs.values()]],
+        "options": [grouped.group_key.column, [given["sha256"] for given in inputs.values()]],
     }
     pipeline = Pipeline(run, PROJECTION, {"census": census}, {"basis": basis}, choices)
     job = projection.job.job

@@ -223,8 +223,7 @@ class _Pass:
             elif counted := rules.head_counts.get(flow.name):
                 if counted.recipients_of is not None:
                     sums.add(Split.BENEFIT, counted.recipients_of, Figure.RECIPIENTS, paid)
-                if counted.beneficiaries:
-                    sums.add(Split.PLAN, None, Figure.BENEFICIARIES, paid)
+                sums.add(Split.PLAN, None, Figure.BENEFICIARIES, amounts[at.ACCRUED_PAYMENTS])
             else:
                 sums.add(Split.GROUP, group, Figure.PAYMENTS, paid)
                 if not rules.moved:  # a path gives only the whole plan's cash

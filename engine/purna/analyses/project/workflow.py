@@ -36,7 +36,8 @@ def project(
     """
     basis = as_basis(basis).with_entrants()
     with start_run(Options(**options), [census, paths], [basis]) as run:
-        opened = run.open_census(census, basis.grouped_by(by), extra=hiring_columns(basis))
+        grouped = basis.grouped_by(by)
+        opened = run.open_census(census, grouped, extra=hiring_columns(basis))
         from purna.analyses.project.finishing import project_and_finish  # needs numba
 
-        return Projection(*project_and_finish(run, opened, basis, by, paths))
+        return Projection(*project_and_finish(run, opened, basis, grouped, paths))
