@@ -1,7 +1,7 @@
 """Rows that can be valued, but whose data look wrong, alone or beside those of other members.
 
 The rows wait in files, so that memory does not grow with the census. They have `row`, `status`,
-`age`, `service`, `salary` and `liability`, and any of the other columns that a test here reads.
+`age`, `service`, `salary` and `liability`, and any of the other columns that a check here reads.
 """
 
 import datetime
@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import polars as pl
 
@@ -19,9 +20,9 @@ from purna.valuation.data_checks import DATA_CHECKS, shown
 from purna_kernels.layout import ACTIVE
 
 CHANCE_MATCHES = 20  # few enough to look through
-PEERS = 20  # the fewest similar members that make a yardstick
-FAR = 4.0  # times the median of similar members
-YARDSTICK_ROWS = 500_000  # evenly spaced, from which medians and means are taken
+PEERS = 20  # the fewest similar members whose median is worth comparing with
+FAR_BELOW, FAR_ABOVE = 4.0, 5.0  # times the median of similar members
+SAMPLE_ROWS = 500_000  # evenly spaced, from which medians and means are taken
 PEOPLE_AT_ONCE = 4_000_000  # among whom twins are sought
 BIRTHDAYS = 15_000  # in about forty years
 PLACEHOLDERS = [
@@ -37,7 +38,14 @@ _PEER_GROUPS = {  # whose figure it is, and the band in which members are alike
     "pension": (~IS_ACTIVE, pl.col("age") // 10),
 }
 _IDENTITIES = ("person", "born_later")
-Test = tuple[str, pl.Expr, pl.Expr]  # the kind of doubt, who raises it, and the particulars
+
+
+class RowCheck(NamedTuple):
+    """A kind of finding, the rows that raise it, and what is said of each."""
+
+    kind: str
+    applies: pl.Expr
+    particulars: pl.Expr
 
 
 class People:
@@ -82,13 +90,16 @@ class People:
 
 @contextmanager
 def spilled() -> Iterator[People]:
+    """An empty store of rows, whose folder is removed afterwards."""
     with store.reporting("the temporary folder", "write to"):
         folder = TemporaryDirectory(prefix="purna-")
     with folder:
         yield People(Path(folder.name))
 
 
-def _far_from_peers(what: str, sample: pl.DataFrame) -> Iterator[Test]:
+def _far_from_peers(what: str, sample: pl.DataFrame) -> Iterator[RowCheck]:
+    """Checks of the column `what` against the median of the same status and band or, where the
+    band has too few members, of the same status."""
     among, band = _PEER_GROUPS[what]
     value, medians = pl.when(among & (pl.col(what) > 0)).then(what), []
     for group, fewest in ((pl.col("status") * 100 + band, PEERS), (pl.col("status"), 4)):
@@ -100,24 +111,29 @@ def _far_from_peers(what: str, sample: pl.DataFrame) -> Iterator[Test]:
     usual = pl.coalesce(medians)
     particulars = pl.format("{} against a median of {}", shown(value, 0), shown(usual, 0))
     below = f"{what} far below that of similar members (monthly for yearly?)"
-    yield below, value * FAR < usual, particulars
-    yield f"{what} far above that of similar members", value > (FAR + 1) * usual, particulars
-    yield f"{what} of zero", among & (pl.col(what) == 0), pl.lit("")
+    yield RowCheck(below, value * FAR_BELOW < usual, particulars)
+    above = f"{what} far above that of similar members"
+    yield RowCheck(above, value > FAR_ABOVE * usual, particulars)
+    yield RowCheck(f"{what} of zero", among & (pl.col(what) == 0), pl.lit(""))
 
 
-def _placeholders(people: People, name: str) -> Test:
+def _placeholders(people: People, name: str) -> RowCheck:
+    """A check for dates that stand for an unknown one: the usual ones, and any that far too many
+    members share."""
     counts = pl.DataFrame(schema={name: pl.Date, "len": pl.Int64})
     for file in people.files:
         days = pl.read_parquet(file, columns=[name], glob=False).with_columns(
             len=pl.lit(1, pl.Int64)
         )
         counts = pl.concat([counts, days.drop_nulls()]).group_by(name).sum()
-    crowd, day = pl.col("len"), pl.col(name)
-    stands_in = (day == EPOCH) & (crowd > 1 + 3 * people.rows / BIRTHDAYS)
+    sharing, day = pl.col("len"), pl.col(name)
+    is_placeholder = (day == EPOCH) & (sharing > 1 + 3 * people.rows / BIRTHDAYS)
     if name == "birth_date":  # whole intakes are hired on one day
-        stands_in |= (crowd >= 5) & (crowd > 20 * people.rows / min(counts.height or 1, BIRTHDAYS))
-    suspects = [*PLACEHOLDERS, *counts.filter(stands_in)[name]]
-    return f"placeholder {name}", day.is_in(suspects), day.cast(pl.String)
+        is_placeholder |= (sharing >= 5) & (
+            sharing > 20 * people.rows / min(counts.height or 1, BIRTHDAYS)
+        )
+    suspects = [*PLACEHOLDERS, *counts.filter(is_placeholder)[name]]
+    return RowCheck(f"placeholder {name}", day.is_in(suspects), day.cast(pl.String))
 
 
 def find_twins(people: People) -> Partitions | None:
@@ -143,16 +159,17 @@ def find_twins(people: People) -> Partitions | None:
 
 
 def sample_of(people: People) -> pl.DataFrame:
-    step = people.rows // YARDSTICK_ROWS | 1
+    """The figures of evenly spaced valued rows."""
+    step = people.rows // SAMPLE_ROWS | 1  # odd, in case two kinds of member alternate
     return people.gather(pl.col("row") % step == 0, pl.col(pl.Float64))
 
 
-def _tests(people: People, usual: Mapping[str, tuple[float, float]]) -> Iterator[Test]:
+def _row_checks(people: People, usual: Mapping[str, tuple[float, float]]) -> Iterator[RowCheck]:
     columns, sample = pl.read_parquet_schema(people.files[0]).keys(), sample_of(people)
     for check in DATA_CHECKS:
         if check.can_run_on(columns):
             particulars = pl.lit("") if check.particulars is None else check.particulars
-            yield check.text, check.applies, particulars
+            yield RowCheck(check.text, check.applies, particulars)
     for name in ("birth_date", "hire_date"):
         if name in columns:
             yield _placeholders(people, name)
@@ -161,20 +178,21 @@ def _tests(people: People, usual: Mapping[str, tuple[float, float]]) -> Iterator
             yield from _far_from_peers(name, sample)
     for name, (low, high) in usual.items():
         value = pl.col(f"usual {name}")
-        yield (
+        yield RowCheck(
             f"{name} outside its usual range",
             (value > 0) & ~value.is_between(low, high),
             shown(value, 2),
         )
     twin = pl.col("twin")
-    yield "the same person under two ids", twin.is_not_null(), pl.format("as in row {}", twin)
+    particulars = pl.format("as in row {}", twin)
+    yield RowCheck("the same person under two ids", twin.is_not_null(), particulars)
 
 
 def doubtful_rows(
     people: People, twins: Partitions | None, usual: Mapping[str, tuple[float, float]]
 ) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
     """Each batch, with its valued rows again for each doubt about them, by `kind` and `reason`."""
-    tests = list(_tests(people, usual))
+    checks = list(_row_checks(people, usual))
     for number, batch in enumerate(people):
         valued = batch.filter(IS_VALUED)
         if twins:
@@ -182,7 +200,7 @@ def doubtful_rows(
         else:
             valued = valued.with_columns(twin=pl.lit(None, pl.Int64))
         found = (
-            valued.filter(raised).with_columns(kind=pl.lit(kind), reason=particulars)
-            for kind, raised, particulars in tests
+            valued.filter(applies).with_columns(kind=pl.lit(kind), reason=particulars)
+            for kind, applies, particulars in checks
         )
         yield batch, pl.concat(found)

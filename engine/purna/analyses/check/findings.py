@@ -60,9 +60,9 @@ class Findings:
         self.keep(found)
 
     def keep(self, found: pl.DataFrame) -> None:
-        """List some findings and take examples from them, as far as there is room."""
-        room = LISTED - sum(frame.height for frame in self.listed)
-        self.listed.append(found.filter(pl.int_range(pl.len()) < room))
+        """List some findings and take examples from them, up to the most that are held."""
+        places_left = LISTED - sum(frame.height for frame in self.listed)
+        self.listed.append(found.filter(pl.int_range(pl.len()) < places_left))
         first = pl.int_range(pl.len()).over("level", "kind") < EXAMPLES
         self.examples = pl.concat([self.examples, found]).filter(first)
 

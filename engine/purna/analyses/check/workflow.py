@@ -81,24 +81,14 @@ def _age_by_service(heads: ExactSums) -> pl.DataFrame:
 
 
 def _columns(job: Job) -> pl.DataFrame:
-    census, read = job.census, job.plan.program.reads
-    rows = []
+    """Each column's name, its header in the file, and how it was read."""
+    census, rows = job.census, []
+    by_kind = {"text": "text", "number": "numbers", "date": "dates"}
     for name in census.names:
-        how = (
-            census.formats.readings.get(name)
-            or {"text": "text", "number": "numbers", "date": "dates"}[
-                census.kinds.get(name, "text")
-            ]
-        )
-        rows.append(
-            (
-                name,
-                census.headers.get(
-                    name, "(absent)" if name in census.reading.taken_as_empty else "(from the NIP)"
-                ),
-                how if name in read else "not used",
-            )
-        )
+        made = "(absent)" if name in census.reading.taken_as_empty else "(from the NIP)"
+        how = census.formats.readings.get(name) or by_kind[census.kinds.get(name, "text")]
+        is_read = name in job.plan.program.reads
+        rows.append((name, census.headers.get(name, made), how if is_read else "not used"))
     return pl.DataFrame(rows, ["name", "header", "read_as"], orient="row")
 
 
