@@ -229,6 +229,9 @@ def test_setting_a_parameter_that_nothing_reads(basis):
     path = basis(parameters={"discount": 0.05})
     assert stops(people(), path)[0] == []
     assert stops(people(), purna.load_basis(path, {"discount": 0.06}))[0] == ["unused.discount"]
+    reform = basis(parameters={"discount": 0.05}, assumptions={"discount_rate": "discount"})
+    both = (purna.load_basis(own, {"discount": 0.06}) for own in (path, reform))
+    assert [doubt["grade"] for doubt in purna.compare(people(), *both).doubts] == ["warning"]
 
 
 def test_a_basis_may_acknowledge_a_doubt_by_its_former_name(basis):

@@ -291,6 +291,21 @@ def _rows(censuses: Collection[Census], valued: int, rejected: int) -> dict[str,
     return rows | ({"left_out": left_out} if may_leave_out else {})
 
 
+def _doubts_of(bases: Sequence[Basis]) -> list[Doubt]:
+    """The doubts of all. A setting may be meant for only one of them, so what another uses is no
+    stop for being unused."""
+    of_each = [basis.doubts for basis in bases]
+    names = [{doubt.name for doubt in doubts} for doubts in of_each]
+    of_settings = {f"unused.{name}" for basis in bases for name in basis.spec.parameters}
+    return [
+        replace(doubt, minor=True)
+        if doubt.name in of_settings and not all(doubt.name in own for own in names)
+        else doubt
+        for doubts in of_each
+        for doubt in doubts
+    ]
+
+
 @contextmanager
 def start_run(
     options: Options,
@@ -305,7 +320,7 @@ def start_run(
         for basis in bases:
             stack.enter_context(basis.origins.naming_the_file())
         run = Run(stack, options, inputs, bases)
-        run.warn(*([d for basis in bases for d in basis.doubts] if of_bases is None else of_bases))
+        run.warn(*(_doubts_of(bases) if of_bases is None else of_bases))
         try:
             yield run
         except InputError as error:
