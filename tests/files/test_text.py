@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 
 from purna import InputError
 from purna.files import text
-from purna.files.header import Layout
+from purna.files.header import SheetLayout
 from purna.files.options import FileOptions
 from purna.files.sheets import read_sheet
 
 
 def read(data, rows=(None, None), **options):
-    layout = Layout({"id", "age"}, (), None, *rows)
+    layout = SheetLayout({"id", "age"}, (), None, *rows)
     sheet = read_sheet(io.BytesIO(data), "f", layout, FileOptions(**options))
     return pl.concat(sheet.frames).rows(), sheet
 

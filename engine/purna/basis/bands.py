@@ -84,7 +84,7 @@ def _closed_bands(labels: Mapping[str, _Label], known: Sequence[Band]) -> dict[s
     where one ends, as after `20 bis unter 25`."""
     closed = {cell: label.numbers for cell, label in labels.items() if len(label.numbers) == 2}
     starts = {first for first, _ in known} | {numbers[0][0] for numbers in closed.values()}
-    unsure = set()  # as after `20 bis 24`, where `ab 24` and `über 24` look alike
+    unsure: set[float] = set()  # as after `20 bis 24`, where `ab 24` and `über 24` look alike
     for label in labels.values():
         if len(label.numbers) == 1:
             (starts if label.text[0].isdigit() else unsure).add(label.numbers[0][0])
@@ -149,7 +149,7 @@ def _shown(first: float, past: float | None) -> str:
     return f"{start} {end}".strip()
 
 
-def spread(
+def rows_for_bands(
     frame: pl.DataFrame, source: str, keys: Sequence[str], key: str, between: str
 ) -> pl.DataFrame:
     """Rows that give each band's value to all its keys, when read by `step` or by `linear`.

@@ -18,8 +18,8 @@ from purna.doubts import Doubt
 from purna.errors import InputError, suggest
 from purna.files import grid
 from purna.files.dates import looks_like_date
-from purna.files.grid import Grid
-from purna.files.header import Layout, find_columns, is_letter
+from purna.files.grid import Sheet
+from purna.files.header import SheetLayout, find_columns, is_letter
 from purna.files.numbers import EMPTY_MARKS, blank
 from purna.files.options import respellings
 from purna.files.pages import Pages
@@ -36,7 +36,7 @@ _INDONESIAN |= {"pria": "male", "perempuan": "female", "wanita": "female"}
 
 
 @dataclass(frozen=True)
-class Cells:
+class TableCells:
     frame: pl.DataFrame  # text, under the names by which formulas know the columns
     delimiter: str
     doubts: list[Doubt]
@@ -141,7 +141,7 @@ def _is_note(cells: Sequence[str], options: TableKeys) -> bool:
 
 
 def _data_rows(
-    sheet: Grid, cells: pl.DataFrame, positions: Sequence[int], options: TableKeys
+    sheet: Sheet, cells: pl.DataFrame, positions: Sequence[int], options: TableKeys
 ) -> pl.DataFrame:
     """Without the titles, notes and headers, wherever they are, in the columns at `positions`."""
     if not positions:
@@ -200,7 +200,7 @@ def _unpivoted(
     )
 
 
-def _layout(options: TableKeys) -> Layout:
+def _layout(options: TableKeys) -> SheetLayout:
     picks = {name: str(wanted) for name, wanted in options.columns.items()}
     named = (*(options.keys or ()), *picks.values(), *options.where)
     known = {column_name(name) for name in named if len(name) > 1 or not is_letter(name)}
@@ -209,10 +209,10 @@ def _layout(options: TableKeys) -> Layout:
         keys = {name: letter for name, letter in picks.items() if _is_key(name, options)}
         letters = [letter for name, letter in keys.items() if name != "sex"]
     known |= {*DEFAULT_KEYS, "male", "female", *_INDONESIAN}
-    return Layout(known, letters, options.header_row, options.first_row, options.last_row)
+    return SheetLayout(known, letters, options.header_row, options.first_row, options.last_row)
 
 
-def _read(data: bytes, source: str, options: TableKeys) -> tuple[Grid, pl.DataFrame]:
+def _read(data: bytes, source: str, options: TableKeys) -> tuple[Sheet, pl.DataFrame]:
     sheet = read_sheet(io.BytesIO(data), source, _layout(options), options)
     frames: list[pl.DataFrame] = []
     for frame in sheet.frames:
@@ -239,7 +239,7 @@ def _only_where(source: str, cells: pl.DataFrame, column: int, wanted: object) -
     return cells.filter(pl.nth(column).is_in(matching))
 
 
-def read_cells(data: bytes, source: str, options: TableKeys) -> Cells:
+def read_cells(data: bytes, source: str, options: TableKeys) -> TableCells:
     sheet, cells = _read(data, source, options)
     headers = sheet.headers
     used = {k: header for k, header in enumerate(headers) if header or (cells[:, k] != "").any()}
@@ -271,4 +271,4 @@ def read_cells(data: bytes, source: str, options: TableKeys) -> Cells:
             cause = f"there is no column `{key}`."
             raise InputError(source, "codes", cause, suggest(key, frame.columns))
     written = {name: headers[k] for name, k in places.items()}
-    return Cells(frame, sheet.delimiter, [*sheet.warnings, *doubts], written)
+    return TableCells(frame, sheet.delimiter, [*sheet.warnings, *doubts], written)

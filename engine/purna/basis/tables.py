@@ -6,7 +6,7 @@ from functools import cached_property
 
 import polars as pl
 
-from purna.basis.bands import end_of, spread
+from purna.basis.bands import end_of, rows_for_bands
 from purna.basis.schema import TableKeys
 from purna.basis.table_files import TableData
 from purna.errors import InputError, suggest
@@ -77,10 +77,9 @@ def make_table(name: str, basis: str, source: str, data: TableData, options: Tab
         raise InputError(basis, place, f"a table may have {MOST_KEYS - 1} keys at most.")
     for which in ("between", "outside"):
         chosen = getattr(options, which)
-        for key in chosen if isinstance(chosen, dict) else ():
-            if key not in keys:
-                cause = f"the table has no key `{key}`."
-                raise InputError(basis, f"{place}.{which}", cause, suggest(key, keys))
+        if isinstance(chosen, dict) and (unknown := [key for key in chosen if key not in keys]):
+            cause = f"the table has no key `{unknown[0]}`."
+            raise InputError(basis, f"{place}.{which}", cause, suggest(unknown[0], keys))
     if options.select_years is not None and (options.select_years < 0 or not table.is_select):
         cause = "select_years needs the keys entry_age and age without bands, and is 0 or more."
         raise InputError(basis, f"{place}.select_years", cause, "Remove it, or correct the table.")
@@ -101,7 +100,7 @@ def make_table(name: str, basis: str, source: str, data: TableData, options: Tab
         if between.startswith("cubic"):
             cause = f"the key `{key}` has bands, through which no cubic can be drawn."
             raise InputError(basis, f"{place}.between", cause, "Give the other keys by name.")
-        frame = spread(frame, source, keys, key, between)
+        frame = rows_for_bands(frame, source, keys, key, between)
     return replace(table, frame=frame)
 
 

@@ -17,6 +17,7 @@ from purna.errors import InputError
 from purna.names import column_name
 from purna.wording import counted
 
+_MOST_AXES = 8
 _AXES = {"issue_age": "entry_age", "attained_age": "age", "calendar_year": "year"}
 _BY_ATTAINED_AGE = re.compile(r"\[\s*x\s*-\s*\w\s*\]\s*\+")  # described as q[x-t]+t
 _BY_ENTRY_AGE = re.compile(
@@ -25,9 +26,12 @@ _BY_ENTRY_AGE = re.compile(
 
 
 def _points(element: Any, above: tuple[str, ...], depth: int) -> Iterator[tuple[str, ...]]:
+    """Each value within an element, as text, after its keys on the axes `above` and below."""
     for cell in element.iterfind("{*}Y"):
         yield *above, cell.get("t", ""), (cell.text or "").strip()
-    for axis in element.iterfind("{*}Axis") if depth < 8 else ():
+    if depth >= _MOST_AXES:
+        return
+    for axis in element.iterfind("{*}Axis"):
         yield from _points(axis, (*above, axis.get("t")) if axis.get("t") else above, depth + 1)
 
 
@@ -72,7 +76,8 @@ def _one_table(table: Any, source: str, place: str, options: TableKeys) -> Table
     frame = frame.with_columns(as_fractions(frame["value"], options.unit))
     duration = pl.col("duration")
     if "duration" in names:
-        frame = frame.with_columns(duration - (duration.min() >= 1))
+        first_year = pl.when(duration.min() >= 1).then(1).otherwise(0)
+        frame = frame.with_columns(duration - first_year)
     if set(names) == {"age", "duration"}:
         entry_age = pl.col("age") - (duration if _select_rows(table, options) == "age" else 0)
         frame = frame.select(entry_age=entry_age, age=entry_age + duration, value="value")

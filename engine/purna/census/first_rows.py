@@ -8,7 +8,7 @@ import polars as pl
 
 from purna.doubts import Doubt
 from purna.errors import InputError
-from purna.files.date_cells import FAR_YEARS, Form, take_apart
+from purna.files.date_cells import FAR_YEARS, DateStyle, take_apart
 from purna.files.dates import (
     DateFormat,
     as_timestamps,
@@ -40,7 +40,7 @@ def holds_dates(cells: pl.Series) -> bool:
         if (written := take_apart(cell)) is None:
             return False
         if written.has_short_year:
-            return written.form != Form.DIGITS
+            return written.style != DateStyle.DIGITS
         years = [reading.year for reading in written.readings.values()]
         return any(1753 <= year <= 2200 or year in FAR_YEARS for year in years)
 

@@ -8,7 +8,7 @@ import polars as pl
 
 from purna.doubts import Doubt
 from purna.errors import InputError, suggest
-from purna.files.date_cells import DatePattern, Form, Order
+from purna.files.date_cells import DatePattern, DateStyle, Order
 from purna.files.date_evidence import DateEvidence, choose_order, choose_vocabulary
 from purna.files.dates import DateFormat, Epoch, is_year
 from purna.files.languages import is_language, vocabulary_of
@@ -251,12 +251,15 @@ class FormatSurvey:
 
 def _in_words(form: DateFormat, evidence: DateEvidence) -> str:
     """How a column's dates were read."""
-    names = {Form.NUMBERS: form.order.in_words, Form.DIGITS: f"digits, {form.order.in_words}"}
+    names = {
+        DateStyle.NUMBERS: form.order.in_words,
+        DateStyle.DIGITS: f"digits, {form.order.in_words}",
+    }
     if form.pattern is not None:
-        names[Form.PATTERN] = form.pattern.text
+        names[DateStyle.PATTERN] = form.pattern.text
     if form.vocabulary is not None and form.vocabulary.language:
-        names[Form.MONTH_NAME] = f"month names ({form.vocabulary.language})"
-    words = sorted({names.get(clue.form, clue.form) for clue in evidence.clues})
+        names[DateStyle.MONTH_NAME] = f"month names ({form.vocabulary.language})"
+    words = sorted({names.get(clue.style, clue.style) for clue in evidence.clues})
     if form.epoch is not None and (evidence.day_counts or form.epoch.in_a_day > 1):
         words.append(form.epoch.name)
     if evidence.short_years:

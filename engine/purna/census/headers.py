@@ -3,8 +3,8 @@
 from collections.abc import Collection, Mapping, Sequence
 
 from purna.errors import InputError, suggest
-from purna.files.grid import Grid
-from purna.files.header import Layout, find_columns, header_score, is_datum, is_letter
+from purna.files.grid import Sheet
+from purna.files.header import SheetLayout, find_columns, header_score, is_datum, is_letter
 from purna.names import STANDARD_COLUMNS, Kind, column_name
 
 Mapped = Mapping[str, str | Sequence[str]]
@@ -14,7 +14,7 @@ def _choices(own: str | Sequence[str]) -> Sequence[str]:
     return [own] if isinstance(own, str) else own
 
 
-def layout_of(kinds: Mapping[str, Kind], wanted: Collection[str], mapped: Mapped) -> Layout:
+def layout_of(kinds: Mapping[str, Kind], wanted: Collection[str], mapped: Mapped) -> SheetLayout:
     """The names by which a header row is recognised, or the letters by which its absence is."""
     headers = [header for own in mapped.values() for header in _choices(own)]
     names = [column_name(h) for h in headers if len(h.strip()) > 1 or not is_letter(h)]
@@ -25,10 +25,10 @@ def layout_of(kinds: Mapping[str, Kind], wanted: Collection[str], mapped: Mapped
             for name, own in mapped.items()
             if kinds.get(column_name(name), "text") != "text"
         ]
-    return Layout({*STANDARD_COLUMNS, *wanted, *names}, letters)
+    return SheetLayout({*STANDARD_COLUMNS, *wanted, *names}, letters)
 
 
-def require_header(sheet: Grid, layout: Layout) -> None:
+def require_header(sheet: Sheet, layout: SheetLayout) -> None:
     """Stop if what was taken for the header is the first member."""
     words = [header for header in sheet.headers if len(header) > 1]  # a sex is no name
     has_names = header_score(words, layout.known)[0] > 0

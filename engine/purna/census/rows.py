@@ -9,7 +9,7 @@ import polars as pl
 from purna.doubts import Doubt
 from purna.errors import InputError
 from purna.files import grid
-from purna.files.grid import Grid, Record
+from purna.files.grid import Record, Sheet
 from purna.files.header import header_score
 from purna.files.options import CensusOptions
 from purna.files.pages import ONE_HEADER, Pages, Skipped
@@ -48,7 +48,7 @@ def totals_valued(source: str, labels: Sequence[str], options: CensusOptions) ->
 class RowFilter:
     """Lets through the rows of a sheet that could be members, and keeps account of the rest."""
 
-    def __init__(self, sheet: Grid, positions: Mapping[str, int], options: CensusOptions) -> None:
+    def __init__(self, sheet: Sheet, positions: Mapping[str, int], options: CensusOptions) -> None:
         """`positions` are those of the columns that are read, by name."""
         self._sheet, self._source, self._positions = sheet, sheet.source, positions
         self._options = options

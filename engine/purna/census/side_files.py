@@ -16,7 +16,7 @@ from purna.doubts import Doubt
 from purna.errors import InputError
 from purna.files import grid, store
 from purna.files.dates import UNREADABLE, looks_like_date, parse_dates
-from purna.files.header import Layout
+from purna.files.header import SheetLayout
 from purna.files.numbers import blank, parse_numbers
 from purna.files.options import CensusOptions
 from purna.files.sheets import read_sheet
@@ -89,7 +89,7 @@ def read_settings_file(
     """Each header with its cells, any of which may be a number, a date, other text or None.
     The column `label`, which names the rows, stays text."""
     data = io.BytesIO(store.read_bytes(address, limits.TABLE_BYTES))
-    sheet = read_sheet(data, address, Layout(known), CensusOptions())
+    sheet = read_sheet(data, address, SheetLayout(known), CensusOptions())
     frames = [grid.frame_of([], len(sheet.headers))]
     for frame in sheet.frames:
         frames.append(frame)

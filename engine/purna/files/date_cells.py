@@ -22,7 +22,7 @@ class Order(StrEnum):
         return self.replace("_", " ")
 
 
-class Form(StrEnum):
+class DateStyle(StrEnum):
     FULL_YEAR_FIRST = "year first"  # 1974-03-19
     YYYYMMDD = "yyyymmdd"
     MONTH_NAME = "month names"  # 19 March 1974
@@ -31,7 +31,7 @@ class Form(StrEnum):
     PATTERN = "pattern"
 
 
-class Reading(NamedTuple):
+class YearMonthDay(NamedTuple):
     year: int
     month: int  # 1 where the month is a word, whose language is not known yet
     day: int
@@ -39,8 +39,8 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True)
 class WrittenDate:
-    form: Form
-    readings: Mapping[Order, Reading]  # in the orders that give a real day
+    style: DateStyle
+    readings: Mapping[Order, YearMonthDay]  # in the orders that give a real day
     has_short_year: bool = False
     month_name: str = ""
     weekday: str = ""
@@ -108,11 +108,11 @@ class DatePattern:
             new_year = datetime.date(2000 + year % 400, 1, 1)  # the calendar repeats in 400 years
             date = new_year + datetime.timedelta(int(parts["day_of_year"]) - 1)
             month, day = date.month, date.day if date.year == new_year.year else 0
-        readings = dict.fromkeys(Order, Reading(year, month, day))
-        return _written(Form.PATTERN, readings, is_short, parts.get("month_name", ""))
+        readings = dict.fromkeys(Order, YearMonthDay(year, month, day))
+        return _written(DateStyle.PATTERN, readings, is_short, parts.get("month_name", ""))
 
 
-def _is_real(reading: Reading, is_short: bool) -> bool:
+def _is_real(reading: YearMonthDay, is_short: bool) -> bool:
     try:
         datetime.date(reading.year + (2000 if is_short else 0), reading.month, reading.day)
     except (ValueError, OverflowError):
@@ -121,26 +121,26 @@ def _is_real(reading: Reading, is_short: bool) -> bool:
 
 
 def _written(
-    form: Form, readings: Mapping[Order, Reading], is_short: bool = False, *words: str
+    style: DateStyle, readings: Mapping[Order, YearMonthDay], is_short: bool = False, *words: str
 ) -> WrittenDate | None:
     real = {order: reading for order, reading in readings.items() if _is_real(reading, is_short)}
-    return WrittenDate(form, real, is_short, *words) if real else None
+    return WrittenDate(style, real, is_short, *words) if real else None
 
 
-def _from_numbers(form: Form, numbers: list[str], weekday: str = "") -> WrittenDate | None:
+def _from_numbers(style: DateStyle, numbers: list[str], weekday: str = "") -> WrittenDate | None:
     first, middle, last = map(int, numbers)
     if len(numbers[0]) == 4:
-        form = Form.YYYYMMDD if form == Form.DIGITS else Form.FULL_YEAR_FIRST
+        style = DateStyle.YYYYMMDD if style == DateStyle.DIGITS else DateStyle.FULL_YEAR_FIRST
         return _written(
-            form, dict.fromkeys(Order, Reading(first, middle, last)), False, "", weekday
+            style, dict.fromkeys(Order, YearMonthDay(first, middle, last)), False, "", weekday
         )
     readings = {}
     if len(numbers[2]) == 2 or (len(numbers[2]) == 4 and not 1 < last < 100):
-        readings[Order.DAY_FIRST] = Reading(last, middle, first)
-        readings[Order.MONTH_FIRST] = Reading(last, first, middle)
+        readings[Order.DAY_FIRST] = YearMonthDay(last, middle, first)
+        readings[Order.MONTH_FIRST] = YearMonthDay(last, first, middle)
     if len(numbers[0]) == 2 and len(numbers[2]) <= 2:
-        readings[Order.YEAR_FIRST] = Reading(first, middle, last)
-    return _written(form, readings, len(numbers[2]) <= 2, "", weekday)
+        readings[Order.YEAR_FIRST] = YearMonthDay(first, middle, last)
+    return _written(style, readings, len(numbers[2]) <= 2, "", weekday)
 
 
 def _from_digits(digits: str) -> WrittenDate | None:
@@ -148,12 +148,12 @@ def _from_digits(digits: str) -> WrittenDate | None:
     `19031974` are never confused."""
     digits = digits[:8] if len(digits) == 14 else digits  # the rest is a time
     if len(digits) == 6:
-        return _from_numbers(Form.DIGITS, [digits[:2], digits[2:4], digits[4:]])
+        return _from_numbers(DateStyle.DIGITS, [digits[:2], digits[2:4], digits[4:]])
     year = int(digits[-4:])
     if len(digits) in (7, 8) and (1753 <= year <= 2200 or year in FAR_YEARS):
-        return _from_numbers(Form.DIGITS, [digits[:-6], digits[-6:-4], digits[-4:]])
+        return _from_numbers(DateStyle.DIGITS, [digits[:-6], digits[-6:-4], digits[-4:]])
     if len(digits) == 8:
-        return _from_numbers(Form.DIGITS, [digits[:4], digits[4:6], digits[6:]])
+        return _from_numbers(DateStyle.DIGITS, [digits[:4], digits[4:6], digits[6:]])
     return None
 
 
@@ -163,13 +163,15 @@ def _from_month_name(tokens: list[str], weekday: str) -> WrittenDate | None:
     first, last = (token for token in tokens if token.isdecimal())
     readings = {}
     if len(first) == 4:
-        readings = dict.fromkeys(Order, Reading(int(first), 1, int(last)))
+        readings = dict.fromkeys(Order, YearMonthDay(int(first), 1, int(last)))
     elif len(last) in (2, 4):
-        readings[Order.DAY_FIRST] = readings[Order.MONTH_FIRST] = Reading(int(last), 1, int(first))
+        readings[Order.DAY_FIRST] = readings[Order.MONTH_FIRST] = YearMonthDay(
+            int(last), 1, int(first)
+        )
         if len(first) == len(last) == 2 and tokens[1] == name:
-            readings[Order.YEAR_FIRST] = Reading(int(first), 1, int(last))
+            readings[Order.YEAR_FIRST] = YearMonthDay(int(first), 1, int(last))
     is_short = 4 not in (len(first), len(last))
-    return _written(Form.MONTH_NAME, readings, is_short, name, weekday)
+    return _written(DateStyle.MONTH_NAME, readings, is_short, name, weekday)
 
 
 def bare(text: str) -> str:
@@ -196,7 +198,7 @@ def take_apart(text: str, pattern: DatePattern | None = None) -> WrittenDate | N
     weekday = tokens.pop(0) if len(tokens) == 4 and not tokens[0].isdecimal() else ""
     numbers = [token for token in tokens if token.isdecimal()]
     if len(tokens) == len(numbers) == 3:
-        return _from_numbers(Form.NUMBERS, numbers, weekday)
+        return _from_numbers(DateStyle.NUMBERS, numbers, weekday)
     if len(tokens) == 3 and len(numbers) == 2:
         return _from_month_name(tokens, weekday)
     return None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import polars as pl
 
 from purna.errors import InputError
-from purna.files.date_cells import DatePattern, Form, Order, take_apart
+from purna.files.date_cells import DatePattern, DateStyle, Order, take_apart
 from purna.files.dates import as_iso, day_count, without_time
 from purna.files.languages import Vocabulary, best_vocabularies
 from purna.files.numbers import Example
@@ -21,7 +21,7 @@ _EVERY_ORDER = frozenset(Order)
 class Clue(NamedTuple):
     """What one cell says of its column's order."""
 
-    form: Form
+    style: DateStyle
     has_short_year: bool
     agreeing: frozenset[frozenset[Order]]  # the orders that fit, grouped by the day that they give
 
@@ -34,7 +34,7 @@ class Clue(NamedTuple):
         return sum(bool(group & orders) for group in self.agreeing) > 1
 
 
-_ISO = Clue(Form.FULL_YEAR_FIRST, False, frozenset([_EVERY_ORDER]))
+_ISO = Clue(DateStyle.FULL_YEAR_FIRST, False, frozenset([_EVERY_ORDER]))
 
 
 @lru_cache(maxsize=2**17)
@@ -44,7 +44,7 @@ def _clue(cell: str, pattern: DatePattern | None) -> Clue | None:
     by_day = defaultdict(set)
     for order, reading in written.readings.items():
         by_day[reading].add(order)
-    return Clue(written.form, written.has_short_year, frozenset(map(frozenset, by_day.values())))
+    return Clue(written.style, written.has_short_year, frozenset(map(frozenset, by_day.values())))
 
 
 @dataclass
@@ -95,7 +95,7 @@ class DateEvidence:
         for order, reading in written.readings.items():
             if written.has_short_year:
                 self.short_years.setdefault((order, reading.year), example)
-            elif written.form == Form.FULL_YEAR_FIRST:
+            elif written.style == DateStyle.FULL_YEAR_FIRST:
                 self.settled_days.setdefault(reading.day, example)
 
     def merge(self, later: "DateEvidence") -> None:
@@ -114,7 +114,7 @@ class DateEvidence:
 
     @property
     def has_six_digits(self) -> bool:
-        return any(clue.form == Form.DIGITS and clue.has_short_year for clue in self.clues)
+        return any(clue.style == DateStyle.DIGITS and clue.has_short_year for clue in self.clues)
 
     def in_doubt(self, orders: frozenset[Order]) -> Example | None:
         """The first date to which some of these orders give different days."""
@@ -142,7 +142,7 @@ def _contradiction(evidence: DateEvidence) -> str:
 def _is_half_converted(evidence: DateEvidence) -> bool:
     """A spreadsheet that expects the other order converts the dates that it can, wrongly, and
     leaves those after the 12th as text."""
-    as_text = [clue for clue in evidence.clues if clue.form == Form.NUMBERS]
+    as_text = [clue for clue in evidence.clues if clue.style == DateStyle.NUMBERS]
     either = frozenset([Order.DAY_FIRST, Order.MONTH_FIRST])
     return (
         len(evidence.settled_days) >= 4

@@ -1,4 +1,4 @@
-"""Reading a column of dates, once its format is settled."""
+"""YearMonthDay a column of dates, once its format is settled."""
 
 import datetime
 import re
@@ -9,7 +9,7 @@ from functools import lru_cache
 import polars as pl
 import pyarrow as pa
 
-from purna.files.date_cells import DatePattern, Form, Order, bare, take_apart
+from purna.files.date_cells import DatePattern, DateStyle, Order, bare, take_apart
 from purna.files.languages import Vocabulary, usual_vocabulary
 from purna.files.numbers import blank
 
@@ -109,7 +109,7 @@ def _readings_alone(text: str) -> set[datetime.date]:
 def looks_like_date(text: str) -> bool:
     """Whether text is a day, a month and a full year, as a code would hardly be."""
     written = take_apart(text)
-    if written is None or written.form in (Form.DIGITS, Form.YYYYMMDD):
+    if written is None or written.style in (DateStyle.DIGITS, DateStyle.YYYYMMDD):
         return False
     return any(1850 <= date.year <= 2200 for date in _readings_alone(text))
 

@@ -18,8 +18,8 @@ from purna.doubts import Doubt
 from purna.errors import InputError
 from purna.files import grid
 from purna.files.fixed_widths import FixedWidths
-from purna.files.grid import Grid, Header
-from purna.files.header import Layout, find_header, header_score
+from purna.files.grid import Header, Sheet
+from purna.files.header import SheetLayout, find_header, header_score
 from purna.files.options import FileOptions
 from purna.files.text import BLOCK, EXPORT_AGAIN, TextFile
 from purna.wording import counted
@@ -140,7 +140,7 @@ def _up_to_line(blocks: Iterator[bytes], last: int) -> Iterator[bytes]:
 
 
 def _likeliest_dialect(
-    source: str, start: bytes, layout: Layout, chosen: str | None
+    source: str, start: bytes, layout: SheetLayout, chosen: str | None
 ) -> tuple[_Dialect, Header]:
     """The delimiter that gives the best header, from the `start` of a file."""
     if chosen not in (None, "whitespace") and not re.fullmatch(r"[\x01\t -!#-~]", str(chosen)):
@@ -164,7 +164,7 @@ def _likeliest_dialect(
     return max(choices, key=lambda choice: choice[0])[1:]
 
 
-def read_text(file: IO[bytes], source: str, layout: Layout, options: FileOptions) -> Grid:
+def read_text(file: IO[bytes], source: str, layout: SheetLayout, options: FileOptions) -> Sheet:
     """A text file whose cells are delimited, or else have fixed widths."""
     text = TextFile(file, source, options.encoding)
     blocks = _undamaged(text.blocks(), source)
@@ -184,17 +184,17 @@ def read_text(file: IO[bytes], source: str, layout: Layout, options: FileOptions
         header = find_header(source, dialect.records(top), layout)
     below = chain([first[sum(map(len, top[: header.rows_before_data])) :]], blocks)
     if isinstance(dialect, FixedWidths):
-        sheet = Grid(source, header, iter(()), "whitespace", warnings=text.doubts)
+        sheet = Sheet(source, header, iter(()), "whitespace", warnings=text.doubts)
         sheet.frames = map(grid.without_blank_rows, dialect.frames(sheet, below))
         sheet.notes.append(f"the columns have fixed widths; {header.in_words('line')}")
     else:
-        sheet = Grid(source, header, iter(()), dialect.delimiter, warnings=text.doubts)
+        sheet = Sheet(source, header, iter(()), dialect.delimiter, warnings=text.doubts)
         sheet.frames = _frames(sheet, dialect, below)
         sheet.notes.append(f"cells are separated by {sheet.delimiter!r}; {header.in_words('line')}")
     return sheet
 
 
-def _frames(sheet: Grid, dialect: _Dialect, blocks: Iterator[bytes]) -> Iterator[pl.DataFrame]:
+def _frames(sheet: Sheet, dialect: _Dialect, blocks: Iterator[bytes]) -> Iterator[pl.DataFrame]:
     width, line = len(sheet.headers), sheet.header.rows_before_data + 1
     named = [k for k, header in enumerate(sheet.headers) if header.strip()]
     last_named = max(named, default=width - 1)

@@ -9,7 +9,7 @@ import polars as pl
 
 from purna.errors import InputError
 from purna.files import grid
-from purna.files.grid import Grid
+from purna.files.grid import Sheet
 from purna.files.header import header_score
 
 _GIVE_WIDTHS = "Give the width of each column, as in widths = [8, 1, 10, 10, 12]."
@@ -27,7 +27,8 @@ def _between_columns(gaps: list[tuple[int, int]], header: str) -> list[tuple[int
     for before, after in pairwise(edges):
         if not header[before[1] : after[0]].strip():
             single = [(start, end) for start, end in (before, after) if end - start == 1]
-            within.update(single if len(single) == 1 else ())
+            if len(single) == 1:
+                within.update(single)
     return [gap for gap in gaps if gap not in within]
 
 
@@ -67,7 +68,7 @@ class FixedWidths:
             for line in _lines(b"".join(lines))
         ]
 
-    def frames(self, sheet: Grid, blocks: Iterator[bytes]) -> Iterator[pl.DataFrame]:
+    def frames(self, sheet: Sheet, blocks: Iterator[bytes]) -> Iterator[pl.DataFrame]:
         """A line of prose is not cut, but stands whole in the first column."""
         line, first_line = pl.col("line"), sheet.header.rows_before_data + 1
         cells = [
@@ -84,7 +85,7 @@ class FixedWidths:
             columns += [pl.when(~is_whole).then(cell).otherwise(pl.lit("")) for cell in cells[1:]]
             yield lines.select(column.alias(str(k)) for k, column in enumerate(columns))
 
-    def _is_misaligned(self, sheet: Grid, lines: pl.DataFrame, first_line: int) -> pl.Series:
+    def _is_misaligned(self, sheet: Sheet, lines: pl.DataFrame, first_line: int) -> pl.Series:
         """Which lines have a word across a guessed cut. Any but a note is refused."""
         if not self.is_guessed:
             return pl.repeat(False, lines.height, eager=True)

@@ -44,7 +44,7 @@ class Header:
 
 
 @dataclass
-class Grid:
+class Sheet:
     """Cells under a header. The columns of each frame are named by position."""
 
     source: str

@@ -16,7 +16,7 @@ _DATUM = re.compile(rf"^[\W{TYPED}]*\d|\d{{3}}|\d\W\d")  # as `Rp 45.000` is, an
 
 
 @dataclass(frozen=True)
-class Layout:
+class SheetLayout:
     """What is expected of a sheet. Rows count from 1, as the file has them."""
 
     known: Collection[str]  # names that the header may have
@@ -62,7 +62,7 @@ def header_score(record: Record, known: Collection[str]) -> tuple[int, int]:
     return sum(name in known for name in names), len(names) > 1
 
 
-def find_header(source: str, records: Sequence[Record], layout: Layout) -> Header:
+def find_header(source: str, records: Sequence[Record], layout: SheetLayout) -> Header:
     chosen, first_row, known = layout.header_row, layout.first_row, layout.known
     for key, row in (("header_row", chosen or None), ("first_row", first_row)):
         if row is not None and not 1 <= row <= len(records):
@@ -97,7 +97,9 @@ def _no_header(records: Sequence[Record], first_row: int) -> Header:
     return Header([""] * max(width, 1), 0, records[: first_row - 1])
 
 
-def _start_without_header(records: Sequence[Record], likeliest: int, layout: Layout) -> int | None:
+def _start_without_header(
+    records: Sequence[Record], likeliest: int, layout: SheetLayout
+) -> int | None:
     """The first row of figures, if the columns are named by letter and no header is above it."""
     header = records[likeliest - 1]
     if not layout.letters or header_score(header, layout.known)[0] > 1:

@@ -9,7 +9,7 @@ import polars as pl
 
 from purna.errors import InputError
 from purna.files import grid
-from purna.files.grid import Grid, Record
+from purna.files.grid import Record, Sheet
 from purna.names import column_name
 
 _MOST_SIGNS = 20  # each costs a pass over a column
@@ -37,7 +37,7 @@ def _without_page_numbers(record: Record) -> tuple[str, ...]:
 class Pages:
     """Recognises, further down a sheet, the rows that stand above its data."""
 
-    def __init__(self, sheet: Grid, positions: Collection[int]) -> None:
+    def __init__(self, sheet: Sheet, positions: Collection[int]) -> None:
         """`positions` are those of the columns that are read. The first names the row."""
         self._source = sheet.source
         self._names = {k: column_name(sheet.headers[k]) for k in positions}

@@ -6,8 +6,8 @@ from typing import IO
 from purna import limits
 from purna.errors import InputError
 from purna.files.delimited import read_text
-from purna.files.grid import Grid
-from purna.files.header import Layout
+from purna.files.grid import Sheet
+from purna.files.header import SheetLayout
 from purna.files.options import FileOptions
 from purna.files.packed import unpacked
 from purna.files.workbook import is_workbook, read_workbook
@@ -49,7 +49,7 @@ def _refuse_other_formats(start: bytes, source: str) -> None:
                 raise InputError(source, "", f"it is {what}.", fix)
 
 
-def read_sheet(file: IO[bytes], source: str, layout: Layout, options: FileOptions) -> Grid:
+def read_sheet(file: IO[bytes], source: str, layout: SheetLayout, options: FileOptions) -> Sheet:
     """The cells of a text file or a workbook, either of which may be compressed."""
     content = unpacked(file, source)
     start = content.peek(256)[:256]

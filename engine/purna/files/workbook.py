@@ -23,8 +23,8 @@ from python_calamine import (
 from purna import limits
 from purna.errors import InputError, suggest
 from purna.files import grid
-from purna.files.grid import Grid
-from purna.files.header import TOP_ROWS, Layout, find_header, header_score
+from purna.files.grid import Sheet
+from purna.files.header import TOP_ROWS, SheetLayout, find_header, header_score
 from purna.files.packed import ZIP_MARK
 from purna.files.sheet_details import SheetDetails, Xlsx, details_of_ods
 
@@ -67,7 +67,7 @@ def _text(cell: object) -> str:
 
 
 @dataclass
-class _Sheet:
+class _Worksheet:
     cells: Any  # calamine's
     details: SheetDetails
     hidden_rows: list[int] = field(default_factory=list)  # those met that are not empty, from 1
@@ -125,7 +125,7 @@ class _Book:
         self._visible = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
         self.epoch = "" if self._xlsx is None else self._xlsx.epoch
 
-    def _sheet(self, name: str) -> _Sheet:
+    def _sheet(self, name: str) -> _Worksheet:
         details = SheetDetails() if self._xlsx is None else self._xlsx.details(name)
         if self._archive is not None and self._is_ods:
             details = details_of_ods(self._archive, self._names.index(name))
@@ -133,9 +133,9 @@ class _Book:
         grid.check_width(self._source, cells.total_width)
         if not self._is_ods:
             details.merged += cells.merged_cell_ranges or []
-        return _Sheet(cells, details)
+        return _Worksheet(cells, details)
 
-    def choose(self, known: Collection[str], chosen: str | int | None) -> tuple[str, _Sheet]:
+    def choose(self, known: Collection[str], chosen: str | int | None) -> tuple[str, _Worksheet]:
         if chosen is not None:
             by_name = {name.strip().casefold(): name for name in self._names}
             name = by_name.get(str(chosen).strip().casefold())
@@ -155,7 +155,7 @@ class _Book:
         return likely[0], sheets[likely[0]]
 
 
-def read_workbook(data: bytes, source: str, layout: Layout, chosen: str | int | None) -> Grid:
+def read_workbook(data: bytes, source: str, layout: SheetLayout, chosen: str | int | None) -> Sheet:
     with _reading_workbook(source):
         book = _Book(data, source)
         name, sheet = book.choose(layout.known, chosen)
@@ -165,7 +165,7 @@ def read_workbook(data: bytes, source: str, layout: Layout, chosen: str | int | 
     below = filter(any, chain(top[header.rows_before_data :], records))
     blocks = iter(lambda: list(islice(below, 100_000)), [])
     frames = (grid.without_blank_rows(grid.frame_of(block, len(header.cells))) for block in blocks)
-    return Grid(
+    return Sheet(
         source,
         header,
         frames,
