@@ -56,12 +56,12 @@ def _is_there(folder: str, name: str) -> bool:
 
 
 def _folders_above(files: Collection[str]) -> Iterator[str]:
-    """Each folder that holds some of these files, at any depth. On S3, where each look costs a
-    request, those of keys are left out."""
-    seen = {"s3:"}
+    """Each folder that holds some of these files, at any depth. In a cloud, where each look costs
+    a request, those of keys are left out."""
+    seen = set()
     for file in files:
         folder = with_slashes(store.absolute(file))
-        while (folder := folder.rpartition("/")[0]) not in seen and folder != "s3:/":
+        while (folder := folder.rpartition("/")[0]) not in seen and not folder.endswith(":/"):
             seen.add(folder)
             if not (store.is_remote(folder) and "=" in posixpath.basename(folder)):
                 yield folder
