@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := demo
 
-.PHONY: demo test lint wheel-test spark-test windows-test fault-test bounds-test benchmark reference messages tutorial clean
+.PHONY: demo test lint wheel-test spark-test cloud-test windows-test fault-test bounds-test benchmark reference messages tutorial clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -19,6 +19,11 @@ $(BIN)/python:
 
 .venv/spark: .venv/tools
 	$(BIN)/python -m pip install --quiet pyspark
+	touch $@
+
+.venv/emulators: .venv/tools
+	$(BIN)/python -m pip install --quiet gcp-storage-emulator
+	npm install --silent --ignore-scripts --prefix .venv/npm azurite@3
 	touch $@
 
 demo: .venv/product
@@ -66,9 +71,13 @@ spark-test: .venv/spark
 windows-test: | $(BIN)/python
 	tests/windows.sh tests/test_tutorial.py tests/files tests/census tests/results
 
+# Google's and Azure's stores, and the slower tests of S3, against emulators on loopback. Needs Node.js.
+cloud-test: .venv/emulators
+	PATH="$$PWD/.venv/npm/node_modules/.bin:$$PATH" $(BIN)/pytest -m emulator
+
 # Faults injected at random into runs on real processes. `make test` has one trial for each command.
 fault-test: .venv/tools
-	FAULT_TRIALS=200 $(BIN)/pytest tests/runs/test_faults.py
+	FAULT_TRIALS=200 $(BIN)/pytest tests/runs/test_faults.py tests/runs/test_publication_faults.py
 
 # The tests that take the kernels through most shapes of plan, with every index checked.
 bounds-test: .venv/tools

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import purna
+import warehouses
 from support import people, run, write_basis
 
 COHORTS = [
@@ -86,6 +87,40 @@ def test_statements_for_duckdb(result):
     assert database.sql("SELECT count(*) FROM rejects").fetchall() == [(0,)]
 
 
+def test_a_view_in_duckdb_follows_a_later_run(tmp_path, basis):
+    plan, database = basis(valuation={"cohort": "unit"}), duckdb.connect()
+    purna.value(people({"unit": "a"}), plan, out=tmp_path / "out[1]")
+    database.execute(run("schema", tmp_path / "out[1]", "--dialect", "duckdb").stdout)
+    census = people({"unit": "a"}, {"unit": "b"})
+    purna.value(census, plan, out=tmp_path / "out[1]", overwrite=True)
+    assert database.sql("SELECT cohort_label FROM members ORDER BY 1").fetchall() == [
+        ("a",),
+        ("b",),
+    ]
+
+
+def test_iceberg_finds_the_partitions_of_added_files(result, tmp_path, monkeypatch):
+    from pyiceberg.expressions import EqualTo, IsNull
+
+    files = sorted(map(str, result[0].glob("members/*/*.parquet")))
+    catalog = warehouses.Iceberg(tmp_path / "lake", monkeypatch).catalog
+    catalog.create_namespace("n")
+    table = catalog.create_table("n.members", pq.read_schema(files[0]))
+    with table.update_spec() as partitions:
+        for column in ("cohort_label", "valuation_date", "run_id"):
+            partitions.add_identity(column)
+    table.add_files(files)
+    for grade, label in enumerate(COHORTS):
+        wanted = EqualTo("cohort_label", label) if label else IsNull("cohort_label")
+        assert table.scan(wanted).to_arrow()["grade"].to_pylist() == [grade]
+
+
+@pytest.mark.parametrize("dialect", ["athena", "bigquery"])
+def test_a_service_is_given_no_local_path(result, dialect):
+    refusal = run("schema", result[0], "--dialect", dialect, status=1)
+    assert "--location" in refusal.stderr and not refusal.stdout
+
+
 def test_statements_for_warehouses_that_cannot_run_here(result):
     athena, bigquery = (
         run("schema", result[0], "--dialect", dialect, "--location", "s3://bucket/it's").stdout
@@ -112,11 +147,12 @@ def test_spark(result, tmp_path, monkeypatch):
         "spark.ui.enabled": "false",
     }
     with SparkSession.builder.master("local[1]").config(map=settings).getOrCreate() as spark:
-        for statement in run("schema", folder, "--dialect", "spark").stdout.split(";\n")[:-1]:
+        statements = run("schema", folder, "--dialect", "spark").stdout.split(";\n")[:-1]
+        for statement in 2 * statements:
             spark.sql(statement)
         for members in (spark.read.parquet(str(folder / "members")), spark.table("members")):
             rows = members.orderBy("grade").collect()
-            assert [row.group_label for row in rows] == COHORTS
+            assert [row.cohort_label for row in rows] == COHORTS
             assert {
                 name: math.fsum(row[name] for row in rows) for name in manifest["totals"]
             } == manifest["totals"]

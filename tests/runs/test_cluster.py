@@ -37,12 +37,20 @@ def test_cluster_that_stays_empty(job, cluster, tmp_path):
     assert status == 1 and "no workers for 0.5 seconds" in error
 
 
-def test_worker_with_another_version(job, cluster, tmp_path):
+@pytest.mark.parametrize(
+    ("change", "found"),
+    [
+        ("import purna; purna.__version__ = '0.0.9'", "has purna 0.0.9"),
+        ("sys.modules['purna.runs.cluster'] = None", "has no purna"),
+        ("import purna.runs.cluster as c; del c.run_if_versions_agree", "has an earlier purna"),
+    ],
+)
+def test_worker_with_another_version(job, cluster, tmp_path, change, found):
     cluster.resize(0)
-    worker = cluster.add_worker("import purna; purna.__version__ = '0.0.9'")
+    worker = cluster.add_worker(change)
     refusal = run(*job.command(tmp_path / "out", "--scheduler", cluster.address), status=1)
+    assert worker.alive and found in refusal.stderr
     cluster.kill_worker(worker)
-    assert "has purna 0.0.9" in refusal.stderr
 
 
 def test_cluster_that_grows_once_it_has_tasks(job, cluster, tmp_path):

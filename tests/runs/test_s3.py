@@ -2,10 +2,12 @@
 
 import gzip
 import json
+import math
 import os
 import re
 import uuid
-from signal import SIGCONT, SIGSTOP, SIGTERM
+from signal import SIGCONT, SIGKILL, SIGSTOP, SIGTERM
+from urllib.parse import unquote
 
 import boto3
 import polars as pl
@@ -14,9 +16,11 @@ from processes import Command, Process, wait_until
 
 import purna
 from purna import load_basis
-from purna.files import store
+from purna.files import clouds, store
+from purna.files.warehouses import delta_location
+from purna.results.manifest import encode, sealed
 from purna.runs import first_pass
-from support import SAMPLE_BASIS, run
+from support import ROOT, SAMPLE_BASIS, run
 
 SECRET = "a-secret-that-must-not-show"
 
@@ -30,6 +34,9 @@ def serve(folder):
 
     def answer(request, respond):
         line = f"{request['REQUEST_METHOD']} {request['PATH_INFO']}"
+        line += "".join(
+            f" {unquote(p)}" for p in re.findall("prefix=[^&]*", request["QUERY_STRING"])
+        )
         with (folder / "log").open("a") as log:
             print(line, request.get("HTTP_AUTHORIZATION", "").split(",")[0], file=log)
         text = (folder / "rule").read_text()
@@ -84,6 +91,17 @@ class Bucket:
         listed = self.client.list_objects_v2(Bucket=self.name, Prefix="out/").get("Contents", [])
         return {entry["Key"].removeprefix("out/") for entry in listed}
 
+    def declared(self):
+        """Where `purna schema` says that the members are."""
+        statements = run("schema", self.out, "--dialect", "athena").stdout
+        return re.search(rf"`members` SET LOCATION '{self.out}/(.*)'", statements)[1]
+
+    def liability(self, folder):
+        """What a warehouse finds, by listing a folder."""
+        keys = [key for key in self.keys() if key.startswith(folder) and not key.endswith("/")]
+        files = (self.client.get_object(Bucket=self.name, Key=f"out/{key}") for key in keys)
+        return math.fsum(z for file in files for z in pl.read_parquet(file["Body"].read())["pvfb"])
+
     def manifest(self):
         text = self.client.get_object(Bucket=self.name, Key="out/manifest.json")["Body"].read()
         assert SECRET.encode() not in text
@@ -100,6 +118,8 @@ def bucket(server, monkeypatch):
         "ACCESS_KEY_ID": "testing",
         "SECRET_ACCESS_KEY": SECRET,
         "EC2_METADATA_DISABLED": "true",
+        "EC2_METADATA_SERVICE_ENDPOINT": server[0],
+        "METADATA_ENDPOINT": server[0],
         "CONFIG_FILE": os.devnull,
         "SHARED_CREDENTIALS_FILE": os.devnull,
     }
@@ -116,13 +136,16 @@ def value(job, bucket):
 
 def test_census_and_result_with_keys_limited_to_a_prefix(job, bucket, value, tmp_path):
     bucket.put("census/year=2025/0.parquet", job.census.read_bytes())
-    bucket.answer(rf"(HEAD|PUT) /{bucket.name}/?$", "403 AccessDenied")
+    allowed = rf"\w+ /{bucket.name}(/|/? prefix=)(census|out)/|POST /{bucket.name}/?$"
+    bucket.answer(rf"^(?!{allowed})", "403 AccessDenied")
     command = value(census=f"s3://{bucket.name}/census")
     run(*command, "--set", "valuation.cohort=sex")
     assert "--overwrite" in run(*command, status=1).stderr
-    run(*command, "--overwrite")
+    run(*command, "--overwrite", "--set", "valuation.cohort=sex")
+    files = {"manifest.json", *bucket.manifest()["files"]}  # which stay for one more run
+    run(*value("--overwrite", census=f"s3://{bucket.name}/census/*/*.parquet"))
     assert bucket.manifest()["totals"] == job.clean.totals
-    files = {"manifest.json", *bucket.manifest()["files"]}
+    files |= set(bucket.manifest()["files"])
     for key in bucket.keys() - files:  # Arrow marks a folder from which it has deleted
         assert key[-1:] in "/" and any(file.startswith(key) for file in files)
     run("verify", bucket.out)
@@ -166,6 +189,104 @@ def test_signal_during_the_commit(job, bucket, value):
     assert status == 143 and "already in place" in error and "untouched" not in error
     assert bucket.manifest()["totals"] == job.clean.totals
     run("verify", bucket.out)
+
+
+@pytest.mark.emulator
+@pytest.mark.parametrize(
+    ("request_", "signal"), [("PUT .*/summary/", SIGTERM), ("PUT .*/manifest.json", SIGKILL)]
+)
+def test_a_declared_table_holds_one_whole_run(job, bucket, value, request_, signal):
+    run(*value("--set", "discount=0.05"))
+    declared, pvfb = bucket.declared(), bucket.manifest()["totals"]["pvfb"]
+    assert declared == "members/"
+    before = len(bucket.requests(request_))
+    bucket.answer(request_, "stall")
+    with Command(*value("--overwrite", "--part-rows", 600)) as client:
+        wait_until(lambda: len(bucket.requests(request_)) > before)
+        client.send(signal)
+        assert bucket.liability(declared) == pvfb
+        bucket.relent()
+        client.end()
+    assert bucket.liability(declared) == pvfb
+    wait_until(lambda: signal == SIGTERM or bucket.manifest()["totals"] == job.clean.totals)
+    assert bucket.liability(bucket.declared()) == bucket.manifest()["totals"]["pvfb"]
+    run(*value("--overwrite", "--part-rows", 600, "--resume"))
+    assert bucket.liability(bucket.declared()) == job.clean.totals["pvfb"]
+    run("verify", bucket.out)
+
+
+@pytest.mark.parametrize(
+    ("request_", "later"),
+    [
+        ("PUT .*/manifest.json", ["--resume"]),
+        pytest.param("PUT .*/manifest.json", [], marks=pytest.mark.emulator),
+        pytest.param("PUT .*/draft.json", [], marks=pytest.mark.emulator),
+        pytest.param("PUT .*/draft.json", ["--resume"], marks=pytest.mark.emulator),
+    ],
+)
+def test_a_run_that_is_about_to_commit_is_never_broken(job, bucket, value, request_, later):
+    """The later run starts and ends while the earlier one's request hangs."""
+    bucket.answer(request_, "stall", times=1)
+    with Command(*value("--part-rows", 600)) as first:
+        wait_until(lambda: bucket.requests(request_))
+        run(*value("--part-rows", 600, *later))
+        whole = bucket.manifest()
+        bucket.relent()
+        assert "another run" in first.end()[1]
+    assert bucket.manifest() == whole
+    assert bucket.liability(bucket.declared()) == job.clean.totals["pvfb"]
+    run("verify", bucket.out)
+
+
+def test_a_first_run_that_was_stopped_is_resumed_in_place(job, bucket, value):
+    bucket.answer("PUT .*part-00001", "403 AccessDenied")
+    run(*value("--part-rows", 600), status=1)
+    bucket.relent()
+    assert "1 of 2 parts done" in run(*value("--part-rows", 600, "--resume")).stderr
+    assert bucket.liability("members/") == job.clean.totals["pvfb"]
+
+
+def test_a_result_of_an_earlier_release(job, bucket, value, tmp_path):
+    """As 0.2.0 laid one out in a bucket."""
+    stored = ROOT / "tests/release/0.2.0/valuation"
+    manifest, files = json.loads((stored / "manifest.json").read_text()), {}
+    for name, entry in manifest["files"].items():
+        tagged = re.sub(r"(part-\d+|^basis)", r"\1-run0123456789ab", name)
+        files[tagged] = entry
+        bucket.put(f"out/{tagged}", (stored / name).read_bytes())
+    bucket.put("out/manifest.json", encode(sealed(manifest | {"files": files})))
+    bucket.put("out/_partial/claim.json", b"{}")
+    run("verify", bucket.out)
+    run("report", bucket.out, "--out", tmp_path / "report.xlsx")
+    run(*value("--overwrite"))
+    assert bucket.liability("members/") == manifest["totals"]["pvfb"]
+    assert bucket.liability(bucket.declared()) == job.clean.totals["pvfb"]
+    assert "_partial" not in str(bucket.keys())
+
+
+@pytest.mark.emulator
+def test_delta_tables_in_a_bucket(job, bucket, value):
+    run(*value())
+    lake = f"s3://{bucket.name}/lake"
+    address, options = delta_location(f"{lake}/staff")
+    pl.read_parquet(job.census).write_delta(address, storage_options=options)
+    assert purna.value(f"{address}?version=0", SAMPLE_BASIS).totals == job.clean.totals
+    assert purna.publish(bucket.out, f"delta:{lake}").written[-1] == "runs"
+    assert not purna.publish(bucket.out, f"delta:{lake}").written
+
+
+@pytest.mark.parametrize(
+    "profile",
+    ["endpoint_url = {}", "services = own\n[services own]\ns3 =\n  endpoint_url = {}"],
+)
+def test_endpoint_of_the_profile(server, bucket, tmp_path, monkeypatch, profile):
+    (tmp_path / "config").write_text(f"[profile fund]\n{profile.format(server[0])}\n")
+    monkeypatch.delenv("AWS_ENDPOINT_URL")
+    monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
+    monkeypatch.setenv("AWS_PROFILE", "fund")
+    assert clouds.S3.settings(bucket.out)["endpoint_override"] == server[0]  # before any request
+    bucket.put("out/a", b"found")
+    assert store.read_bytes(f"{bucket.out}/a") == b"found"
 
 
 def test_later_of_two_runs_wins_whole(job, bucket, value):

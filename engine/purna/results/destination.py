@@ -12,7 +12,7 @@ from purna.results import manifest as manifests
 from purna.results.parquet import Listing, Staging
 
 DESKTOP_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
-RUN = "run.json"
+RUN, KEPT_ROWS = "run.json", "rows"  # among the notes
 
 
 class Destination(ABC):
@@ -29,6 +29,7 @@ class Destination(ABC):
         self.resume = resume
         self.inputs = list(inputs)
         self.resumable = False  # whether there are finished parts
+        self.has_workers = False  # whether other processes write its files
         self._resumed = False
 
     @abstractmethod
@@ -82,7 +83,9 @@ class Destination(ABC):
         self._put(store.join(self._notes, name), json.dumps(content).encode())
 
     def _read_note(self, name: str) -> Any:
-        address = store.join(self._notes, name)
+        return self._read_json(store.join(self._notes, name))
+
+    def _read_json(self, address: str) -> Any:
         try:
             return json.loads(store.read_bytes(address))
         except ValueError:  # a stopped run left it unfinished
@@ -95,7 +98,7 @@ class Destination(ABC):
     @property
     def kept_scratch(self) -> str:
         """A folder that a cluster's workers can reach, and that a resumed run finds as it was."""
-        return store.join(self._notes, "rows")
+        return store.join(self._notes, KEPT_ROWS)
 
     def begin(self, identity: Mapping[str, Any]) -> None:
         """Note what fixes this run's figures, or check that the stopped run had the same."""

@@ -80,12 +80,15 @@ class TableFile:
         self._rows = 0
         # Compressing or dictionary-coding money doubles the time, and saves little.
         coded = [f.name for f in schema if f.type != pa.float64() or f.name in _FEW_VALUES]
+        # People filter on labels, dates and whole numbers. Iceberg also takes a file's partition
+        # from these statistics, and without them answers a filter with no rows.
+        filtered = [name for name in coded if name != "member_id"]
         self._writer = pq.ParquetWriter(
             self._file,
             schema,
             compression="none",
-            use_dictionary=[name for name in coded if name != "member_id"],
-            write_statistics=False,
+            use_dictionary=filtered,
+            write_statistics=filtered,
             store_schema=False,
             write_batch_size=2**16,
         )
@@ -112,7 +115,8 @@ class Staging:
 
     address: str
     scratch: Path | None  # on the same disk as `address`; None for the worker's own
-    tag: str = ""  # tells this run's files from an earlier run's, where they share a folder
+    tag: str = ""  # in a cloud's store, what tells this run's files from another's
+    folder: str = ""  # within `address` and ending in a slash, if the run needs one of its own
 
     def _tagged(self, name: str) -> str:
         return f"{name}-{self.tag}" if self.tag else name
@@ -133,12 +137,14 @@ class Staging:
         return path
 
     def put_part(self, path: Path, folder: str, part: int) -> str:
-        name = f"{folder}/{self._tagged(f'part-{part:05}')}.parquet"
+        name = f"{self.folder}{folder}/{self._tagged(f'part-{part:05}')}.parquet"
         store.put(path, store.join(self.address, name))
         return name
 
     def put_bytes(self, folder: str, files: Mapping[str, bytes]) -> Listing:
-        named = {f"{self._tagged(folder)}/{name}": data for name, data in files.items()}
+        named = {
+            f"{self.folder}{self._tagged(folder)}/{name}": data for name, data in files.items()
+        }
         for name, data in named.items():
             store.put(self.draft(data), store.join(self.address, name))
         return {name: store.fingerprint_of(data) for name, data in named.items()}

@@ -13,6 +13,7 @@ from purna.errors import InputError
 from purna.files import store
 from purna.results.kinds import KINDS
 from purna.results.manifest import Manifest, read_manifest
+from purna.results.tags import table_of
 
 STAMPS = ("valuation_date", "run_id")
 
@@ -31,10 +32,10 @@ class Stored:
     @property
     def tables(self) -> list[str]:
         files = self.manifest["files"]
-        return list(dict.fromkeys(name.split("/")[0] for name in files if "rows" in files[name]))
+        return list(dict.fromkeys(table_of(name) for name in files if "rows" in files[name]))
 
     def files(self, table: str) -> list[str]:
-        return [name for name in self.manifest["files"] if name.startswith(f"{table}/")]
+        return [name for name in self.manifest["files"] if table_of(name) == table]
 
     def address(self, name: str) -> str:
         return store.join(self._address, name)
@@ -42,7 +43,7 @@ class Stored:
     def basis(self, name: str = "basis") -> Basis:
         """The result's copy of a basis, by its name in the manifest."""
         files = (f for f in self.manifest["files"] if f.endswith("/basis.toml"))
-        return load_basis(self.address(next(f for f in files if f.startswith(name))))
+        return load_basis(self.address(next(f for f in files if table_of(f).startswith(name))))
 
     @contextmanager
     def parquet(self, name: str) -> Iterator[pq.ParquetFile]:

@@ -1,31 +1,38 @@
 """Checking a result against the hashes and totals in its manifest."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
 
 from purna.errors import InputError
 from purna.files import store
 from purna.results import manifest as manifests
+from purna.results import tags
 from purna.results.destination import DESKTOP_LITTER
 from purna.results.stored import Stored
 from purna.results.wholeness import gaps
 from purna.valuation.tally import exact_sum, rounded
 
 FAULTS_SHOWN = 200
+_FILES_AT_ONCE = 4
 
 
 def file_faults(result: Stored) -> Iterator[str]:
     listed, present = result.manifest["files"], set(store.files_under(result.folder))
+    found = [name for name in listed if name in present]
+    with ThreadPoolExecutor(_FILES_AT_ONCE) as threads:
+        hashes = threads.map(store.fingerprint, map(result.address, found))
+        fingerprints = dict(zip(found, hashes, strict=True))
     for name, entry in listed.items():
         if name not in present:
             yield f"missing: {name}"
-        elif store.fingerprint(result.address(name)) != {
-            key: entry[key] for key in ("bytes", "sha256")
-        }:
+        elif fingerprints[name] != {key: entry[key] for key in ("bytes", "sha256")}:
             yield f"changed: {name}"
+    own_folders = set(map(tags.table_folder_of, listed))
     for name in sorted(present - {manifests.NAME, *listed}):
-        if name.rpartition("/")[2] not in DESKTOP_LITTER:
+        is_another_runs = tags.tag_of(name) and tags.table_folder_of(name) not in own_folders
+        if not is_another_runs and name.rpartition("/")[2] not in DESKTOP_LITTER:
             yield f"added: {name}"
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from purna.results.kinds import KINDS
 from purna.results.manifest import Manifest
+from purna.results.tags import table_of
 
 
 def gaps(manifest: Manifest) -> Iterator[str]:
@@ -26,7 +27,7 @@ def _gaps_in_tables(manifest: Manifest) -> Iterator[str]:
         sizes = [
             entry.get("rows", 0)
             for name, entry in manifest["files"].items()
-            if name.startswith(f"{table.name}/")
+            if table_of(name) == table.name
         ]
         if not sizes and not table.optional:
             yield f"there is no table {table.name}/"

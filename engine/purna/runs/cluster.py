@@ -1,14 +1,19 @@
 """A Dask cluster as the executor. Workers read their own rows and write their own files."""
 
 import logging
+import operator
 import os
 import pickle
+import pkgutil
+import re
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from functools import lru_cache
+from importlib import import_module
 from itertools import islice
 from typing import Any, Self
 
@@ -18,7 +23,6 @@ from purna.errors import InputError, Interruption
 from purna.files import store
 from purna.progress import Progress
 from purna.runs.executors import Result, Shared, Task
-from purna.version import VERSION
 
 CONNECT_SECONDS = 5
 _TLS_FIX = (
@@ -33,7 +37,7 @@ def _unpack(shared: bytes, files: tuple[str, ...]) -> Any:
     """What tasks share is unpickled, and so compiled, once in each worker."""
     for file in files:
         if store.kind_of(file) == "missing":
-            fix = "Put the census and --out on a disk that all workers share, or on S3."
+            fix = "Put the census and --out on a disk that all workers share, or in a cloud."
             raise InputError(file, "", "one of the cluster's workers cannot see it.", fix)
     return pickle.loads(shared)
 
@@ -48,31 +52,23 @@ class _OnWorker(Progress):
         return bool(worker.state.tasks[worker.get_current_task()].state == "cancelled")
 
 
-def run_task(shared: bytes, files: tuple[str, ...], task: bytes) -> Any:
+def _versions() -> str:
+    """What every worker must share with the client, since the figures and hashes depend on it."""
+    python = ".".join(map(str, sys.version_info[:2]))
+    purna = import_module("purna").__version__
+    return f"purna {purna} with polars {pl.__version__} on Python {python}"
+
+
+def run_if_versions_agree(
+    expected: str, shared: bytes, files: tuple[str, ...], task: bytes
+) -> tuple[str, Any]:
+    """On a worker: give its versions, and the task's result if they are as `expected`."""
+    if _versions() != expected:
+        return _versions(), None
     _OnWorker().join()
     common = _unpack(shared, files)
     function, own = pickle.loads(task)
-    return function(common, own)
-
-
-def _checking_versions() -> Callable[..., tuple[str, Any]]:
-    """`run_task` for a worker that may lack purna, and to which this is therefore sent whole."""
-
-    def run(expected: str, *arguments: Any) -> tuple[str, Any]:
-        try:
-            import polars
-
-            import purna
-        except ImportError:
-            return "no purna", None
-        installed = f"purna {purna.__version__} with polars {polars.__version__}"
-        if installed != expected:
-            return installed, None
-        from importlib import import_module
-
-        return installed, import_module("purna.runs.cluster").run_task(*arguments)
-
-    return run
+    return expected, function(common, own)
 
 
 class Cluster:
@@ -88,8 +84,6 @@ class Cluster:
         self._name = store.without_secrets(scheduler or "the local cluster")
         self._stack = ExitStack()
         self._files: tuple[str, ...] = ()
-        # The results and the ids' hashes depend on these, so every worker must have the same.
-        self._installed = f"purna {VERSION} with polars {pl.__version__}"
         self.dashboard = ""
 
     def __enter__(self) -> Self:
@@ -126,6 +120,7 @@ class Cluster:
             stack.enter_context(dask.config.set(settings))
             target = self._address or stack.enter_context(self._start_local())
             self._client = stack.enter_context(self._connect(target))
+            self._check_python()
             self._stack = stack.pop_all()
         return self
 
@@ -161,6 +156,17 @@ class Cluster:
                 raise InputError(self._name, "", cause, f"{fix} {_TLS_FIX}") from None
             raise InputError(self._name, "", "no scheduler answers there.", fix) from None
 
+    def _check_python(self) -> None:
+        """Before anything is sent, since a scheduler unpickles what it is given too."""
+        try:
+            scheduler = self._client.sync(self._client.scheduler.versions)
+        except (OSError, AttributeError, CancelledError):
+            raise self._lost("the scheduler is gone") from None
+        theirs = scheduler["host"]["python"].split(".")[:2]
+        if theirs != (ours := list(map(str, sys.version_info[:2]))):
+            cause = f"the scheduler has Python {'.'.join(theirs)}, but this is {'.'.join(ours)}"
+            raise self._lost(cause, " Every machine needs the same versions.")
+
     @property
     def width(self) -> int:
         try:
@@ -176,7 +182,12 @@ class Cluster:
         self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]
     ) -> Iterator[Result]:
         """A task counts as started until its result has been fetched, whatever befalls it."""
-        waiting, started, run = iter(tasks), deque[Any](), _checking_versions()
+        from dask.task_spec import Task as Call
+
+        # A worker is sent the function's name and never its code, which would shut down one with
+        # another Python. A worker that lacks the function fails only this task.
+        run = Call(None, pkgutil.resolve_name, f"{__name__}:{run_if_versions_agree.__name__}")
+        waiting, started = iter(tasks), deque[Any]()
         parcel = self._submit(bytes, pickle.dumps(shared))
         staffed = time.monotonic()
         while True:
@@ -188,7 +199,9 @@ class Cluster:
             # More tasks than can run at once are what makes an adaptive cluster grow.
             for task in islice(waiting, max(3 * width + 8 - len(started), 0)):
                 own = pickle.dumps((function, task))
-                started.append(self._submit(run, self._installed, parcel, self._files, own))
+                started.append(
+                    self._submit(operator.call, run, _versions(), parcel, self._files, own)
+                )
             if not started:
                 return
             try:
@@ -211,6 +224,10 @@ class Cluster:
         except self._dask.KilledWorker:
             cause = "one task has outlived several workers, perhaps for want of memory"
             raise self._lost(cause) from None
+        except (ImportError, AttributeError) as error:
+            if not re.search(f"purna['.]|{run_if_versions_agree.__name__}", str(error)):
+                raise
+            installed = "no purna" if isinstance(error, ImportError) else "an earlier purna"
         except (OSError, CancelledError) as error:
             # A task may fail just as the wait for it times out, and is then fetched again.
             if future.status == "error" and type(future.exception()) is type(error):
@@ -218,8 +235,8 @@ class Cluster:
             if isinstance(error, TimeoutError):
                 raise
             raise self._lost("the scheduler is gone") from None
-        if installed != self._installed:
-            cause = f"a worker has {installed}, but this is {self._installed}"
+        if installed != _versions():
+            cause = f"a worker has {installed}, but this is {_versions()}"
             raise self._lost(cause, " Every worker needs the same versions.")
         return result
 

@@ -22,6 +22,7 @@ from purna.results.kinds import ResultKind
 from purna.results.parquet import Listing, Stamp, cohort_folder
 from purna.results.result import Held, Tables
 from purna.results.stored import Stored
+from purna.results.tags import table_of
 from purna.results.wholeness import gaps
 from purna.runs.fold import Done, Fold, Step
 from purna.runs.job import Job
@@ -182,7 +183,7 @@ class Pipeline:
                 run.destination.finish_part(done.part, note)
 
     def _has_files(self, table: str) -> bool:
-        return any(name.startswith(f"{table}/") for name in self._files)
+        return any(table_of(name) == table for name in self._files)
 
     def _count(self, census: Census, tally: Tally) -> None:
         """Once every census has been folded, refuse more rejects than are allowed in all."""

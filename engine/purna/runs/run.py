@@ -62,6 +62,8 @@ class Run:
         self._closing = stack.enter_context(ExitStack())  # outlives the threads that read
         self.executor = stack.enter_context(options.executor())
         if not self.executor.shares_memory:
+            if self.destination:
+                self.destination.has_workers = True
             self.listener.event(
                 "cluster", threads=self.executor.width, dashboard=self.executor.dashboard
             )
