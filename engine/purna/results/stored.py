@@ -14,6 +14,7 @@ from purna.files import store
 from purna.results.kinds import KINDS
 from purna.results.manifest import Manifest, read_manifest
 from purna.results.tags import table_of
+from purna.results.upgrade import upgraded
 
 STAMPS = ("valuation_date", "run_id")
 
@@ -22,7 +23,8 @@ class Stored:
     def __init__(self, folder: str | os.PathLike[str], manifest: Manifest | None = None) -> None:
         """A run gives its own `manifest`, since a later run may replace the folder's."""
         self.folder = os.fspath(folder)
-        self.manifest = manifest or read_manifest(self.folder)
+        self.as_written = manifest or read_manifest(self.folder)
+        self.manifest = upgraded(self.as_written)
         if self.manifest["kind"] not in KINDS:
             cause = f"it is a {self.manifest['kind']}, which this version of purna does not know."
             raise InputError(self.folder, "", cause, "Upgrade purna.")

@@ -52,10 +52,10 @@ def faults_of(result: Stored) -> list[str]:
     if faults := list(file_faults(result)):
         return faults
     try:
-        faults = [*gaps(result.manifest), *_total_faults(result)]
+        faults = [*gaps(result.as_written), *_total_faults(result)]
     except (LookupError, TypeError, ValueError, AttributeError, pl.exceptions.PolarsError):
         faults = ["its rows or totals are not as purna writes them"]
-    if not faults and not manifests.is_sealed(result.manifest):
+    if not faults and not manifests.is_sealed(result.as_written):
         return [f"changed: {manifests.NAME}"]
     return [f"{manifests.NAME}: {fault}" for fault in faults]
 
