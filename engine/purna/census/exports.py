@@ -82,7 +82,7 @@ def refuse_lake_table(address: str, files: Collection[str]) -> None:
     for folder in _folders_above(in_tables):
         if kind := _table_in(folder):
             cause = f"it reaches into {kind} table, {folder}, whose files may hold deleted rows."
-            fix = "Give the table's own folder as the census, or export its current rows."
+            fix = "Give a Delta table's own folder, an Iceberg table's metadata file, or an export."
             raise InputError(address, "", cause, fix)
 
 

@@ -98,6 +98,10 @@ class Intake:
     def add_frame(self, table: Any) -> None:
         self._add_table(FramePiece(self.name, _as_frame(table)), is_last=True)
 
+    def add_parquet(self, address: str) -> None:
+        """A copy of the whole census, which messages call by the census's own name."""
+        self._add_table(ParquetPiece(self.name, store.absolute(address)), is_last=True)
+
     def add_files(self, files: Mapping[str, str], spread: Spread) -> None:
         named = [(file, store.absolute(file), path) for file, path in files.items()]
         self._has_several_files = len(named) > 1

@@ -113,7 +113,7 @@ class ParquetPiece:
             empty = pa.Table.from_batches([], parquet.schema_arrow)
             self.schema = dict(from_arrow(empty).schema)
             # polars is the faster, but only Arrow's reader checks a page against its checksum.
-            self._by_arrow = store.is_remote(self.source) or _has_checksums(file, metadata)
+            self._by_arrow = store.is_remote(self.address) or _has_checksums(file, metadata)
             self._by_arrow |= _is_beyond_polars(self.address, parquet)
             self._int96 = {c.path for c in parquet.schema if c.physical_type == "INT96"}
             self._few_words = _columns_of_few_words(metadata, self.schema)

@@ -21,12 +21,14 @@ from purna.census.formats import FormatSurvey, is_text
 from purna.census.headers import Mapped
 from purna.census.intake import SURVEY_ROWS, Intake, Spread, in_turn
 from purna.census.pieces import Placed, Scratch
+from purna.census.snapshot import Snapshot, take_snapshot
+from purna.census.warehouse_tables import table_at
 from purna.errors import InputError, suggest
 from purna.files import store
 from purna.files.options import CensusOptions
 from purna.names import Kind, fold, utf8_name
 
-CensusSource = Any  # a path or s3:// address, or a polars, Arrow or pandas table
+CensusSource = Any  # an address of files or in a warehouse, or a polars, Arrow or pandas table
 
 
 class Census:
@@ -46,6 +48,7 @@ class Census:
         mapped: Mapped | None = None,
         options: CensusOptions | None = None,
         scratch: Path | None = None,
+        shared_scratch: str | None = None,
         spread: Spread = in_turn,
     ) -> None:
         """`kinds` are the columns to be typed, `extra` those to be read as they stand, and
@@ -53,7 +56,11 @@ class Census:
         dates, and so are the `only_tested`, of which the basis asks just whether they are filled
         in. `codes` are all that the basis names. `spread` shares out the passes over Parquet."""
         is_path = isinstance(source, str | os.PathLike)
+        table = table_at(os.fspath(source)) if is_path else None
+        is_path = is_path and table is None
         self.name = utf8_name(os.fspath(source)) if is_path else "the census"
+        self.name = table.name if table else self.name
+        self.snapshot: Snapshot | None = None  # of a warehouse's table
         self.options = options or CensusOptions()
         self.files, found = find_files(os.fspath(source)) if is_path else ({}, [])
         self._stamps = {file: store.stamp(file) for file in self.files}
@@ -74,7 +81,10 @@ class Census:
         self.left_out = self._kept_before = np.zeros(0, np.int64)  # see `leave_out`
         self.left_out_codes: Mapping[str, set[str]] = {}
         try:
-            if is_path:
+            if table:
+                self.snapshot = take_snapshot(table, self.scratch.folder(), shared_scratch)
+                intake.add_parquet(self.snapshot.address)
+            elif is_path:
                 intake.add_files(self.files, spread)
             else:
                 intake.add_frame(source)
@@ -195,6 +205,8 @@ class Census:
         return frozenset(codes)
 
     def fingerprints(self, spread: Spread = in_turn) -> list[dict[str, Any]]:
+        if self.snapshot:
+            return [self.snapshot.fingerprint]
         if self.files:
             spread = spread if len(self.files) > 1 else in_turn
             hashes = spread(_fingerprint, None, map(store.absolute, self.files))

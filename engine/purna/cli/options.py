@@ -106,7 +106,7 @@ def batch_rows_option(command: Command) -> Command:
 def run_options(command: Command) -> Command:
     return together(
         click.option(
-            "--out", required=True, metavar="DIR", help="The result folder, or an s3:// address."
+            "--out", required=True, metavar="DIR", help="The result folder, or a cloud's address."
         ),
         click.option(
             "--overwrite",

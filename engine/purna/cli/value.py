@@ -46,7 +46,8 @@ def value(
 ) -> None:
     """Value every member of a census.
 
-    CENSUS is a Parquet, CSV or xlsx file, a folder of Parquet files, a pattern or an s3:// address.
+    CENSUS is a Parquet, CSV or xlsx file, a folder of Parquet files, a pattern or a cloud's URL;
+    or a Delta table, an Iceberg table or a query on PostgreSQL.
     """
     with options.api_options(**chosen) as run:
         loaded = options.read_basis(basis, settings, sheet)

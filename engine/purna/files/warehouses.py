@@ -33,6 +33,20 @@ _DELTA_OPTIONS = {  # deltalake's name for each of Arrow's settings
     "account_key": "azure_storage_account_key",
     "sas_token": "azure_storage_sas_token",
 }
+_ICEBERG_PROPERTIES = {  # and pyiceberg's
+    "endpoint_override": "s3.endpoint",
+    "region": "s3.region",
+    "access_key": "s3.access-key-id",
+    "secret_key": "s3.secret-access-key",
+    "session_token": "s3.session-token",
+    "account_name": "adls.account-name",
+    "account_key": "adls.account-key",
+    "sas_token": "adls.sas-token",
+    "blob_storage_authority": "adls.blob-storage-authority",
+    "blob_storage_scheme": "adls.blob-storage-scheme",
+    "dfs_storage_authority": "adls.dfs-storage-authority",
+    "dfs_storage_scheme": "adls.dfs-storage-scheme",
+}
 _CONNECT_SECONDS = 10
 
 
@@ -86,6 +100,17 @@ def delta_location(address: str) -> tuple[str, dict[str, str]]:
     if any(value.startswith("http://") for value in options.values()):
         options["allow_http"] = "true"
     return address, options
+
+
+def iceberg_properties(address: str) -> dict[str, str]:
+    """What pyiceberg needs to reach a table in a cloud as purna reaches any other file there."""
+    cloud = clouds.cloud_of(address)
+    settings = cloud.settings(address) if cloud else {}
+    if cloud is clouds.GCS and settings:
+        return {"gcs.service.host": "{scheme}://{endpoint_override}".format(**settings)}
+    return {
+        _ICEBERG_PROPERTIES[name]: settings[name] for name in settings.keys() & _ICEBERG_PROPERTIES
+    }
 
 
 @dataclass(frozen=True)

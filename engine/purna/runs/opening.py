@@ -27,6 +27,7 @@ def open_census(
     *bases: Basis,
     extra: Sequence[str] = (),
     scratch: Path | None = None,
+    shared_scratch: str | None = None,
     spread: Spread = in_turn,
     may_lack: Collection[str] = (),
 ) -> Census:
@@ -55,6 +56,7 @@ def open_census(
         mapped=spec.columns,
         options=spec.census,
         scratch=scratch,
+        shared_scratch=shared_scratch,
         spread=spread,
     )
     try:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TypedDict
 
+from purna.census.warehouse_tables import table_at
 from purna.errors import InputError
 from purna.files import store
 from purna.results.bucket import Bucket
@@ -68,8 +69,9 @@ class Options:
             return None
         address = os.fspath(self.out)
         paths = [os.fspath(source) for source in inputs if isinstance(source, str | os.PathLike)]
+        read = (table.path if (table := table_at(path)) else path for path in paths)
         kind = Bucket if store.is_remote(address) else Folder
-        return kind(address, self.overwrite, self.resume, paths)
+        return kind(address, self.overwrite, self.resume, filter(None, read))
 
     def executor(self) -> Executor:
         if self.workers is None and self.scheduler is None:

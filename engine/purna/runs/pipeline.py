@@ -274,6 +274,8 @@ class Pipeline:
     def _describe(self, census: Census) -> dict[str, Any]:
         files = self._run.fingerprints(census)
         known = {"name": store.without_secrets(census.name), "files": files}
+        if census.snapshot:
+            known |= census.snapshot.facts
         return known | ({"skipped": dict(census.skipped)} if census.skipped else {})
 
     def _commit(self, destination: Destination, manifest: manifests.Manifest) -> None:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from purna.census.source import Census, CensusSource
+from purna.census.warehouse_tables import table_at
 from purna.compiler.load import Basis
 from purna.doubts import Doubt, Doubts, StoppedByDoubts
 from purna.errors import InputError, Interruption
@@ -83,11 +84,21 @@ class Run:
             self.listener.warn(doubt)
 
     def open_census(self, source: CensusSource, *bases: Basis, extra: Sequence[str] = ()) -> Census:
-        if self.options.scheduler:  # of a pattern, its folder
+        shared = None
+        if self.options.scheduler and self.destination and table_at(os.fspath(source)):
+            self.executor.require_file(shared := self.destination.shared_scratch)
+        elif self.options.scheduler:  # of a pattern, its folder
             self.executor.require_file(re.sub(r"[^/]*[*?\[].*", "", os.fspath(source)))
         scratch = self.destination.scratch if self.destination else None
         census = self._closing.enter_context(
-            open_census(source, *bases, extra=extra, scratch=scratch, spread=self.executor.map)
+            open_census(
+                source,
+                *bases,
+                extra=extra,
+                scratch=scratch,
+                shared_scratch=shared,
+                spread=self.executor.map,
+            )
         )
         self.warn(*census.warnings)
         self.censuses.append(census)

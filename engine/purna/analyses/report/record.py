@@ -31,6 +31,8 @@ def record(manifest: Mapping[str, Any]) -> Section:
     for name, given in manifest["inputs"].items():
         label = _INPUTS.get(name, name_in_words(name))
         if name.endswith("census"):
+            if "format" in given:  # a table in a warehouse
+                rows.append((label, " ".join([given["name"], given.get("query", "")]).strip(), ""))
             rows += [(label, f["path"] or tr("In memory"), f["sha256"]) for f in given["files"]]
         elif name.endswith("basis"):
             rows.append((label, given["name"], given["basis"]))
