@@ -12,7 +12,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import in_memory, processes, projection, real_plan, scheme, solving
+from benchmarks import in_memory, processes, projection, publishing, real_plan, scheme, solving
 from benchmarks.timing import HERE, Bench, Result
 from purna.reporting.canvas import FALL, RISE, panels, save
 
@@ -41,6 +41,8 @@ MEASURES = {
         processes.screening,
         scheme.previous,
         scheme.defaults,
+        publishing.publish,
+        publishing.publish_tenfold,
         processes.cluster,
         processes.largest,
         in_memory.against_peers,
