@@ -146,6 +146,18 @@ def test_a_faulty_input_stops_until_it_is_accepted(basis, sections, census, name
     assert stops(census, path, accept=name)[0] == []
 
 
+@pytest.mark.parametrize("cell", ["9999-12-31", "01/01/1900", datetime.date(9999, 12, 31)])
+def test_a_placeholder_is_found_in_the_last_row_of_a_long_census(basis, tmp_path, cell):
+    census = pl.select(member_id=pl.int_range(17_000), age=50, service=10, salary=1000)
+    census = census.with_columns(
+        date_left=pl.when(pl.col("member_id") == 16_999).then(pl.lit(cell))
+    )
+    if isinstance(cell, str):
+        census.write_csv(tmp_path / "c.csv")
+        census = tmp_path / "c.csv"
+    assert stops(census, basis(census=LEFT))[0] == ["placeholder.date_left"]
+
+
 def test_the_advice_for_a_rehire_takes_either_source(basis):
     census, renamed = people(hire_date="2000-01-01", service=16.0), {"stated_service": "service"}
     by_date = basis(assumptions=NO_INTEREST, columns=renamed)

@@ -37,7 +37,7 @@ def test_gainers_and_losers(basis, tmp_path):
         tmp_path / "out",
     ]
     assert "flat is empty" in run(*command, status=1).stderr
-    found = json.loads(run(*command, "--allow-rejects", 1, "--json").stdout)
+    found = json.loads(run(*command, "--allow-rejects", 1, "--accept=attribution", "--json").stdout)
     assert (found["totals"]["old"]["pvfb"], found["totals"]["new"]["pvfb"]) == (12_500, 12_500)
     assert found["effect"] == {"gainers": 3, "losers": 1, "gain": 1500, "loss": 1500}
     assert read(tmp_path / "out", "groups").select("sex", "pay_band", "change_pvfb").rows() == [

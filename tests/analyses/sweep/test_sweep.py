@@ -148,7 +148,7 @@ def test_scenario_that_cannot_be_valued(tmp_path, vary, message):
 @pytest.mark.parametrize(
     "sections",
     [
-        {"benefit": {"amount": "1 / (z - k) ** 2"}},
+        {"benefit": {"amount": "1 / (z - k) ** 2", "attribution": "service"}},
         {"derived": {"count": "1 / (z - k) ** 2"}},
         {"decrement": [{"name": "x", "rate": "z == k and 1 / 0"}]},
     ],

@@ -73,6 +73,7 @@ def test_career_follows_the_calendar(basis):
         },
         decrement=[{"name": "death", "rate": "(year - 2000) / 1000"}],
         benefit={"amount": "0.1 * career_pay()"},
+        checks={"acknowledged": ["attribution", "unusual.discount_rate"]},
     )
     member = people({"age": 56.0, "service": 2.0, "past_pay": 1500.0})
     career = purna.explain(member, path, "m1", career=True)
