@@ -1,16 +1,12 @@
-"""A run's life: open a census, make a job, finish its parts, and put the result in place."""
+"""A run's life: its options, doubts and executor, and the censuses and jobs that it opens."""
 
-import datetime
 import os
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from operator import call
 from typing import TYPE_CHECKING, Any
-
-import polars as pl
 
 from purna.census.source import Census, CensusSource
 from purna.census.warehouse_tables import table_at
@@ -20,21 +16,13 @@ from purna.errors import InputError, Interruption
 from purna.files import store
 from purna.files.partitions import Partitions
 from purna.forking import refuse_if_forked
-from purna.results import manifest as manifests
-from purna.results.destination import Destination
-from purna.results.kinds import ResultKind
-from purna.results.parquet import Listing, Stamp
-from purna.results.wholeness import gaps
 from purna.runs.first_pass import FirstPass, start_first_pass
 from purna.runs.opening import open_census
 from purna.runs.options import Options, as_list
 from purna.runs.parts import Parts, Span, batches_of, parts_of
-from purna.version import VERSION
-from purna.wording import counted
 
 if TYPE_CHECKING:
     from purna.runs.job import Job
-    from purna.valuation.rejects import RejectCounts
     from purna.valuation.tally import Tally
 
 ROWS_IN_MEMORY = 2_000_000  # of all censuses together; more are set aside on disk
@@ -51,12 +39,9 @@ class Run:
         self.doubts = Doubts(acknowledged, as_list(options.accept), options.strict)
         self._origins = [basis.origins for basis in bases]
         self.keeps_rows_in_memory = False  # if so, a part cannot be noted for --resume
-        self.files: Listing = {}
         self.defaults: dict[str, Any] = {}  # their audit, for the manifest
         self.censuses: list[Census] = []
         self._first_passes: dict[Census, FirstPass] = {}
-        self._spans: Sequence[Span] = ()
-        self._finished: list[int] = []
         self.destination = options.destination(inputs)
         if self.destination:
             stack.enter_context(self.destination)
@@ -176,132 +161,9 @@ class Run:
             self.executor.require_file(folder := str(scratch))
         return Partitions(count, sources, store.join(folder, name), scratch)
 
-    def identity(self, census: Census, basis: Basis) -> dict[str, Any]:
-        """What fixes the results: the contents of the inputs, and not their names."""
-        files = self.fingerprints(census)
-        return {
-            "census": [[(f["path"] or "").rpartition("/")[0], f["sha256"]] for f in files],
-            "basis": basis.hashes()["resolved_basis"],
-            "groups": basis.group_key.column,
-        }
-
-    def stamp(self, basis: Basis, *identity: Any) -> Stamp:
-        run_id = manifests.run_id(*identity) if self.destination else ""
-        return Stamp(basis.spec.valuation.date, run_id)
-
-    def resumed_spans(self) -> list[Span]:
-        """The parts of the run that is being resumed, if any."""
-        return []
-
-    def begin(self, identity: Mapping[str, Any], spans: Sequence[Span]) -> dict[int, Any]:
-        """Say which rows make each part. Gives the notes of those that a stopped run finished."""
-        self._spans = spans
-        self.check_inputs()
-        if self.destination is None:
-            return {}
-        whole = {"version": VERSION, **identity, "parts": spans}
-        self.destination.begin(whole)
-        noted = map(self.destination.finished_part, range(len(spans)))
-        finished = {part: note for part, note in enumerate(noted) if note}
-        for part, note in finished.items():
-            self._finished.append(part)
-            self.files |= note["files"]
-        if self.options.resume:
-            self.listener.event("resumed", parts_done=len(finished), parts=len(spans))
-        return {part: note["tally"] for part, note in finished.items()}
-
-    def finish_part(self, part: int, files: Listing, note: Any = None) -> None:
-        """With a `note` of its totals, fit for JSON, a resumed run need not do the part again."""
-        self._finished.append(part)
-        self.files |= files
-        if self.destination and note is not None:
-            for census in self.censuses:
-                census.check_unchanged(*self._spans[part])
-            self.destination.finish_part(part, {"files": files, "tally": note})
-        if self.destination:
-            self.listener.event("part", part=part, parts=len(self._spans))
-
-    @property
-    def rows_finished(self) -> int:
-        return sum(self._spans[part][1] - self._spans[part][0] for part in self._finished)
-
     def check_inputs(self) -> None:
         for census in self.censuses:
             census.check_unchanged()
-
-    def allow(self, rejects: "RejectCounts", census: Census) -> None:
-        """Refuse more rejects than were allowed, and warn of any."""
-        rejects.refuse_over(self.options.allow_rejects, census)
-        if rejects.rows:
-            message = f"{census.name}: {counted(rejects.rows, 'row')} rejected, and in no total."
-            self.warn(Doubt("rejected_rows", message))
-
-    def finish(
-        self,
-        kind: ResultKind,
-        stamp: Stamp,
-        *,
-        censuses: Mapping[str, Census],
-        bases: Mapping[str, Basis],
-        valued: int,
-        rejects: "RejectCounts",
-        tables: Mapping[str, pl.DataFrame],
-        facts: Mapping[str, Any],
-        other_inputs: Mapping[str, Any] | None = None,
-    ) -> manifests.Manifest:
-        """Give the result's manifest and, if there is a destination, put the result in place.
-
-        `censuses` and `bases` go by their names in the manifest, where `basis` is the main one.
-        `valued` must be counted from the work that came back, for it proves that none was lost.
-        `tables` are those not yet written, and `facts` the kind's own entries in the manifest.
-        """
-        self.doubts.stop_if_any()
-        inputs = {name: self._describe(census) for name, census in censuses.items()}
-        inputs |= {name: manifests.describe_basis(basis) for name, basis in bases.items()}
-        manifest = {
-            **manifests.heading(kind.name, stamp.run_id, bases["basis"]),
-            "rows": _rows(censuses.values(), valued, rejects.rows),
-            **facts,
-            "rejects": rejects.summary(),
-            **self.defaults,
-            **self.doubts.for_manifest(),
-            "inputs": {**inputs, **(other_inputs or {})},
-            **{name: basis.resolved() for name, basis in bases.items()},
-        }
-        if self._spans:
-            manifest["parts"] = [list(self._spans[part]) for part in sorted(self._finished)]
-        if self.destination:
-            staging = self.destination.staging
-            for name, frame in tables.items():
-                self.files |= staging.put_table(name, stamp.on(frame.to_arrow()))
-            for name, basis in bases.items():
-                self.files |= staging.put_bytes(name, manifests.basis_files(basis))
-            manifest["finished"] = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-            manifest["files"] = dict(sorted(self.files.items()))
-        self.check_inputs()
-        if gap := next(gaps(manifest), None):
-            cause = f"the {kind.name} is not whole, so it was not kept: {gap}."
-            raise Interruption("", "", cause, "Run it again.")
-        if self.destination:
-            with ThreadPoolExecutor(1) as apart:  # where a signal cannot stop it half way
-                apart.submit(self._commit, self.destination, manifests.sealed(manifest)).result()
-        return manifest
-
-    def _describe(self, census: Census) -> dict[str, Any]:
-        known = {"name": store.without_secrets(census.name), "files": self.fingerprints(census)}
-        return known | ({"skipped": dict(census.skipped)} if census.skipped else {})
-
-    def _commit(self, destination: Destination, manifest: manifests.Manifest) -> None:
-        destination.commit(manifest)
-        self.listener.event("committed", out=destination.address)
-
-
-def _rows(censuses: Collection[Census], valued: int, rejected: int) -> dict[str, int]:
-    left_out = sum(len(census.left_out) for census in censuses)
-    read = sum(census.rows for census in censuses) + left_out
-    rows = {"read": read, "valued": valued, "rejected": rejected}
-    may_leave_out = any(census.options.leave_out is not None for census in censuses)
-    return rows | ({"left_out": left_out} if may_leave_out else {})
 
 
 def _doubts_of(bases: Sequence[Basis]) -> list[Doubt]:
