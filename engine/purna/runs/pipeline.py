@@ -5,6 +5,7 @@ Parts, resuming, clusters, progress, limits, rejects and the table of members ar
 """
 
 import datetime
+import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
@@ -90,6 +91,7 @@ class Pipeline:
         jobs: Sequence[Job],
         *,
         census_label: str = "",
+        counting: str = "",
         valuations: int = 1,
         one_at_a_time: bool = False,
     ) -> Tally:
@@ -98,6 +100,7 @@ class Pipeline:
         `jobs` are screened before a long fold begins, and the first says how members are grouped.
         `census_label` adds the column `census` to rejects/. The step values each member so many
         times as `valuations` says. If it shares out its own work, ask for `one_at_a_time`.
+        Work that is no census shows progress if `counting` says what its spans are of.
         """
         run = self._run
         stop_early_if_doubtful(run, jobs)
@@ -125,6 +128,8 @@ class Pipeline:
             if is_counted:
                 total = sum(census.rows for census in self._censuses.values())
                 run.listener.progress("members", self._rows_before + rows, total, valuations)
+            elif counting:
+                run.listener.progress(counting, rows, parts.spans[-1][1], math.inf)
 
         for done in self._resumed(spans):
             add(done)

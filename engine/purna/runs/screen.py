@@ -9,6 +9,7 @@ from purna.runs.parts import Span
 from purna.runs.run import Run
 from purna.screening.by_sample import sample_doubts
 from purna.screening.codes import code_doubts
+from purna.screening.funding import funding_doubts
 from purna.screening.headers import header_doubts
 from purna.screening.people import people_doubts
 from purna.screening.trials import Figures, Trials
@@ -73,5 +74,6 @@ def warn_of_doubts(
         whole = Figures(job.plan, tally.arrays["terms",])
     evidence = warn_of_census(run, job, seen.evidence if isinstance(seen, Tally) else seen)
     run.warn(*sample_doubts(Trials(job.basis, job.census, job.plan, evidence.sample), whole))
+    run.warn(*funding_doubts(job.plan))
     if seen is not None:
         audit_defaults(run, job, tally, prefix)

@@ -29,7 +29,7 @@ def header_doubts(basis: Basis, plan: Plan, census: Census) -> Iterator[Doubt]:
     yield from _absent_columns(basis, plan, census, unread)
 
 
-def _is_nearly(name: str, standard: str) -> bool:
+def is_nearly(name: str, standard: str) -> bool:
     is_slip = OSA.distance(name, standard) == 1 and name not in _OTHER_WORDS
     return is_slip or (standard == "count" and name in _FOR_COUNT)
 
@@ -55,14 +55,14 @@ def _misspelt_standard_columns(
     read = set(map(column_name, names_read(plan.spec, basis.tables, formulas(plan.spec).values())))
     for standard in (name for name in STANDARD_COLUMNS if name not in derived):
         for name in sorted(derived - read - STANDARD_COLUMNS.keys()):
-            if _is_nearly(name, standard):
+            if is_nearly(name, standard):
                 yield Doubt(
                     f"idle_key.derived.{name}",
                     f"{basis.name}, at derived.{name}: nothing reads it, so it changes no figure. "
                     f"If it is meant for {standard}, rename it.",
                 )
         for name, header in unread.items():
-            if standard in absent and _is_nearly(name, standard):
+            if standard in absent and is_nearly(name, standard):
                 yield Doubt(
                     f"header.{standard}",
                     f"{census.name}: nothing reads the header {header!r}, which is nearly "

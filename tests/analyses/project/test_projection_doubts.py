@@ -77,6 +77,41 @@ STOPS = [
     ("unusual.funding.employer_pays", r"0.1 \* payroll", {"funding": {"employer_pays": 0.1}}),
     ("unusual.funding.employer_pays", r"0.12 \* payroll", {"funding": {"employer_pays": 12}}),
     ("unusual.funding.employer_pays", "0.1 ", {"funding": {"employer_pays": "10 * payroll"}}),
+    (
+        "unusual.funding.employer_pays",
+        "sum",
+        {"funding": {"employer_pays": "normal_cost / payroll"}},
+    ),
+    (
+        "unusual.funding.past_gains",
+        "sums",
+        {"funding": {"past_gains": [-0.1], "smoothing_years": 5}},
+    ),
+    (
+        "unusual.funding.payroll_growth",
+        "0.005",
+        {
+            "funding": {
+                "amortisation": "level_percent",
+                "payroll_growth": 0.5,
+                "amortisation_years": 9,
+            }
+        },
+    ),
+    (
+        "header.post",
+        "'psot'",
+        {"entrants": "age,salary,psot\n30,3e4,a", "benefit": {"amount": "(has(post) + 1) * pay"}},
+    ),
+    (
+        "unusual.paths.rise",
+        "contributions",
+        {
+            "paths": moving(rise=8),
+            "assumptions": {"pay_growth": 0},
+            "contributions": {"member": "rise * pay"},
+        },
+    ),
     ("unusual.funding.expenses", "sum of money", {"funding": {"expenses": 0.005}}),
     ("unusual.funding.expenses", "0.005", {"funding": {"expenses": "0.5 * assets"}}),
     ("unusual.paths.gain", "percent", {"paths": moving(gain=5)}),

@@ -85,7 +85,7 @@ class PathProjection:
             spans = [(number, number + 1) for number in numbers]
             parts = [spans[first : first + PATHS_IN_A_PART] for first in numbers[::PATHS_IN_A_PART]]
             step = partial(path_step, entrants, everyone, self._paths)
-            everyone.add(pipeline.fold(Parts(None, parts), step, []))
+            everyone.add(pipeline.fold(Parts(None, parts), step, [], counting="paths"))
         by_path = []
         for number in numbers:
             sums = YearlySums(everyone.plans[path_name(number)], projection.years)

@@ -9,7 +9,7 @@ from purna.analyses.project.economic_paths import EconomicPaths
 from purna.analyses.project.forecast import Forecast
 from purna.compiler.load import Basis
 from purna.doubts import Doubt
-from purna.screening.assumptions import Finding, unusual_rate
+from purna.screening.assumptions import TINY, Finding, unusual_rate
 from purna.screening.benefits import DEAREST
 from purna.valuation.year_formulas import YearFormula
 from purna.wording import amount
@@ -19,7 +19,6 @@ WORKFORCE_GROWTH, INVESTMENT_RETURN = "projection.workforce_growth", "funding.in
 USUAL = {
     "projection.entrant_pay_growth": (-0.05, 0.2),
     "projection.inflation": (-0.05, 0.2),
-    "funding.payroll_growth": (-0.05, 0.2),
     WORKFORCE_GROWTH: (-0.3, 0.3),
     INVESTMENT_RETURN: (-0.3, 0.3),
 }
@@ -87,14 +86,11 @@ def yearly_rates(forecast: Forecast) -> list[YearFormula]:
 
 def unusual_rates(forecast: Forecast, own: EconomicPaths, interest: float) -> Iterator[Doubt]:
     """Rates that seem to have been typed in percent. `interest` is the discount rate of year 0."""
-    source, funding = own.basis.name, own.basis.spec.funding
+    source = own.basis.name
     for formula in yearly_rates(forecast):
         yield from _rate_doubts(
             source, formula.place, own.by_year(formula, forecast.years), interest
         )
-    if forecast.policy and funding.amortisation == "level_percent":
-        growth = np.array([funding.payroll_growth or 0.0])
-        yield from _rate_doubts(source, "funding.payroll_growth", growth, interest)
 
 
 def _typical(figures: pl.Series) -> float:
@@ -106,9 +102,10 @@ def _typical(figures: pl.Series) -> float:
 def _unusual_payment(key: str, formula: YearFormula, fund: pl.DataFrame) -> str | None:
     """Why a sum of money seems to be a rate, or to be made from a rate in percent."""
     paid, size = _typical(fund[key]), max(_typical(fund["payroll"]), _typical(fund["payments"]))
-    is_fraction = 0 < paid < min(1, size / 1_000)
+    is_fraction = 0 < paid < min(1, size / 100)
     is_percentage = key == "employer_pays" and 1 <= paid <= min(100, size / 10_000)
-    if not formula.columns_read and (is_fraction or is_percentage):
+    is_ratio = key == "employer_pays" and is_fraction and paid > TINY and fund[key].lt(1).all()
+    if is_ratio or (not formula.columns_read and (is_fraction or is_percentage)):
         rate = paid if is_fraction else paid / 100
         return (
             f"it is a sum of money, so {paid:g} is paid a year, beside a payroll or payments of "

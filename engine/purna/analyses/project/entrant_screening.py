@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
-from rapidfuzz.distance import OSA
 
 from purna.analyses.project.entrant_file import NOT_READ, EntrantFile
 from purna.compiler.readings import codes_of
@@ -14,6 +14,7 @@ from purna.names import column_name
 from purna.runs.job import Job
 from purna.screening.assumptions import assumption_doubts
 from purna.screening.codes import code_doubts
+from purna.screening.headers import is_nearly
 from purna.screening.lives import Lives, weighted_median
 from purna.screening.people import people_doubts, unusual_columns
 from purna.valuation.evidence import Evidence, observe
@@ -25,6 +26,7 @@ from purna_kernels.layout import Floats
 LATER_TIME = 25  # of joining, at which the assumptions are also tried, for the sake of a new tier
 ROWS_TRIED = 100  # of a long file, evenly spaced
 BEYOND_USUAL = 3  # times the end of a `usual` range, which describes today's members
+SHORT_NAME = 3  # letters, of which one more or fewer makes another name
 PAY_RATIO = 8  # between members' pay and entrants', from which they are in different units
 _WEIGHT = re.compile(r"(^|_)(weights?|share|number|n|counts?|headcount|proportion|percent)($|_)")
 _YEAR_OF_A_LIFE = re.compile(r"(?=.*year).*(birth|born|hire|join|entry)")
@@ -72,6 +74,7 @@ class EntrantScreen:
         """The doubts that need no member of the census."""
         yield from self._file.doubts
         yield from self._weights()
+        yield from self._misspelt_headers()
         yield from self._fixed_years()
         yield from people_doubts(self._job.census, self._evidence)
         yield from filter(
@@ -131,11 +134,9 @@ class EntrantScreen:
         unread = [header for header in file.unread if column_name(header) not in NOT_READ]
         if "count" in file.rows or file.rows.height == 1 or not unread:
             return
+        names = {header: column_name(header) for header in unread}
         likely = [
-            header
-            for header in unread
-            if _WEIGHT.search(name := column_name(header))
-            or (name != "county" and OSA.distance(name, "count") == 1)
+            h for h, name in names.items() if _WEIGHT.search(name) or is_nearly(name, "count")
         ]
         yield Doubt(
             "entrants_without_weights",
@@ -143,6 +144,19 @@ class EntrantScreen:
             f"reads {', '.join(map(repr, likely or unread))}. Name any weight count.",
             minor=not likely,
         )
+
+    def _misspelt_headers(self) -> Iterator[Doubt]:
+        """A column that formulas can do without, as by has(), would be missed in silence."""
+        file = self._file
+        absent = [name for name in self._today.plan.program.columns if name not in file.rows]
+        for name, header in product(absent, file.unread):
+            may_be_meant = name not in (*NOT_READ, "count") and len(name) > SHORT_NAME
+            if may_be_meant and is_nearly(column_name(header), name):
+                yield Doubt(
+                    f"header.{name}",
+                    f"{file.source}: nothing reads the header {header!r}, which is nearly {name}, "
+                    "and that is absent. If it is meant, rename it.",
+                )
 
     def _fixed_years(self) -> Iterator[Doubt]:
         """A date moves on with the time of joining, but a year that is given as a number cannot."""

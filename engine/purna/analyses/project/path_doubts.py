@@ -35,8 +35,10 @@ def _steps_in_a_year(values: Floats, own: float, years: int) -> int | None:
         elif fits_exactly:
             is_likely = 0 < abs(mean / own) < 0.5 and (per_year == 12 or mean / own > 0.1)
         else:
-            is_long = steps >= per_year * years or (steps > years + 1 and steps % per_year <= 1)
-            is_likely = per_year == 12 and is_long and 0.6 < per_year * mean / own < 1.6
+            is_long, is_whole = steps >= per_year * years, steps % per_year <= 1
+            low, high = (0.3, 2.5) if is_long and is_whole else (0.6, 1.6)
+            may_be = per_year == 12 and (is_long or (is_whole and steps > years + 1))
+            is_likely = may_be and low < per_year * mean / own < high
         if is_likely and abs(own) < 1:
             return per_year
     return None
@@ -95,11 +97,11 @@ class PathScreen:
         suspects = [name for name in moving if self._typical[name] >= NO_FRACTION]
         if not suspects:
             return
-        known = {doubt.name for doubt in sample_doubts(trials, quick=True) if doubt.stops}
+        known = {doubt.name for doubt in sample_doubts(trials) if doubt.stops}
         for name in suspects:
             typical = self._typical[name]
             moved = replace(trials, plan=Plan(trials.plan.program, {name: typical}))
-            for doubt in sample_doubts(moved, quick=True):
+            for doubt in sample_doubts(moved):
                 if doubt.stops and doubt.is_among(["unusual"]) and doubt.name not in known:
                     text = f"`{name}` is typically {typical:g}. With that value, in {doubt.message}"
                     yield from self._doubt(name, f"{text} {_IN_PERCENT}")
