@@ -39,6 +39,16 @@ def test_an_award_of_the_valuation_date_or_of_rounded_service_has_been_paid(basi
     assert purna.value(census, basis(benefit=JUBILEE), accept="all").totals["pvfb"] == 0
 
 
+def test_a_year_end_carries_an_award_of_the_new_years_first_day(basis):
+    later = basis(benefit=JUBILEE, valuation={"date": datetime.date(2026, 12, 31)})
+    old, new = (hired("2002-01-01", age=age, salary=48000.0) for age in (55.0, 56.0))
+    steps = purna.reconcile(old, new, basis(benefit=JUBILEE), later, accept="all").steps
+    amounts = dict(steps.select("step", "amount").rows())
+    assert amounts.pop("closing") == approx(4000)
+    for step in amounts.keys() - {"opening", "service_cost", "interest_cost"}:
+        assert amounts[step] == approx(0, abs=1e-8), step
+
+
 BY_GENERATION = "birth_year,age,q\n" + "".join(
     f"{born},{age},{1 if age == 61 else q}\n"
     for born, q in ((1965, 0.5), (1967, 0.1))

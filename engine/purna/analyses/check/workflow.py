@@ -133,7 +133,7 @@ def screen(
             old = stack.enter_context(last_years_census(run, previous, basis))
         if out:
             output.refuse_if_input(out, [file for own in run.censuses for file in own.files])
-        job = run.job(basis, census)
+        job = run.job(basis, census, statement=True)
         tally = run.survey(census, partial(survey, job, people), BATCH_ROWS)
         job.plan.rules.group_key.check(tally.groups)
         totals = tally.totals(["count", *money_columns(job.plan.rules)])

@@ -8,8 +8,10 @@ from typing import Any
 import polars as pl
 
 from purna.analyses.workings.factors import factors
+from purna.basis.decrement_kinds import kind_of_cause
 from purna.basis.keys import formulas, sites
 from purna.basis.reads import names_read
+from purna.basis.schema import Benefit
 from purna.basis.syntax import parse
 from purna.compiler.load import Basis
 from purna.errors import InputError
@@ -123,6 +125,10 @@ def _survival(title: str, chances: dict[str, dict[int, float]]) -> Chart:
     return Chart(title, "lines", ages, series, tr("Chance"), tr("Age"), Share)
 
 
+def _is_for_retiring(basis: Basis, benefit: Benefit) -> bool:
+    return any(kind_of_cause(basis.spec, cause) == "retirement" for cause in benefit.on or ())
+
+
 def _in_retirement(tables: TablesBySex, age: int) -> Iterator[Block]:
     lives = pl.col("l")
     alive = dict(_by_sex(tables, tr("Alive"), lives / lives.first()))
@@ -174,7 +180,7 @@ def sample_rates(basis: Basis, usual_pay: float | None) -> Iterator[Block]:
             )
     age = min(working["M"]["age"][-1], PENSION_AGE) if working else PENSION_AGE
     pensions = (b for b in basis.spec.benefit if b.form == "pension" and b.life in (None, "member"))
-    if pension := min(pensions, key=lambda b: "retirement" not in (b.on or ()), default=None):
+    if pension := min(pensions, key=lambda b: not _is_for_retiring(basis, b), default=None):
         try:
             retired = _tables(basis, age, columns, pension=pension.name, from_age=age)
         except InputError as error:
