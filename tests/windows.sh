@@ -39,6 +39,8 @@ if [ pyproject.toml -nt "$folder/installed" ]; then
   touch "$folder/installed"
 fi
 install --no-deps .
+# Wine 8 lacks this call too. Without it, shutil copies a file itself.
+echo 'import _winapi; del _winapi.CopyFile2' > "$packages/sitecustomize.py"
 
 # Wine's own C runtime lacks functions that numpy calls, and its WMI some that `platform` calls.
 # It need not look for .NET or Gecko, nor wait in its debugger.
