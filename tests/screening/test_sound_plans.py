@@ -75,6 +75,8 @@ SOUND = {
     },
     "a cap that few reach": {"benefit": {"amount": "min(service, 40) * pay / 60"}},
     "cover by tier": also(ON_DEATH | {"amount": "(4 if tier == 1 else 2) * pay"}),
+    "cover on a derived salary": also(ON_DEATH | {"amount": "4 * pay"})
+    | {"columns": {"monthly": "salary"}, "derived": {"salary": "12 * monthly"}},
     "a pay cap that rises with time": {
         "benefit": {"amount": "service * min(pay, 400000 * 1.03 ** time) / 60"}
     },

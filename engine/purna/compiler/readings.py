@@ -98,13 +98,18 @@ def derived_from_service(rules: Rules) -> set[str]:
 
 def reads_own_figure(rules: Rules, place: str) -> bool:
     """Whether a formula reads a numeric census column of the user's own, or one derived from it,
-    other than to ask whether it is filled in or equals some code."""
+    other than to ask whether it is filled in or equals some code. A standard column, such as
+    `salary`, is not the user's own, whatever it is derived from."""
     tests = (*_EQUALITIES, Op.KNOWN, Op.DIFFERS)
     ends = {node for node in rules.graph.nodes.values() if node.op in tests}
-    fields = [rules.member.fields[number] for number in _fields_read(rules, [place], ends)]
+    standard = {*STANDARD_COLUMNS, "birth_year", "hire_year"}
+    fields = []
+    for number in _fields_read(rules, [place], ends):
+        kind, _, name = rules.member.names[number].partition(" ")
+        if kind == "column" and name not in standard:
+            fields.append(rules.member.fields[number])
     cells = (str(node.detail) for node in reachable(fields, ends) if node.op is Leaf.CELL)
-    own = set(cells) - {*STANDARD_COLUMNS, "birth_year", "hire_year"}
-    return any(rules.columns.kind(name) == "number" for name in own)
+    return any(rules.columns.kind(name) == "number" for name in set(cells) - standard)
 
 
 def _is_for_actives(benefit: Benefit) -> bool:

@@ -125,10 +125,8 @@ def _ambiguous_time(trials: Trials, benefits: list[Benefit]) -> list[str]:
 def _unstated_attributions(trials: Trials, benefits: list[str]) -> Iterator[Doubt]:
     result = "liability_puc"
     by_service, by_formula = trials.value(Variant(_by_formula, frozenset(benefits)))
-    differing, stated = (
-        _differing(by_service, by_formula, result, benefits),
-        by_service.of_actives(result),
-    )
+    differing = _differing(by_service, by_formula, result, benefits)
+    stated = by_service.of_actives(result)
     about = "" if trials.sample.is_whole_census else "about "
 
     def with_formula(names: list[str]) -> str:
