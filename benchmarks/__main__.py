@@ -36,6 +36,7 @@ MEASURES = {
         projection.member_paths,
         projection.real_projection,
         processes.reconcile,
+        processes.reconcile_units,
         processes.reconcile_tenfold,
         processes.tenfold,
         processes.screening,

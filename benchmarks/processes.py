@@ -5,7 +5,7 @@ import json
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import polars as pl
@@ -149,7 +149,7 @@ def _year_end(bench: Bench, members: int) -> list[object]:
         *(*PURNA, "reconcile", census, later, "--old-basis", BASIS, "--new-basis", BASIS),
         *("--movements", bench.folder / "next_movements.csv", "--out", bench.folder / "out"),
         *(word for change in changes for word in ("--set-new", change)),
-        "--no-outlook",
+        *("--amended", "2026-12-31", "--no-outlook"),
     ]
 
 
@@ -158,6 +158,26 @@ def reconcile(bench: Bench) -> Iterator[Result]:
     result = bench.ratio("reconcile, over value", 6, lambda: bench.run(*command), bench.value, 3)
     yield result
     yield Result("reconcile, memory in GiB", float(str(result.details["gib"])), 2)
+
+
+def reconcile_units(bench: Bench) -> Iterator[Result]:
+    """The whole note, with its outlook, for a plan of many business units."""
+    census, later = bench.census(max(bench.members // 50, 1)), bench.folder / "next.parquet"
+    bench.run(*PURNA, "synth", "--next-year", census, "--basis", BASIS, "--out", later)
+    # A member's unit follows from the id, so that it is the same in both years.
+    units = [(pl.col("member_id").hash() % count).alias(f"of_{count}") for count in (200, 2000)]
+    paths = [bench.folder / f"units-{year}.parquet" for year in ("old", "new")]
+    for source, path in zip((census, later), paths, strict=True):
+        pl.scan_parquet(source).with_columns(units).sink_parquet(path)
+
+    def by(column: str) -> Callable[[], Timing]:
+        return lambda: bench.run(
+            *(*PURNA, "reconcile", *paths, "--old-basis", BASIS, "--new-basis", BASIS),
+            *("--set-new", "valuation.date=2026-12-31", "--by", column, "--outlook"),
+            *("--movements", bench.folder / "next_movements.csv", "--out", bench.folder / "out"),
+        )
+
+    yield bench.ratio("reconcile with 2,000 units, over 200", 3, by("of_2000"), by("of_200"), 3)
 
 
 def reconcile_tenfold(bench: Bench) -> Iterator[Result]:

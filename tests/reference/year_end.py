@@ -209,11 +209,12 @@ def _steps(old, rules, new, year):
 
 
 def _awards_part(new, plan, year):
-    """Of a settlement's price, the awards have the part that they have of what is settled."""
-    if year.cause != "settlement":
+    """Of a settlement's price or a transfer, the awards have the part that they have of what it
+    ends. A settlement is measured on the new plan."""
+    if year.cause not in ("settlement", "transfer"):
         return 0.0
-    held, whole = a_year_older(plan, year.before), replace(new, awards_only=False)
-    return year.paid * accrued(new, held) / accrued(whole, held)
+    held, on = a_year_older(plan, year.before), new if year.cause == "settlement" else plan
+    return year.paid * accrued(on, held) / accrued(replace(on, awards_only=False), held)
 
 
 def gain_and_loss(old, new, year, amended=1.0):
@@ -238,9 +239,10 @@ def obligation(old, new, year, amended=1.0):
     """One member's lines in the movement of the obligation. Contributions come at mid-year."""
     steps, i, person = gain_and_loss(old, new, year, amended), old.discount, year.before
     lines = Counter(opening=steps["opening"], closing=steps["closing"])
-    if person and not old.awards_only:
-        lines["interest_on_payments"] = year.paid * ((1 + i) ** years_left_after_payment(year) - 1)
-        if person.status == "active" and person.age < RETIREMENT_AGE:
+    if person:
+        paid = -steps["benefits_paid"] - year.award_paid
+        lines["interest_on_payments"] = paid * ((1 + i) ** years_left_after_payment(year) - 1)
+        if person.status == "active" and person.age < RETIREMENT_AGE and not old.awards_only:
             lines["member_contributions"] = CONTRIBUTION * person.salary
     on_contributions = lines["member_contributions"] * ((1 + i) ** 0.5 - 1)
     hired = steps["experience_new_entrants"] / year.after.service if person is None else 0.0

@@ -46,6 +46,11 @@ COMMANDS = {
         --assets inputs/assets.toml --by sex""",
 }
 
+# The service cost's interest, the times of payments and new hires' service are booked otherwise.
+CORRECTED_IN_THE_NOTE = pl.col("line").str.contains(
+    "service_cost$|^interest($|_on)|^experience|^return_on|^profit_or|^other_comp|^transfers"
+) | (pl.col("line") == "total") & (pl.col("section") != "position")
+
 
 def tables_of(result):
     folder = HERE / result
@@ -80,6 +85,8 @@ def test_a_stored_basis_gives_the_same_figures(result, tmp_path, monkeypatch):
         then, now = read(HERE / result, table).drop("run_id"), read(tmp_path / "again", table)
         if "cohort_label" in then.columns:  # cohorts by sex were spelt `f` and `m`
             then = then.with_columns(pl.col("cohort_label").replace({"f": "F", "m": "M"}))
+        if table == "note":
+            then = then.filter(~CORRECTED_IN_THE_NOTE)
         assert now.select(then.columns).schema == then.schema
         figures = [name for name, kind in then.schema.items() if kind == pl.Float64]
         keys = [name for name in then.columns if name not in figures]
@@ -167,7 +174,10 @@ def test_a_program_written_against_the_manual_runs(tmp_path, monkeypatch):
     assert "accrual" in reform.differences[0]
 
     later = basis.with_settings({"valuation.date": "2026-12-31"})
-    year_end = purna.reconcile(census, "inputs/next-year.csv", basis, later, **common)
+    assets = {"opening": 1.2e6, "closing": 1.3e6, "employer_contributions": 1e5}
+    year_end = purna.reconcile(
+        census, "inputs/next-year.csv", basis, later, assets=assets, **common
+    )
     tables = "steps note units sensitivities maturity members head_count exits rejects"
     assert_holds(year_end, "Reconciliation", tables)
     assert year_end.totals["opening"] == pytest.approx(opening, rel=1e-9)

@@ -20,9 +20,12 @@ WORDS: dict[DecrementKind, tuple[str, ...]] = {
 
 def kind_of(decrement: Decrement) -> DecrementKind | None:
     """The decrement's kind, or None if it states none and its name has no known word."""
-    if decrement.kind is not None:
-        return decrement.kind
-    name = re.sub(r"[ -]", "_", fold(decrement.name))
+    return decrement.kind or kind_of_name(decrement.name)
+
+
+def kind_of_name(cause: str) -> DecrementKind | None:
+    """The kind of the first of the WORDS that a cause's name has."""
+    name = re.sub(r"[ -]", "_", fold(cause))
     return next((kind for kind, words in WORDS.items() if any(w in name for w in words)), None)
 
 

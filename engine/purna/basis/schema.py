@@ -32,6 +32,7 @@ class Mark(Enum):
     OF_ROW = "its formula sees what [derived] sees, and so no `time`"
     DEMOGRAPHIC = "at a year end, its change is one of demographic assumptions"
     FINANCIAL = "at a year end, its change is one of financial assumptions"
+    METHOD = "at a year end, its change is one of method, and no amendment"
 
 
 @dataclass(frozen=True)
@@ -82,17 +83,22 @@ class Valuation(Section, kw_only=True, frozen=True):
     retirement_age: Annotated[Formula, means("The age by which everyone has retired."), Mark.OF_ROW]
     methods: Annotated[tuple[Method, ...], means("The cost methods to compute.")] = ("puc",)
     age_basis: Annotated[
-        Literal["nearest", "last"], means("Age nearest birthday, or last birthday.")
+        Literal["nearest", "last"], means("Age nearest birthday, or last birthday."), Mark.METHOD
     ] = "nearest"
     salary_year: Annotated[
-        Literal["past", "coming"], means("The year whose pay the census gives as `salary`.")
+        Literal["past", "coming"],
+        means("The year whose pay the census gives as `salary`."),
+        Mark.METHOD,
     ] = "past"
     funding_span: Annotated[
         Literal["career", "exit"],
         means("Level costs run over the whole career, or up to each exit."),
+        Mark.METHOD,
     ] = "career"
     contributions_paid: Annotated[
-        Literal["start", "through_year"], means("When in the year pay and contributions fall.")
+        Literal["start", "through_year"],
+        means("When in the year pay and contributions fall."),
+        Mark.METHOD,
     ] = "start"
     cohort: Annotated[
         str,
@@ -227,6 +233,7 @@ class PensionKeys(Section, kw_only=True, frozen=True):
         Literal["round", "blend"] | None,
         means("Whether `start_age`, `term` and `certain` are rounded, or interpolated between "
               "whole years. Default: `round`."),
+        Mark.METHOD,
     ] = None  # fmt: skip
     increase: Annotated[
         Formula | None, means("The yearly rise in payment. Default: 0."), Mark.FINANCIAL
@@ -251,6 +258,7 @@ class PensionKeys(Section, kw_only=True, frozen=True):
     fractional: Annotated[
         Literal["woolhouse", "udd"] | None,
         means("How instalments within a year are valued. Default: `woolhouse`."),
+        Mark.METHOD,
     ] = None
 
 
@@ -281,6 +289,11 @@ class Benefit(PensionKeys, kw_only=True, frozen=True):
         Formula | None,
         means("What `puc` prorates it by, or `formula` for what `amount` gives for the service so "
               "far. Default: `service`."),
+    ] = None  # fmt: skip
+    other_long_term: Annotated[
+        bool | None,
+        means("Whether a year end books its remeasurements in profit or loss. Default: true for "
+              "what `anniversary` earns."),
     ] = None  # fmt: skip
 
 

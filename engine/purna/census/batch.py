@@ -1,5 +1,6 @@
 """Some consecutive rows of a census, as numbers, dates and words."""
 
+import copy
 import datetime
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -105,6 +106,13 @@ class Batch:
         self.rows = rows
         self._frames = frames
         self._spelt: dict[str, Words] = {}
+        self._revised: Mapping[str, pl.Series] = {}
+
+    def with_numbers(self, columns: Mapping[str, pl.Series]) -> "Batch":
+        """These rows with other figures in some of their columns."""
+        batch = copy.copy(self)
+        batch._revised = columns
+        return batch
 
     def rows_by_file(self) -> Iterator[tuple[str, slice]]:
         first = 0
@@ -150,6 +158,8 @@ class Batch:
 
     def numbers(self, name: str) -> pl.Series:
         """Null for an empty cell, and NaN for an unreadable one. Dates are days since 1970."""
+        if name in self._revised:
+            return self._revised[name]
         if self.reading.kinds.get(name) == "date":
             dates = self.dates(name)
             return dates.to_physical().cast(pl.Float64).set(dates == UNREADABLE, math.nan)

@@ -6,7 +6,7 @@ import click
 
 import purna
 from purna.cli import options
-from purna.cli.display import print_json, print_report_table, say
+from purna.cli.display import print_defaults, print_json, print_report_table, say
 from purna.methods import COST_METHODS
 
 if TYPE_CHECKING:
@@ -29,6 +29,11 @@ if TYPE_CHECKING:
     "--movements", metavar="FILE", help="Each leaver's cause, and the benefits really paid."
 )
 @click.option("--assets", metavar="FILE", help="The plan's assets and contributions, as TOML.")
+@click.option(
+    "--amended",
+    metavar="DATE",
+    help="The day from which the new basis's rules hold, if they differ from the old one's.",
+)
 @click.option("--by", metavar="COLUMN", help="Also give the note for each business unit.")
 @click.option("--last-year", metavar="DIR", help="Last year's result, to show beside this year's.")
 @click.option(
@@ -37,9 +42,13 @@ if TYPE_CHECKING:
     help="Add sensitivities, maturity and next year's expense. Default: up to 500,000 rows.",
 )
 @click.option(
-    "--entrants-in-service-cost",
-    is_flag=True,
-    help="Book new entrants in profit or loss, and not as experience.",
+    "--scenarios", metavar="FILE", help="Scenarios, as for sweep, in place of the sensitivities."
+)
+@click.option(
+    "--entrants-in-service-cost/--no-entrants-in-service-cost",
+    default=None,
+    help="Book new entrants wholly in profit or loss, or wholly as experience. Default: their "
+    "service in the period is service cost.",
 )
 @options.run_options
 def reconcile(
@@ -54,7 +63,7 @@ def reconcile(
     **chosen: Any,
 ) -> None:
     """Explain why the liability moved, and write the year-end note."""
-    own = ("method", "movements", "assets", "by", "last_year", "outlook")
+    own = ("method", "movements", "assets", "amended", "by", "last_year", "outlook", "scenarios")
     asked = {name: chosen.pop(name) for name in (*own, "entrants_in_service_cost")}
     with options.api_options(**chosen) as run:
         old = options.read_basis(old_basis, old_settings, sheet)
@@ -84,6 +93,7 @@ def _print(result: "Reconciliation") -> None:
     ]
     for table in tables:
         print_report_table(table)
+    print_defaults(manifest)
     say()
     for note in (*manifest["notes"], *note_report.policies(manifest, result.note)):
         say(note)

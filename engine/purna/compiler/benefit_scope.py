@@ -19,6 +19,7 @@ from purna.errors import suggest
 from purna_kernels import layout as at
 from purna_kernels.layout import Op
 
+SERVICE_IN_CENSUS = "service in the census"  # the field from which `future_service` counts
 _SALARY = FormulaError(
     "`salary` is today's pay, and would never grow.",
     "Use `pay`, the pay at the exit. If today's is meant, copy it to a [derived] column.",
@@ -106,7 +107,7 @@ class Moment:
         """The service beyond what the member's row gives, and so beyond what its other columns
         count. That is s, unless the member has been aged or is yet to join."""
         given = self.resolver.columns.read("service")
-        return self.service - self.member.field("service in the census", given)
+        return self.service - self.member.field(SERVICE_IN_CENSUS, given)
 
     def _months(self) -> Node:
         if self.months is not None:

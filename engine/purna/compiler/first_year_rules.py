@@ -8,7 +8,7 @@ from purna.basis.schema import ANNIVERSARY
 from purna.compiler.assumption_rules import TIMINGS
 from purna.compiler.graph import Leaf, Node, leaves, substitute
 from purna.compiler.member_rules import LATER, PART_YEAR
-from purna.compiler.pension_rules import PensionRules
+from purna.compiler.pension_rules import FOR_LIFE, PensionRules
 from purna.compiler.rules import Group, Rules, Stream, Term
 from purna.names import fold
 from purna_kernels import layout as at
@@ -32,6 +32,7 @@ class FirstYear(Enum):
     AWARDS = "the awards paid in service"
     # For the member:
     LUMP_SUMS_AT_1 = "the lump sums that fall due at the very end of the year"
+    DEFERMENT = "the years until an inactive member's own benefits begin"
     DYING = "an inactive member's chance of dying in the year"
     SPOUSE_DYING = "the spouse's chance"
     IF_ALIVE = "what is paid after the year, if an inactive member lives through it"
@@ -78,6 +79,7 @@ class FirstYearRules(Rules):
                 self._add_increases(group, drawn)
                 if group.holder != at.ACTIVE:
                     self._add_survival(group, [s for s in streams if s.pension >= 0])
+                    self._add_deferment(group, [s for s in streams if s.pension >= 0])
                     self._add_increases(group, streams)
         self._add_chances()
 
@@ -185,6 +187,22 @@ class FirstYearRules(Rules):
                 whole, in_year = self.assumptions.pension(given), self._in_year_only(given)
                 self._add(group, stream.amount, (state, None), pension=whole)
                 self._add(group, -stream.amount, (state, None), pension=in_year)
+
+    def _add_deferment(self, group: Group, streams: list[Stream]) -> None:
+        """When an inactive member's first benefit begins, and the lump sums due at time 1."""
+        never = first = self.graph.number(FOR_LIFE)
+        for stream in streams:
+            rules = self.assumptions.pensions[stream.pension]
+            years = self._of_year_zero(rules.at_exit[0])
+            if rules.life in (at.MEMBER, at.ON_SURVIVAL):
+                first = first.at_most(stream.amount.truth().choose(years, never))
+            if rules.life == at.ON_SURVIVAL:
+                alive, due = self._with_rate(rules, at.MORTALITY, 0.0), stream.amount * (years <= 1)
+                figure = FirstYear.LUMP_SUMS_AT_1, None
+                self._add(group, due, figure, pension=self.assumptions.pension(alive))
+                self._add(group, -due, figure, pension=self._in_year_only(alive))
+        if first is not never:
+            self._add(group, (first < never).choose(first, 0.0), (FirstYear.DEFERMENT, None))
 
     def _with_rate(self, rules: PensionRules, which: int, rate: float) -> PensionRules:
         """A pension in which one of the yearly rates is `rate` in year 0."""

@@ -12,6 +12,10 @@ _MEANT: dict[str, Manifest] = {
         "memos": {"spouses_not_reported": 0.0},
         "entrants_in_service_cost": False,
         "assets_shared_out": False,
+        "service_cost_with_interest": False,
+        "amended": None,
+        "amended_for": 0.0,
+        "own_scenarios": False,
     },
 }
 

@@ -53,6 +53,7 @@ NO_FILE = Movements("", [(0, 0)], lambda _: pl.DataFrame(schema=_SCHEMA))
 class Contents:
     """What a file of movements has been found to hold, once the matcher has read it."""
 
+    causes: set[str] = field(default_factory=set)
     events: set[str] = field(default_factory=set)
     has_payments: bool = False
     unpaid_settlements: int = 0
@@ -95,6 +96,7 @@ class MovementsFile:
             is_exit=pl.any_horizontal(pl.col("cause", "event", "count").is_not_null()),
         )
         contents, paid = self.contents, rows["benefits_paid"]
+        contents.causes.update(rows["cause"].drop_nulls().unique())
         contents.events.update(rows["event"].drop_nulls().unique())
         contents.has_payments |= paid.count() > 0
         contents.unpaid_settlements += paid.filter(rows["event"] == "settlement").null_count()

@@ -1,12 +1,15 @@
 """The scenarios that a user asks for: grids and files."""
 
 import math
+import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from itertools import product
 from typing import Any
+
+import polars as pl
 
 from purna import limits
 from purna.basis.document import parse_value
@@ -16,6 +19,7 @@ from purna.doubts import Doubt
 from purna.errors import InputError
 from purna.names import column_name
 
+ScenarioRows = str | os.PathLike[str] | pl.DataFrame | Sequence[Mapping[str, Any]]
 _REMARKS = re.compile("remarks?|notes?|comments?|description|keterangan|catatan", re.I)
 
 
@@ -128,6 +132,14 @@ def read_scenarios(path: str, basis: Basis) -> tuple[list[Scenario], list[Doubt]
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     rows = [row for row in rows if any(cell is not None for cell in row.values())]
     return from_rows(rows, path), doubts
+
+
+def listed_scenarios(rows: ScenarioRows, basis: Basis) -> tuple[list[Scenario], list[Doubt]]:
+    """The scenarios of a file or a table, and the doubts about a file."""
+    if isinstance(rows, str | os.PathLike):
+        return read_scenarios(os.fspath(rows), basis)
+    given = rows.to_dicts() if isinstance(rows, pl.DataFrame) else rows
+    return from_rows(given, "the scenarios"), []
 
 
 def _setting(cell: Any) -> Any:

@@ -105,8 +105,8 @@ class Turnover(NamedTuple):
         active = rows["is_active"]
         return cls(
             newcomers=rows.height,
-            long_serving=(active & (rows["service"] >= LONG_SERVICE)).sum(),
-            new_inactive=(~active).sum(),
+            long_serving=int((active & (rows["service"] >= LONG_SERVICE)).sum()),
+            new_inactive=int((~active).sum()),
         )
 
     def add_to(self, tally: Tally) -> None:

@@ -10,10 +10,13 @@ from purna.compiler.ageing import WITH_CALENDAR, Ageing, aged, column_ageing, re
 from purna.compiler.graph import Leaf, leaves, reachable
 from purna.compiler.rules import Rules
 from purna.names import STANDARD_COLUMNS
+from purna.valuation.first_year import Expected
 from purna.valuation.members import Members, prepare_members
 from purna.valuation.plan import Plan
 from purna_kernels import layout as at
 from purna_kernels.layout import Floats, Op
+
+SALARY = "column salary"  # the field
 
 
 def aged_members(later: Plan, batch: Batch, results: Mapping[str, Floats]) -> Members:
@@ -44,6 +47,26 @@ def aged_columns(members: Members, years: float) -> dict[str, pl.Series]:
         name: batch.numbers(name) + pl.Series(aged(nothing, way, years, active))
         for name, way in ways.items()
     }
+
+
+def columns_as_assumed(members: Members, expected: Expected, years: float) -> dict[str, pl.Series]:
+    """The census's columns of years, pay, balances and pensions, as they will be for members who
+    stay for a year or a part of one, if all goes as is `expected` of them."""
+    rules, batch, columns = members.program.rules, members.batch, aged_columns(members, years)
+    active = members.fields[:, at.STATUS] == at.ACTIVE
+    for field, increase in expected.increases.items():
+        for name in columns_behind(rules, field):
+            columns[name] = batch.numbers(name) * pl.Series(1 + years * increase)
+    for field, later in expected.moved_by_pay.items():
+        for name in columns_behind(rules, field)[:1]:
+            today = members.fields[:, members.program.field(field)]
+            moved = later if years == 1 else today + years * (later - today)
+            if field != f"column {name}":  # as for a salary from monthly pay
+                given = batch.numbers(name).to_numpy()
+                moved = moved * np.divide(given, today, np.ones(batch.rows), where=today > 0)
+            moves = pl.Series(active & ~np.isnan(today))
+            columns[name] = pl.Series(moved).zip_with(moves, columns.get(name, batch.numbers(name)))
+    return columns
 
 
 def columns_behind(rules: Rules, field: str) -> list[str]:

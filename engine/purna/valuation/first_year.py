@@ -1,9 +1,10 @@
 """What a basis expects of each member in the coming year: exits, payments, and what is left."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from purna.basis.decrement_kinds import kind_of_cause
 from purna.compiler.ageing import Ageing, result_at
@@ -13,6 +14,7 @@ from purna.names import fold
 from purna.valuation.members import Members
 from purna.valuation.plan import Plan
 from purna.valuation.values import value_rows
+from purna_kernels import layout as at
 from purna_kernels.layout import Floats
 
 
@@ -25,16 +27,19 @@ class Expected:
 
     results: Mapping[str, Floats]  # those of a valuation, at time 0
     causes: list[str]
-    has_awards: bool  # the last cause is then that of payments to those who stay
+    growth: float  # of 1 over the year
+    retires_at_once: NDArray[np.bool_]
     chance: Floats
     later_chance: Floats  # of leaving, and being one who was to retire by r + 1 and not by r
     remaining: Floats  # the probability-weighted value of what exits leave to be paid
     cash: Floats  # expected payments in the year
-    interest_on_cash: Floats  # to the end of the year, for all causes
-    lump_sum_at_1: Floats  # to a member who stays, and then reaches the retirement age
+    interest_on_cash: Floats  # to the end of the year
+    lump_sum_at_0: Floats  # the part of the cash that is due at once
+    lump_sum_at_1: Floats  # to a member who stays, and whose benefits then fall due
     member_contributions: Floats  # of the year, valued at its start
     moved_by_pay: Mapping[str, Floats]  # the salary and the balances a year on, by their fields
     # Of inactive members:
+    deferment: Floats  # the years until the member's own benefits begin
     dying: Floats
     spouse_dying: Floats
     if_alive: Floats
@@ -43,14 +48,26 @@ class Expected:
     amounts: Mapping[str, tuple[Floats, Floats]]  # each rising benefit's, today and a year on
     increases: Mapping[str, Floats]  # the year's rise in each field that those amounts read
 
-    def over(self, period: Floats) -> "Expected":
-        """For a part of the year, over which its exits and payments are spread evenly."""
+    def over(self, period: float) -> "Expected":
+        """For a part of the year, over which its exits and payments are spread evenly. Those who
+        are past the retirement age go at once, and lump sums that are due are paid at once."""
+        if period == 1:
+            return self
+        retirement, growth = self.causes.index("retirement"), self.growth
+        lump_sums = np.zeros(self.cash.shape)
+        lump_sums[retirement] = self.lump_sum_at_0
+        spread, on_spread = self.cash - lump_sums, self.interest_on_cash - lump_sums * (growth - 1)
+        rate = np.divide(on_spread, spread, np.zeros(spread.shape), where=np.abs(spread) > 1e-9)
+        cash = lump_sums + period * spread
+        interest = lump_sums * (growth**period - 1) + period * spread * ((1 + rate) ** period - 1)
+        worth = (self.remaining + self.cash + self.interest_on_cash) * growth ** (period - 1)
+        at_once = self.retires_at_once
         return replace(
             self,
-            chance=period * self.chance,
-            remaining=period * self.remaining,
-            cash=period * self.cash,
-            interest_on_cash=period**2 * self.interest_on_cash,
+            chance=np.where(at_once, self.chance, period * self.chance),
+            remaining=np.where(at_once, worth - cash - interest, period * self.remaining),
+            cash=cash,
+            interest_on_cash=interest,
             dying=period * self.dying,
         )
 
@@ -62,18 +79,21 @@ def all_results(plan: Plan, members: Members) -> dict[str, Floats]:
     return dict(zip(plan.rules.results, results, strict=True))
 
 
-def expected_year(plan: Plan, members: Members) -> Expected:
-    """Value some members on a plan with FirstYearRules. A row that fails expects nothing."""
+def expected_year(plan: Plan, members: Members, causes: Sequence[str] = ()) -> Expected:
+    """Value some members on a plan with FirstYearRules. A row that fails expects nothing.
+
+    `causes` are by default those of the rules, and may be more.
+    """
     rules, results = plan.rules, all_results(plan, members)
     assert isinstance(rules, FirstYearRules)
-    rows, causes, growth = len(members.fields), rules.causes, 1 / plan.v(1)
+    rows, causes, growth = len(members.fields), list(causes or rules.causes), 1 / plan.v(1)
     nothing = np.zeros(rows)
 
     def figure(kind: FirstYear, of: int | str | None = None) -> Floats:
         return results[rules.figures[kind, of]] if (kind, of) in rules.figures else nothing
 
-    chance, remaining, cash = np.zeros((3, len(causes), rows))
-    paid_by_1, later_chance = np.zeros((2, rows))
+    chance, remaining, cash, paid_by_1 = np.zeros((4, len(causes), rows))
+    later_chance = np.zeros(rows)
     exits = [
         (k, fold(decrement.name), TIMINGS.index(decrement.timing) / 2)
         for k, decrement in enumerate(rules.assumptions.decrements)
@@ -85,10 +105,10 @@ def expected_year(plan: Plan, members: Members) -> Expected:
         later_chance += figure(FirstYear.LATER_CHANCE, k) / plan.v(time)
         remaining[cause] += (figure(FirstYear.PENSIONS, k) - in_year) * growth
         cash[cause] += (figure(FirstYear.CASH_IN_YEAR, k) + lump_sums) / plan.v(time)
-        paid_by_1 += (in_year + lump_sums) * growth
+        paid_by_1[cause] += (in_year + lump_sums) * growth
     for timing in range(len(TIMINGS)):
         cash[-1] += figure(FirstYear.AWARDS, timing) / plan.v(timing / 2)
-        paid_by_1 += figure(FirstYear.AWARDS, timing) * growth
+        paid_by_1[-1] += figure(FirstYear.AWARDS, timing) * growth
     if (FirstYear.DRAWN, None) in rules.figures:
         # Leavers keep what they drew. Whatever else it is expected to leave goes with deaths.
         in_year, if_alive = figure(FirstYear.DRAWN_IN_YEAR), figure(FirstYear.DRAWN_IF_ALIVE)
@@ -99,21 +119,25 @@ def expected_year(plan: Plan, members: Members) -> Expected:
         rest = figure(FirstYear.DRAWN) - in_year - of_living
         remaining[deaths[0] if deaths else -1] += rest * growth
         cash[-1] += figure(FirstYear.DRAWN_CASH)
-        paid_by_1 += in_year * growth
+        paid_by_1[-1] += in_year * growth
     staying, at_end = 1 - chance.sum(axis=0), figure(FirstYear.LUMP_SUMS_AT_1) * growth
     moving = rules.member.ageing_as(Ageing.WITH_PAY, Ageing.BALANCE)
     return Expected(
         results=results,
         causes=causes,
-        has_awards=rules.has_awards,
+        growth=growth,
+        retires_at_once=(members.fields[:, at.STATUS] == at.ACTIVE)
+        & (members.fields[:, at.YEARS_LEFT] == 0),
         chance=chance,
         later_chance=later_chance,
         remaining=remaining,
         cash=cash,
-        interest_on_cash=paid_by_1 - cash.sum(axis=0),
+        interest_on_cash=paid_by_1 - cash,
+        lump_sum_at_0=figure(FirstYear.LUMP_SUMS, NO_DECREMENT),
         lump_sum_at_1=np.divide(at_end, staying, np.zeros(rows), where=staying > 0),
         member_contributions=results.get("pv_year_member_contributions", nothing),
         moved_by_pay={field: results[result_at(field, 1)] for field in moving},
+        deferment=figure(FirstYear.DEFERMENT),
         dying=figure(FirstYear.DYING),
         spouse_dying=figure(FirstYear.SPOUSE_DYING),
         if_alive=figure(FirstYear.IF_ALIVE) * growth,

@@ -101,13 +101,9 @@ def _accrued_by_year(tally: Tally) -> tuple[Floats, Floats]:
     return values, timed
 
 
-def duration(tally: Tally, part: Tally | None = None) -> float | None:
-    """The mean time of the accrued payments, weighted by present value (Macaulay's duration).
-    Those of a `part` are taken to fall, within each year, when the whole tally's do."""
+def duration(tally: Tally) -> float | None:
+    """The mean time of the accrued payments, weighted by present value (Macaulay's duration)."""
     values, timed = _accrued_by_year(tally)
-    if part is not None:
-        whole, (values, _) = values, _accrued_by_year(part)
-        timed = timed * np.divide(values, whole, np.zeros(len(whole)), where=whole != 0)
     return float(timed.sum() / values.sum()) if values.sum() else None
 
 

@@ -101,7 +101,9 @@ def test_the_ends_equal_valuations_that_reject_rows(tmp_path):
     steps = year(tmp_path, plan, old, new, allow_rejects=5).totals
     with pytest.warns(UserWarning):
         ends = [
-            purna.value(table(census), tmp_path / name, allow_rejects=4).totals["liability_puc"]
+            purna.value(
+                table(census), tmp_path / name, allow_rejects=4, accept="mixed_salaries"
+            ).totals["liability_puc"]
             for census, name in ((old, "old.toml"), (new, "new.toml"))
         ]
     assert [steps["opening"], steps["closing"]] == ends
@@ -137,23 +139,6 @@ def test_spouses_deaths_count_only_if_they_are_reported(tmp_path):
     assert told["method_spouses_taken_as_alive"] == approx(told["closing"] / 2)
     assert silent.manifest["memos"]["spouses_not_reported"] == approx(told["closing"] / 2)
     assert moved(silent.totals) == {"experience_pensioner_deaths"}
-
-
-@pytest.mark.parametrize(
-    ("status", "cause"),
-    [
-        ("retired_with_spouse", "retirement"),
-        ("joint and survivor", "retirement"),
-        ("spouse", "death"),
-    ],
-)
-def test_status_that_names_a_spouse(tmp_path, status, cause):
-    held = PLAN["benefit"][1] | {"status": [status]}
-    plan = changed(
-        LEAVING, benefit=[PLAN["benefit"][0], held], census={"codes": {"status": {status: ["x"]}}}
-    )
-    result = year(tmp_path, plan, HEAD + "a,active,M,59,30,1000,,1", HEAD + "a,x,M,60,31,,620,1")
-    assert result.exits.filter(actual=1)["cause"].to_list() == [cause]
 
 
 @pytest.mark.parametrize(

@@ -39,8 +39,8 @@ def test_the_worked_example(tmp_path):
     assert {line: z for line, z in obligation.items() if abs(z) > 1e-9} == approx(
         {
             "opening": 1000,
-            "current_service_cost": 100,
-            "interest": 110,
+            "current_service_cost": 110,
+            "interest": 100,
             "experience": 40,
             "benefits_paid_by_fund": -150,
             "closing": 1100,
@@ -71,11 +71,13 @@ def test_employer_pays_and_members_contribute(tmp_path):
     result = year(tmp_path, plan, OLD, NEW, moves, assets=ASSETS | {"timing": "mid", "expenses": 5})
     obligation, assets = lines(result, "obligation"), lines(result, "assets")
     assert (obligation["current_service_cost"], obligation["member_contributions"]) == approx(
-        (70, 30)
+        (110 - 30 * 1.1**0.5, 30)
     )
     assert (assets["member_contributions"], assets["benefits_paid_by_fund"]) == approx((30, -100))
     assert assets["interest"] == approx(80 + (120 + 30 - 100 - 5) * (1.1**0.5 - 1))
-    assert lines(result, "profit_or_loss")["total"] == approx(70 + 110 - assets["interest"] + 5)
+    assert lines(result, "profit_or_loss")["total"] == approx(
+        110 - 30 + 0.1 * 200 - (120 - 5 + 50) * (1.1**0.5 - 1) - 30 * (1.1**0.5 - 1) + 5
+    )
     assert lines(result, "net_liability")["benefits_paid_by_employer"] == approx(-50)
     assert_adds_up(result)
 
@@ -111,7 +113,8 @@ def test_interest_on_a_curve_is_at_the_single_equivalent_rate(tmp_path):
     result = year(tmp_path, changed(PLAN, assumptions=curve), OLD, NEW, assets=ASSETS)
     balance, obligation = 11 * PAY / 1.06**5, lines(result, "obligation")
     assert result.totals["interest_cost"] == approx(0.02 * balance)
-    assert obligation["interest"] == approx(0.06 * balance)
+    assert obligation["interest"] == approx(0.06 * balance * 10 / 11)
+    assert obligation["current_service_cost"] == approx(1.06 * balance / 11)
     assert obligation["yield_curve"] == approx(-0.04 * balance)
     assert lines(result, "assets")["interest"] == approx(0.06 * 800)
     assert_adds_up(result)
@@ -214,7 +217,7 @@ def test_last_year_may_be_a_result_of_the_first_release(tmp_path):
 def test_entrants_may_be_service_cost(tmp_path):
     new = HEAD + f"a,East,56,11,{PAY} b,East,56,1,{PAY}"
     result = year(tmp_path, PLAN, OLD, new, entrants_in_service_cost=True)
-    assert lines(result, "profit_or_loss")["current_service_cost"] == approx(100 + 110)
+    assert lines(result, "profit_or_loss")["current_service_cost"] == approx(110 + 110)
     assert lines(result, "other_comprehensive_income")["total"] == approx(0, abs=1e-9)
 
 
@@ -244,7 +247,7 @@ def test_active_members_at_both_ends(basis):
     )
     new = people({"age": 51.0, "service": 11.0, "count": 3.0})
     later = basis(valuation={"date": datetime.date(2026, 12, 31)})
-    result = purna.reconcile(old, new, basis(), later, outlook=False)
+    result = purna.reconcile(old, new, basis(), later, outlook=False, accept="census_cut_short")
     assert result.manifest["actives"] == {
         "opening": {"count": 4, "age": 45, "service": 8, "salary": 800},
         "closing": {"count": 3, "age": 51, "service": 11, "salary": 1000},

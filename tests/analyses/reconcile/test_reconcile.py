@@ -33,6 +33,7 @@ PLAN = changed(
             "name": "refund",
             "on": ["withdrawal"],
             "amount": "0.05 * career_pay(0.03)",
+            "attribution": "service",
             "form": "lump_sum",
         },
         {"name": "held", "status": ["pensioner"], "amount": "pension", "form": "pension"},
@@ -104,6 +105,7 @@ def reconcile(basis, tmp_path):
             tmp_path / "out",
             "--overwrite",
             "--no-outlook",
+            *("--accept", "amendment", "--accept", "unusual"),
             *options,
             status=status,
         )
@@ -162,7 +164,7 @@ def test_year_as_assumed_on_a_curve_with_an_index(reconcile):
             assumptions={"discount_rate": forward, "discount_rate_is": "forward"},
         )
     )
-    assert moved(reconcile(new, plan=plan, benefit=benefits)) == {"financial_assumptions"}
+    assert moved(reconcile(new, plan=plan, benefit=benefits)) == {"method_time_restart"}
 
 
 @pytest.mark.parametrize(
@@ -344,6 +346,7 @@ def test_new_census_needs_the_old_columns(reconcile):
 def test_cause_is_inferred_among_those_that_were_possible(reconcile, tmp_path):
     plan = changed(PLAN, **renamed("withdrawal", "turning_away"))
     plan["decrement"].append({"name": "early_retirement", "rate": 0.01})
+    plan["decrement"][1]["to"] = "deferred"
     plan["benefit"][3]["status"].append("deferred")
     old = [OLD[0] | {"member_id": status, "count": 1} for status in ("deferred", "pensioner")]
     new = [row | {"status": row["member_id"], "age": 31, "pension": 10} for row in old]

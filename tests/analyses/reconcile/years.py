@@ -5,8 +5,10 @@ import io
 import warnings
 
 import polars as pl
+import pytest
 
 import purna
+from purna.doubts import StoppedByDoubts
 from support import changed, write_basis
 
 NEXT_DATE = {"date": datetime.date(2026, 12, 31)}
@@ -14,7 +16,8 @@ ALWAYS = {"opening", "service_cost", "interest_cost", "benefits_paid", "closing"
 
 
 def table(text):
-    return pl.read_csv(io.StringIO("\n".join(text.split())), infer_schema=False)
+    """Spaces part the lines, and `~` stands for a space."""
+    return pl.read_csv(io.StringIO("\n".join(text.split()).replace("~", " ")), infer_schema=False)
 
 
 def year(folder, plan, old, new, moves=None, later=None, **options):
@@ -27,6 +30,14 @@ def year(folder, plan, old, new, moves=None, later=None, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return purna.reconcile(table(old), table(new), *bases, **options)
+
+
+def stop(name, *arguments, **options):
+    """The message with which a year stops, on that doubt among any others."""
+    with pytest.raises(StoppedByDoubts) as stopped:
+        year(*arguments, accept=(), **options)
+    assert name in stopped.value.doubts
+    return str(stopped.value)
 
 
 def moved(steps):

@@ -6,18 +6,18 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator
 
-from purna.analyses.reconcile.gain_and_loss.causes import status_after
-from purna.analyses.reconcile.gain_and_loss.stayers import SALARY, paid_fields
+from purna.basis.destinations import Destinations
 from purna.basis.schema import ANNIVERSARY
+from purna.compiler.ageing import Ageing
 from purna.compiler.first_year_rules import FirstYearRules
 from purna.compiler.load import Basis
 from purna.compiler.rewriting import Rewriter, combine
-from purna.names import SURVIVOR
+from purna.names import fold
 from purna.runs.job import Job
 from purna.runs.movements import SPOUSE_DEATH
 from purna.runs.opening import open_census
 from purna.runs.parts import Span
-from purna.valuation.ageing import aged_columns, columns_behind
+from purna.valuation.ageing import SALARY, columns_as_assumed, columns_behind
 from purna.valuation.first_year import Expected, all_results, expected_year
 from purna.valuation.members import Members
 from purna.valuation.rejects import RejectCounts, describe_rejects
@@ -57,14 +57,12 @@ class NextYear:
         )
         rules = job.plan.rules
         assert isinstance(rules, FirstYearRules)
-        # The census's own columns, each with the field that is made from it.
-        self._amounts = {
-            c: field for field in rules.amount_fields for c in columns_behind(rules, field)
-        }
-        self._pays = {(columns_behind(rules, SALARY) or ["salary"])[0]: SALARY}
-        for field in paid_fields(rules):
-            self._pays |= dict.fromkeys(columns_behind(rules, field)[:1], field)
-        self._pay = next(iter(self._pays))
+        self._destinations, self._has_awards = Destinations(job.basis.spec), rules.has_awards
+        # The census's own columns of pensions, of pay, and of pay and balances.
+        self._amounts = {c for field in rules.amount_fields for c in columns_behind(rules, field)}
+        self._pay = (columns_behind(rules, SALARY) or ["salary"])[0]
+        balances = rules.member.ageing_as(Ageing.BALANCE)
+        self._pays = {self._pay, *(c for f in balances for c in columns_behind(rules, f)[:1])}
 
     def _a_year_on(self, members: Members, expected: Expected, rng: Generator) -> pl.DataFrame:
         """Every row as it will be if its member stays."""
@@ -84,32 +82,46 @@ class NextYear:
             fields[:, at.STATUS].astype(np.uint32)
         )
         columns["count"] = pl.Series(fields[:, at.COUNT].copy())
-        noise = 1.0 if self.as_assumed else rng.lognormal(0, PAY_NOISE, batch.rows)
-        for name, field in self._pays.items():
-            today, later = fields[:, program.field(field)], expected.moved_by_pay[field]
-            later = later * noise if name == self._pay else later
-            if field != f"column {name}":  # as for a salary from monthly pay
-                given = columns[name].to_numpy()
-                later = later * np.divide(given, today, np.ones(batch.rows), where=today > 0)
-            columns[name] = pl.Series(np.where(active & ~np.isnan(today), later, np.nan))
-            columns[name] = columns[name].fill_nan(None)
-        columns |= {name: z.fill_nan(None) for name, z in aged_columns(members, 1.0).items()}
-        for name in self._amounts.keys() - self._pays.keys():
-            columns[name] *= pl.Series(1 + expected.increases[self._amounts[name]])
+        moved = columns_as_assumed(members, expected, 1.0)
+        if self._pay not in moved:  # a salary from a table
+            moved[self._pay] = pl.Series(expected.moved_by_pay[SALARY])
+        if not self.as_assumed:
+            moved[self._pay] *= pl.Series(rng.lognormal(0, PAY_NOISE, batch.rows))
+        for name in self._pays - self._amounts:
+            moved[name] = moved[name].set(pl.Series(~active), None)
+        columns |= {name: figures.fill_nan(None) for name, figures in moved.items()}
         return pl.DataFrame(columns)
 
+    def _status_after(self, cause: str) -> str | None:
+        """The status that an exit leads to, or else the one that suits it best, if there is any.
+        A cause that the basis lacks is the death of an inactive member."""
+        known = self._destinations
+        kind = known.kinds.get(cause, "death")
+        alike = (s for own, named in known.to.items() if known.kinds[own] == kind for s in named)
+        fitting = [status for status in known.statuses if known.may_lead(cause, status)]
+        if kind == "death":  # the first status in payment is usually that of the members themselves
+            fitting = [status for status in known.statuses if status not in known.waiting][::-1]
+        choices = [
+            *known.to.get(cause, ()),
+            *(alike if kind else ()),
+            *fitting,
+            *known.of_retirement,
+        ]
+        spelt = {fold(status): status for status in self.job.plan.rules.member.statuses}
+        return next((spelt[status] for status in choices if status in spelt), None)
+
     def _pensioned(
-        self, rows: pl.DataFrame, status: str, worth: Floats
+        self, rows: pl.DataFrame, status: str, worth: Floats, are_survivors: bool
     ) -> tuple[pl.DataFrame, Floats]:
         """Rows made inactive, with pensions that are about `worth` what their exits earned, and
         what those are really worth: nothing, for a row that cannot be valued so."""
         rows = rows.with_columns(status=pl.lit(status), **{self._pay: pl.lit(None, pl.Float64)})
-        if SURVIVOR.search(status) and "sex" in rows.columns:
+        if are_survivors and "sex" in rows.columns:
             rows = rows.with_columns(pl.col("sex").replace({"M": "F", "F": "M"}))
         pension, value = worth / 10, worth
         for _ in range(4):  # floors make the value only nearly proportional
             pension = pension * np.divide(worth, value, np.ones(len(worth)), where=value > 0)
-            rows = rows.with_columns(pl.Series(name, pension) for name in self._amounts)
+            rows = rows.with_columns(pl.Series(name, pension) for name in sorted(self._amounts))
             with open_census(rows, self._carried) as census:
                 job = Job(self._carried, census)
                 value = all_results(job.plan, job.members((0, census.rows)))["pvfb"]
@@ -145,13 +157,14 @@ class NextYear:
     ) -> pl.DataFrame:
         """The movements of some leavers. Those who get pensions are added to the `census`, and
         whatever of their `worth` a pension does not give them is paid in cash."""
-        status, value = status_after(self.job.plan.rules, cause), np.zeros(rows.height)
+        status, value = self._status_after(cause), np.zeros(rows.height)
+        is_death = self._destinations.kinds.get(cause, "death") == "death"
         new_ids = rows["member_id"]
-        if self.as_assumed or (status and SURVIVOR.search(status)):
+        if self.as_assumed or is_death:
             new_ids = new_ids + f"-{cause}"
         if status and self._amounts and (earns := worth > 0).any():
             heirs = rows.with_columns(new_ids).filter(earns)
-            heirs, value[earns] = self._pensioned(heirs, status, worth[earns])
+            heirs, value[earns] = self._pensioned(heirs, status, worth[earns], is_death)
             census.append(heirs.filter(value[earns] > 0))
         count = rows["count"].to_numpy()
         in_cash = np.where(value > 0, (worth - value) * self.as_assumed, worth)
@@ -188,7 +201,7 @@ class NextYear:
                     worth != 0, count[some] * expected.cash[:, some].sum(axis=0), np.nan
                 )
             movements.append(self._leave(leavers, cause, worth, paid, census))
-        if expected.has_awards:
+        if self._has_awards:
             awards = count * expected.cash[-1] * active
             movements.append(_movements(rows, ANNIVERSARY, None, awards).filter(awards != 0))
         if self.as_assumed:

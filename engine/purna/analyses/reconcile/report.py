@@ -72,7 +72,7 @@ def _movement(result: Stored) -> Section:
     )
     blocks: list[Block] = [NOTES.get(note, note) for note in manifest["notes"]]
     blocks += [chart, steps_table(totals)]
-    if _matters(spouses := manifest.get("memos", {}).get("spouses_not_reported", 0.0), totals):
+    if _matters(spouses := manifest["memos"]["spouses_not_reported"], totals):
         blocks.append(
             tr(
                 "Pensioner deaths include {amount} for spouses who were expected to die, and whom "
@@ -87,7 +87,8 @@ def _outlook(result: Stored, note: pl.DataFrame, by_unit: bool) -> Iterator[Tabl
     if "measures" in note["section"]:
         yield note_report.measures_table(note, by_unit)
     if "sensitivities" in result.tables:
-        yield note_report.sensitivity_table(result.read("sensitivities"), by_unit)
+        are_own = result.manifest["own_scenarios"]
+        yield note_report.sensitivity_table(result.read("sensitivities"), by_unit, are_own)
     if "maturity" in result.tables:
         yield note_report.maturity_table(result.read("maturity"), by_unit)
 
@@ -118,7 +119,7 @@ def _members(result: Stored) -> Section:
         page_rows=0,
     )
     blocks: list[Block] = [*members_tables(result.read("head_count"), exits), by_age]
-    if (ends := result.manifest.get("actives")) and any(end["count"] for end in ends.values()):
+    if (ends := result.manifest["actives"]) and any(end["count"] for end in ends.values()):
         headers = [tr("Head count"), tr("Average age"), tr("Average service"), tr("Average salary")]
         rows: list[list[Cell]] = [
             [
@@ -162,5 +163,5 @@ def reconciliation_report(result: Stored) -> Report:
     tables = [*note_report.note_tables(note), *_outlook(result, note, by_unit=False)]
     sections = [Section(tr("The note (IAS 19 / PSAK 219)"), [first, *tables, *policies])]
     sections += [_movement(result)]
-    sections += [_units(result, note)] if manifest.get("by") else []
+    sections += [_units(result, note)] if manifest["by"] else []
     return Report.of(manifest, subtitle, headlines, *sections, _members(result))

@@ -1,40 +1,37 @@
 """Explain the movement in the liability between two valuations, and write the year-end note."""
 
-import os
+import datetime
 from contextlib import ExitStack
-from typing import Unpack
+from dataclasses import replace
+from typing import Any, Unpack
 
 import polars as pl
 
-from purna.analyses.reconcile.gain_and_loss import doubts
+from purna.analyses.reconcile.gain_and_loss import amendments, steps
 from purna.analyses.reconcile.gain_and_loss.carrying import period_between
-from purna.analyses.reconcile.gain_and_loss.entries import (
-    Findings,
-    averages,
-    exits_table,
-    head_count_table,
-)
-from purna.analyses.reconcile.gain_and_loss.preparing import prepare_year
+from purna.analyses.reconcile.gain_and_loss.doubts import notes_of_year
+from purna.analyses.reconcile.gain_and_loss.entries import Findings, averages
+from purna.analyses.reconcile.gain_and_loss.explaining import GainAndLoss, explain_year
+from purna.analyses.reconcile.gain_and_loss.preparing import Preparation, Request
 from purna.analyses.reconcile.note.assets import AssetsSource, read_assets
-from purna.analyses.reconcile.note.doubts import doubts_of_assets
-from purna.analyses.reconcile.note.lines import Interest
-from purna.analyses.reconcile.note.outlook import Payments, sensitivities
-from purna.analyses.reconcile.note.tables import Accounts, LastYear, beside_last_year
-from purna.census.source import Census, CensusSource
+from purna.analyses.reconcile.note.doubts import doubts_of_assets, doubts_of_return
+from purna.analyses.reconcile.note.last_year import LastYear, LastYearSource, beside_last_year
+from purna.analyses.reconcile.note.lines import Interest, Policy
+from purna.analyses.reconcile.note.outlook import Outlook, first_year_rate
+from purna.analyses.reconcile.note.sensitivities import AskedScenarios
+from purna.analyses.reconcile.note.tables import Accounts
+from purna.census.source import CensusSource
 from purna.compiler.load import Basis, BasisSource, as_basis
 from purna.errors import InputError, suggest
 from purna.methods import COST_METHODS
 from purna.results.kinds import RECONCILIATION
 from purna.results.result import Result
-from purna.results.stored import Stored
+from purna.runs.job import Job
 from purna.runs.movements import open_movements
 from purna.runs.options import Options, RunOptions
-from purna.runs.parts import Parts
 from purna.runs.pipeline import Pipeline
 from purna.runs.run import Run, start_run
-from purna.runs.screen import warn_of_doubts
-from purna.valuation.plan import Plan
-from purna.valuation.tally import Tally
+from purna.scenarios.asking import ScenarioRows
 
 OUTLOOK_ROWS = 500_000  # a larger census gets the outlook only on request
 
@@ -63,103 +60,103 @@ def reconcile(
     method: str | None = None,
     movements: CensusSource | None = None,
     assets: AssetsSource | None = None,
+    amended: datetime.date | str | None = None,
     by: str | None = None,
-    last_year: str | os.PathLike[str] | Reconciliation | None = None,
+    last_year: LastYearSource | None = None,
     outlook: bool | None = None,
-    entrants_in_service_cost: bool = False,
+    scenarios: ScenarioRows | None = None,
+    entrants_in_service_cost: bool | None = None,
     **options: Unpack[RunOptions],
 ) -> Reconciliation:
     """Explain why the liability moved over a year or less, and give the year-end note.
 
     `movements` is a path or a table, like a census. `assets` is a TOML file or a mapping of its
-    keys. `by` names the column of business units. `last_year` is an earlier result or its folder.
-    `outlook` adds the sensitivities, the maturity and next year's expense; by default, for a
-    census of up to 500,000 rows.
+    keys. `amended` is the day from which the new basis's rules hold, if they differ. `by` names
+    the column of business units. `last_year` is an earlier result or its folder. `outlook` adds
+    the sensitivities, the maturity and next year's expense; by default, for a census of up to
+    500,000 rows. `scenarios`, as for `sweep`, take the place of the usual sensitivities.
     """
-    given = as_basis(old_basis), as_basis(new_basis)
-    period, method = period_between(*given), _method(method, given[1])
-    old, new = (_prepared(basis, method, by) for basis in given)
-    fund = None if assets is None else read_assets(assets)
-    if fund and fund.units and not by:
-        fix = "Name the census's column of units with --by."
-        raise InputError(fund.name, "unit", "the assets are given by unit.", fix)
-    earlier = _last_year(last_year)
-    sources = old_census, new_census
-    inputs = [*sources, movements, fund and fund.name, earlier and earlier.name]
-    with start_run(Options(**options), inputs, given) as run, ExitStack() as files:
+    old, new, day = as_basis(old_basis), as_basis(new_basis), amendments.amendment_date(amended)
+    request = _request(old, new, method, day, by)
+    fund = None if assets is None else read_assets(assets, has_units=bool(by))
+    earlier = None if last_year is None else LastYear.read(last_year)
+    asked = None
+    if scenarios is not None or outlook is not False:
+        asked = AskedScenarios.of(request.new.grouped_by(by), scenarios)
+    inputs = [
+        old_census,
+        new_census,
+        movements,
+        scenarios,
+        *(z and z.name for z in (fund, earlier)),
+    ]
+    with start_run(Options(**options), inputs, [old, new]) as run, ExitStack() as files:
+        run.warn(*doubts_of_assets(fund, old, new))
         moves = None
         if movements is not None:
             moves = files.enter_context(open_movements(run, movements, old, new))
-        year, old_parts, new_parts = prepare_year(
-            run, sources, (old, new), method, period, moves, by
-        )
-        closing = year.closing
-        censuses = {"census": closing.jobs[-1].census, "old_census": year.opening.census}
-        other_inputs = {
-            "movements": moves and moves.described(),
-            "assets": fund and fund.described(),
-            "last_year": earlier and earlier.described(),
-        }
-        choices = {name: of and of["sha256"] for name, of in other_inputs.items()}
-        choices["options"] = [method, by, outlook, entrants_in_service_cost]
-        bases = {"basis": given[1], "old_basis": given[0]}
-        pipeline = Pipeline(run, RECONCILIATION, censuses, bases, choices)
-        of_new = pipeline.fold(new_parts, closing.step, closing.jobs[-1:], census_label="new")
-        of_old = pipeline.fold(old_parts, year.step, [year.opening], census_label="old")
-        whole = Tally()
-        whole.add(of_new)
-        whole.add(of_old)
-        if closing.matches.unknown_members:
-            ranges = Parts(None, [[ids] for ids in closing.matches.ranges])
-            whole.add(pipeline.fold(ranges, closing.unmatched_payments, [], census_label="old"))
-        for which, job, tally in (("old", year.opening, of_old), ("new", closing.jobs[-1], of_new)):
-            run.warn(*doubts.doubts_of_rejects(which, job.census, tally.rejects))
-            warn_of_doubts(run, job, tally.evidence, "old_" if which == "old" else "")
-
-        totals = whole.sums["steps"].totals(closing.recorder.steps)
-        tables = {"head_count": head_count_table(whole), "exits": exits_table(whole)}
-        tables["steps"] = pl.DataFrame({"step": [*totals], "amount": totals.values()})
-        names = given[0].name, censuses["census"].name, year.movements_name
-        found = Findings.of(whole), closing.matches, year.movements
-        run.warn(*doubts.doubts_of_year(*found, *names, tables["head_count"]))
-
+        contents = moves.contents if moves else None
+        readers = asked.bases if asked else []
+        prepared = Preparation(run, request, (old_census, new_census), moves, readers)
         if outlook is None:
-            outlook = censuses["census"].rows <= OUTLOOK_ROWS
-        accounts = Accounts(
-            whole.sums["steps"],
-            closing.recorder.steps,
-            method,
-            by,
-            _interest(run, year.opening.plan, old, year.opening.census, period),
-            fund,
-            entrants_in_service_cost,
-            Payments.of(run, new, censuses["census"]) if outlook else None,
-            sensitivities(run, sources[1], new, method, by) if outlook else None,
+            outlook = prepared.new_census.rows <= OUTLOOK_ROWS
+        asked = asked if outlook or scenarios is not None else None
+        run.warn(*asked.doubts if asked else ())
+
+        given = {"movements": moves, "assets": fund, "last_year": earlier}
+        other_inputs = {name: own and own.described() for name, own in given.items()}
+        choices = {name: own and own["sha256"] for name, own in other_inputs.items()}
+        choices["scenarios"] = asked and list(map(str, asked.scenarios))
+        choices["options"] = [request.method, by, str(day), outlook, entrants_in_service_cost]
+        censuses = {"census": prepared.new_census, "old_census": prepared.old_census}
+        pipeline = Pipeline(
+            run, RECONCILIATION, censuses, {"basis": new, "old_basis": old}, choices
         )
-        tables |= beside_last_year(accounts.tables(), earlier)
-        run.warn(*doubts_of_assets(fund.name, tables["note"]) if fund else ())
+        year = explain_year(run, pipeline, prepared, contents)
+        changed = Findings.of(year.both).amended, year.totals[steps.RULES]
+        run.warn(*amendments.amendment_doubts(old, new, day, *changed))
+
+        interest = _interest(run, year.year.opening, request.period)
+        policy = Policy(interest, entrants_in_service_cost, prepared.long_term.is_all)
+        accounts = Accounts(
+            year.year.recorder.steps, year.by_unit, year.long_term, request.method, by, policy, fund
+        )
+        if not run.doubts.stopping():  # or else the rest of the work would be lost
+            census, rejected = prepared.new_census, year.new.rejects.rows
+            if outlook:
+                accounts.outlook = Outlook.of(run, request.new.grouped_by(by), census)
+            if asked:
+                method = request.method
+                accounts.sensitivities = asked.valued(run, pipeline, census, method, rejected)
+        tables = year.tables() | beside_last_year(accounts.tables(), earlier)
         opening_date = old.spec.valuation.date.isoformat()
+        run.warn(*doubts_of_return(fund.name, tables["note"]) if fund else ())
         run.warn(*earlier.doubts(opening_date, tables["note"]) if earlier else ())
         facts = {
             "opening_date": opening_date,
-            "period": period,
-            "method": method,
+            **_facts(request, year),
             "by": by,
-            "totals": totals,
-            "actives": {"opening": averages(of_old), "closing": averages(of_new)},
-            "memos": whole.sums["steps"].totals(["spouses_not_reported"]),
+            "amended": day and day.isoformat(),
             "entrants_in_service_cost": entrants_in_service_cost,
+            "service_cost_with_interest": True,
+            "own_scenarios": scenarios is not None,
             "assets_shared_out": bool(fund and fund.whole and by),
-            "notes": doubts.notes_of_year(year.movements, moves is not None),
+            "notes": notes_of_year(contents),
         }
         return Reconciliation(*pipeline.finish(tables, facts, other_inputs))
 
 
-def _method(chosen: str | None, basis: Basis) -> str:
-    if chosen is not None and chosen not in COST_METHODS:
-        raise InputError("", "", f"there is no method {chosen!r}.", suggest(chosen, COST_METHODS))
-    methods = basis.spec.valuation.methods
-    return chosen or ("puc" if "puc" in methods or not methods else methods[0])
+def _request(
+    old: Basis, new: Basis, method: str | None, amended: datetime.date | None, by: str | None
+) -> Request:
+    period, methods = period_between(old, new), new.spec.valuation.methods
+    if method is None:
+        method = "puc" if "puc" in methods or not methods else methods[0]
+    elif method not in COST_METHODS:
+        raise InputError("", "", f"there is no method {method!r}.", suggest(method, COST_METHODS))
+    amended_for = amendments.part_after(amended, old, new)
+    bases = _prepared(old, method, by), _prepared(new, method, by)
+    return Request(*bases, method, period, amended_for, bool(by))
 
 
 def _prepared(basis: Basis, method: str, by: str | None) -> Basis:
@@ -172,21 +169,22 @@ def _prepared(basis: Basis, method: str, by: str | None) -> Basis:
     return basis.grouped_by(by) if by else basis
 
 
-def _last_year(source: str | os.PathLike[str] | Reconciliation | None) -> LastYear | None:
-    if source is None:
-        return None
-    if isinstance(source, Result):
-        return LastYear.of(
-            "last year's result", source.manifest, lambda t: getattr(source, t, None)
-        )
-    stored = Stored(source)
-    return LastYear.of(
-        stored.folder, stored.manifest, lambda t: stored.read(t) if t in stored.tables else None
+def _interest(run: Run, opening: Job, period: float) -> Interest:
+    """Only a yield curve needs the opening valuation's payments."""
+    if opening.plan.rules.assumptions.level_interest:
+        return Interest(rate := first_year_rate(opening.plan), rate, period)
+    return replace(
+        Outlook.of(run, opening.basis.grouped_by(None), opening.census).interest, period=period
     )
 
 
-def _interest(run: Run, plan: Plan, old: Basis, census: Census, period: float) -> Interest:
-    """Only a yield curve needs the opening valuation's payments."""
-    if plan.rules.assumptions.level_interest:
-        return Interest(rate := 1 / plan.v(1) - 1, rate, period)
-    return Payments.of(run, old, census).interest(period)
+def _facts(request: Request, year: GainAndLoss) -> dict[str, Any]:
+    """The gain and loss's own entries in the manifest."""
+    return {
+        "period": request.period,
+        "amended_for": request.amended_for,
+        "method": request.method,
+        "totals": year.totals,
+        "actives": {"opening": averages(year.old), "closing": averages(year.new)},
+        "memos": year.by_unit.totals([steps.Memo.SPOUSES_NOT_REPORTED.value]),
+    }

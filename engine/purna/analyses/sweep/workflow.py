@@ -1,6 +1,5 @@
 """Value one census under many scenarios."""
 
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Unpack
@@ -24,15 +23,13 @@ from purna.runs.options import Options, RunOptions
 from purna.runs.parts import Span
 from purna.runs.pipeline import Pipeline
 from purna.runs.run import Run, start_run
-from purna.scenarios.asking import Scenario, from_rows, grid, read_scenarios
+from purna.scenarios.asking import Scenario, ScenarioRows, grid, listed_scenarios
 from purna.scenarios.doubts import doubts_of_basis, sensitivity_doubts, warn_of_scenarios
 from purna.scenarios.families import into_families
 from purna.scenarios.sensitivities import with_sensitivities
 from purna.scenarios.sweeping import ScenarioJobs
 from purna.scenarios.totals import Totals
 from purna.valuation.tally import Tally
-
-ScenarioRows = str | os.PathLike[str] | pl.DataFrame | Sequence[Mapping[str, Any]]
 
 
 class Sweep(Result):
@@ -123,13 +120,7 @@ def _fold(run: Run, pipeline: Pipeline, work: ScenarioJobs, members: bool, by: b
 def _own_scenarios(
     basis: Basis, vary: Mapping[str, Iterable[Any]], rows: ScenarioRows | None
 ) -> tuple[list[Scenario], list[Doubt]]:
-    listed: list[Scenario] = []
-    doubts: list[Doubt] = []
-    if isinstance(rows, str | os.PathLike):
-        listed, doubts = read_scenarios(os.fspath(rows), basis)
-    elif rows is not None:
-        given = rows.to_dicts() if isinstance(rows, pl.DataFrame) else rows
-        listed = from_rows(given, "the scenarios")
+    listed, doubts = ([], []) if rows is None else listed_scenarios(rows, basis)
     if not (scenarios := grid(listed, vary)):
         raise InputError("", "", "there are no scenarios.", "Give each varied name a value.")
     return scenarios, doubts

@@ -1,14 +1,15 @@
 """How a batch's figures enter the table of members and the tally, and how they are read back."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from purna.analyses.reconcile.gain_and_loss import steps
-from purna.group_key import Label
 from purna.valuation.members import Members
 from purna.valuation.tally import ExactSums, Tally
 from purna.wording import share
@@ -16,6 +17,7 @@ from purna_kernels import layout as at
 from purna_kernels.layout import Floats
 
 Amounts = dict[str, Floats]  # for each row, by the name of a step or of a `steps.Memo`
+PENSIONER_DEATHS, DEFERRED_UNKNOWN = "pensioner_deaths", "deferred_unknown"  # causes in the tally
 _ACTIVES = {"age": "exact age", "service": "column service", "salary": "column salary"}
 # A member who changes unit takes their value along, and these then arise in the new unit.
 _AFTER_TRANSFER = (*steps.CHANGES, steps.CLOSING)
@@ -25,11 +27,11 @@ class Findings(NamedTuple):
     """Counts of rows that are worth a doubt."""
 
     unvalued: int = 0  # by a basis between the old and the new
-    long_serving: int = 0  # new ids with two or more years of service
-    vanished: int = 0  # with no movement
+    amended: int = 0  # whose value the new rules change
     contradicted: int = 0  # said to have left, but unchanged in the new census
     miscounted: int = 0
     underpaid: int = 0
+    unpaid_transfers: int = 0
 
     def add_to(self, tally: Tally) -> None:
         tally.add_array(("findings",), np.array(self, float))
@@ -46,6 +48,12 @@ class Entries:
     who: pl.DataFrame  # member_id, cohort_label, from_status, to_status and to_unit
     in_new: pl.Series  # whether the new census has the row
     amounts: Amounts
+
+    def only(self, rows: NDArray[np.bool_]) -> "Entries":
+        if rows.all():
+            return self
+        amounts = {name: column[rows] for name, column in self.amounts.items()}
+        return Entries(self.who.filter(rows), self.in_new.filter(rows), amounts)
 
 
 @dataclass(frozen=True)
@@ -78,8 +86,8 @@ class Recorder:
 
     def explained(self, amounts: Mapping[str, Floats]) -> Floats:
         """The sum of the steps that are among some amounts."""
-        total: Floats = np.sum([amounts[step] for step in self.steps if step in amounts], axis=0)
-        return total
+        first, *others = (amounts[step] for step in self.steps if step in amounts)
+        return sum(others, first)
 
     def completed(self, amounts: Amounts, values: Sequence[Floats]) -> Amounts:
         """`amounts` lead up to the first of the rows' `values`, which are those at each stage."""
@@ -105,10 +113,29 @@ def head_count_table(tally: Tally) -> pl.DataFrame:
     return moves.filter(pl.col("count") > 1e-9).sort(list(statuses), nulls_last=True)
 
 
+class Exits(NamedTuple):
+    expected: float
+    actual: float
+
+
+def deferred_vanished(tally: Tally) -> Exits | None:
+    """The deferred members who vanished with no movement, if deaths cannot explain so many."""
+    exits = tally.sums["exits"]
+    keys = [key for key in exits if key[0] == DEFERRED_UNKNOWN]
+    found = Exits(**exits.totals(Exits._fields, keys))
+    return found if found.actual > found.expected + 3 * math.sqrt(found.expected) + 1e-9 else None
+
+
 def exits_table(tally: Tally) -> pl.DataFrame:
-    keys = {"cause": pl.String, "age_from": pl.Int32}
-    exits = tally.sums["exits"].to_frame(keys, ["expected", "actual"])
-    return exits.filter((pl.col("expected") > 0) | (pl.col("actual") > 0))
+    """Deferred members who vanished are deaths, unless they are too many."""
+    exits, cause = ExactSums(), "unknown" if deferred_vanished(tally) else PENSIONER_DEATHS
+    for (name, age), sums in tally.sums["exits"].items():
+        if name == DEFERRED_UNKNOWN:  # their expected deaths are already among all
+            exits.add({(cause, age): {"actual": sums.get("actual", 0)}})
+        else:
+            exits.add({(name, age): sums})
+    table = exits.to_frame({"cause": pl.String, "age_from": pl.Int32}, Exits._fields)
+    return table.filter((pl.col("expected") > 0) | (pl.col("actual") > 0))
 
 
 def count_actives(tally: Tally, members: Members) -> None:
@@ -126,7 +153,3 @@ def averages(tally: Tally) -> dict[str, float | None]:
     """The `count` of a census's active members, and their mean age, service and salary."""
     sums = tally.sums["actives"].totals(["count", *_ACTIVES])
     return {"count": sums["count"]} | {name: share(sums[name], sums["count"]) for name in _ACTIVES}
-
-
-def units_in(sums: ExactSums) -> list[Label]:
-    return sorted((label for (label,) in sums), key=lambda label: label or "")

@@ -1,4 +1,4 @@
-"""Who of the old members left, by which cause, and what each was paid."""
+"""Who of the old members left their status, and by which way."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,18 +8,19 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from purna.analyses.reconcile.gain_and_loss.causes import causes_behind
-from purna.analyses.reconcile.gain_and_loss.entries import Findings, count_heads
-from purna.analyses.reconcile.gain_and_loss.new_members import PAYMENTS
-from purna.errors import InputError, suggest
-from purna.names import SURVIVOR, fold
-from purna.runs.movements import SPOUSE_DEATH
+from purna.analyses.reconcile.gain_and_loss.causes import UNKNOWN, Mask, Ways
+from purna.analyses.reconcile.gain_and_loss.entries import (
+    DEFERRED_UNKNOWN,
+    PENSIONER_DEATHS,
+    Findings,
+    count_heads,
+)
+from purna.analyses.reconcile.gain_and_loss.reported import Reported
+from purna.names import fold
 from purna.valuation.first_year import Expected
 from purna.valuation.tally import Tally
 from purna_kernels.layout import Floats, Ints
 
-Mask = NDArray[np.bool_]
-NO_CAUSE = -1
 AGE_BAND = 5
 
 
@@ -28,178 +29,161 @@ class Rows:
     """What the two censuses say of some old members."""
 
     active: Mask
-    due: Mask  # to retire by the end of the year
+    due: Mask  # active, and to retire by the end of the year
     tracked: Mask  # rejected in neither census
     before: Floats  # the count in each census; 0 for a row that is not tracked
     after: Floats
     old_status: pl.Series
     new_status: pl.Series
-
-
-class Reported:
-    """What the file of movements says. The `ways` of leaving are the basis's causes, then the
-    events, and last NO_CAUSE; `leavers` and `cash` are by [way, row]."""
-
-    def __init__(self, movements: pl.DataFrame, expected: Expected, events: Sequence[str]) -> None:
-        """The movements have the `place` of their member among the rows."""
-        ways, rows = [*expected.causes, *events], len(expected.dying)
-        self.leavers, self.cash = np.zeros((2, len(ways) + 1, rows))
-        self.has_cash, self.has_cause, self.has_count = np.zeros((3, rows), bool)
-        self.spouse_deaths = np.zeros(rows)
-        self.payments: dict[str, Floats] = {}
-        if movements.is_empty():
-            return
-        row, count = movements["place"].to_numpy(), movements["count"].fill_null(1.0).to_numpy()
-        given = movements["event"].fill_null(movements["cause"])
-        way = given.replace_strict(ways, range(len(ways)), default=NO_CAUSE).to_numpy()
-        of_spouse = given.eq_missing(SPOUSE_DEATH).to_numpy() & (way == NO_CAUSE)
-        named = given.is_not_null().to_numpy() & ~of_spouse
-        if expected.has_awards:
-            named &= way != len(expected.causes) - 1
-        np.add.at(self.leavers, (way, row), named * count)
-        np.add.at(self.spouse_deaths, row, of_spouse * count)
-        np.add.at(self.cash, (way, row), movements["benefits_paid"].fill_null(0.0).to_numpy())
-        ordinary = movements["benefits_paid"].is_not_null() & movements["event"].is_null()
-        self.has_cash[row[ordinary.to_numpy()]] = True
-        self.has_cause[row[named]] = True
-        self.has_count[row[named & movements["count"].is_not_null().to_numpy()]] = True
-        for name in list(PAYMENTS)[1:]:
-            self.payments[name] = np.zeros(rows)
-            np.add.at(self.payments[name], row, movements[name].fill_null(0.0).to_numpy())
-
-
-def refuse_unknown_causes(source: str, of_actives: pl.DataFrame, causes: Sequence[str]) -> None:
-    unknown = of_actives.filter(~pl.col("cause").is_in([*causes, SPOUSE_DEATH])).sort("row")
-    if unknown.height:
-        row, cause = unknown["row"][0], unknown["cause"][0]
-        fix = (
-            f"{suggest(cause, causes)} For an exit that the employer brought about, write "
-            "curtailment or settlement in a column `event`."
-        )
-        place = f"row {row}, column cause"
-        raise InputError(source, place, f"the old basis has no cause {cause!r}.", fix)
-
-
-def _by_status(statuses: pl.Series, of_status: Sequence[object]) -> NDArray[Any]:
-    return np.take(np.array(of_status), statuses.to_physical().fill_null(0).to_numpy(), axis=0)
+    is_other: Mask  # the new row is of another person, by its sex or its age
 
 
 def _names(statuses: pl.Series) -> list[str]:
     assert isinstance(statuses.dtype, pl.Enum)
-    return statuses.dtype.categories.to_list()
+    return list(map(fold, statuses.dtype.categories))
+
+
+def _by_status(statuses: pl.Series, of_status: Sequence[object]) -> NDArray[Any]:
+    return np.take(np.array(of_status), statuses.to_physical().fill_null(0).to_numpy())
 
 
 class Leavers:
     """The old count of each row is split into those `staying`, and those `gone[way, row]`. Of the
-    latter, `moved` are in the new census under another status, by the way `moved_by`."""
+    latter, `moved` are in the new census under another status, by the way `moved_by`.
 
-    def __init__(self, rows: Rows, expected: Expected, reported: Reported) -> None:
-        self._rows, self._expected, self._reported = rows, expected, reported
-        self._retirement = expected.causes.index("retirement")
-        self.events = slice(len(expected.causes), NO_CAUSE)
-        numbers = {fold(name): k for k, name in enumerate(_names(rows.old_status))}
-        new_names = _names(rows.new_status)
-        old_number = _by_status(rows.new_status, [numbers.get(fold(n), -1) for n in new_names])
-        self.same: Mask = old_number == rows.old_status.to_physical().to_numpy()
-        self.same &= rows.new_status.is_not_null().to_numpy()
-        widowed = _by_status(rows.new_status, [bool(SURVIVOR.search(name)) for name in new_names])
-        self.stays: Mask = self.same | (~rows.active & ~widowed & ~reported.has_cause)
+    A row `stays` if it has the `same` status, or if a change of status is a correction.
+    """
+
+    def __init__(self, ways: Ways, rows: Rows, expected: Expected, reported: Reported) -> None:
+        self._ways, self._rows, self._expected, self._reported = ways, rows, expected, reported
+        old_names, new_names = _names(rows.old_status), _names(rows.new_status)
+        numbers = [old_names.index(name) if name in old_names else -1 for name in new_names]
+        in_new = rows.new_status.is_not_null().to_numpy()
+        old_number = rows.old_status.to_physical().to_numpy()
+        self.same: Mask = in_new & (_by_status(rows.new_status, numbers) == old_number)
+
+        is_inactive_now = in_new & _by_status(rows.new_status, [n != "active" for n in new_names])
+        widowed = rows.is_other | _by_status(
+            rows.new_status, list(map(ways.follows_death, new_names))
+        )
+        waited = _by_status(rows.old_status, [n in ways.destinations.waiting for n in old_names])
+        has_left = reported.has_cause | is_inactive_now & (widowed | waited)
+        self.stays: Mask = self.same | (~rows.active & in_new & ~has_left)
         self.staying = np.where(self.stays, np.minimum(rows.before, rows.after), 0.0)
         self.moved = np.where(self.stays, 0.0, np.minimum(rows.before, rows.after))
 
-        # Nearly everyone stays, so causes are sought only for the others.
-        self.moved_by: Ints = np.full(len(rows.before), NO_CAUSE)
-        self.gone = np.zeros(reported.leavers.shape)
+        # Nearly everyone stays, so ways are sought only for the others.
+        self.moved_by: Ints = np.full(len(rows.before), UNKNOWN)
+        self.moved_by[~rows.active & is_inactive_now & ~self.stays & ~widowed] = (
+            ways.deferred_retirement
+        )
+        self.gone = np.zeros((len(ways), len(rows.before)))
         some = np.flatnonzero((self.staying < rows.before) | ~self.stays)
-        likely = np.zeros((len(self.gone), len(some)))
-        likely[: len(expected.causes)] = expected.chance[:, some]
-        likely[self._retirement] += rows.due[some] * (1 - likely.sum(axis=0))
-        self.moved_by[some] = self._cause_of_move(some, likely)
-        self.gone[:, some] = self._allot(some, likely * rows.before[some])
+        self._infer_moves(some[rows.active[some] & in_new[some]])
+        self._take_reported_moves(some[reported.has_cause[some]])
+        self.gone[:, some] = self._allot(some)
 
-    def _cause_of_move(self, some: Ints, likely: Floats) -> Ints:
-        """Of the causes that fit the new status, the one most expected, unless the movements give
-        only others."""
-        status, causes = self._rows.new_status.gather(some), self._expected.causes
-        fits = _by_status(status, [causes_behind(name, causes) for name in _names(status)]).T
-        usual = 1e-30 * (np.array(causes) == "retirement")[:, None]
-        best = np.where(fits, likely[: len(causes)] + usual, -1.0).argmax(axis=0)
-        best = np.where(fits.any(axis=0), best, NO_CAUSE)
-        told = self._reported.leavers[:, some]
-        contradicts = self._reported.has_cause[some] & (told[best, np.arange(len(some))] == 0)
-        return np.where(contradicts, told.argmax(axis=0), best)
+    def _infer_moves(self, moving: Ints) -> None:
+        """Settle the causes of active members who have a new status."""
+        rows, expected = self._rows, self._expected
+        statuses = rows.new_status.gather(moving).to_physical().to_numpy()
+        for number in np.unique(statuses):
+            own = moving[statuses == number]
+            self.moved_by[own] = self._ways.leading_to(
+                _names(rows.new_status)[number],
+                expected.chance[:, own],
+                expected.remaining[:, own] != 0,
+                rows.due[own],
+                rows.is_other[own],
+            )
 
-    def _allot(self, some: Ints, likely: Floats) -> Floats:
-        """Without a report, those who vanished are shared among the causes as is `likely`."""
-        gone, moved = (self._rows.before - self.staying)[some], self.moved[some]
+    def _take_reported_moves(self, told: Ints) -> None:
+        """Of a row's reported ways, the inferred one, or else the commonest that leaves rights."""
+        counts = self._reported.leavers[:, told]
+        leaves_rights = np.zeros(counts.shape, bool)
+        leaves_rights[self._ways.ordinary] = self._expected.remaining[:, told] != 0
+        best = np.where((counts * leaves_rights).any(axis=0), counts * leaves_rights, counts)
+        inferred = self.moved_by[told]
+        is_told = counts[inferred, np.arange(len(told))] > 0
+        self.moved_by[told] = np.where(is_told, inferred, best.argmax(axis=0))
+
+    def _ends(self, rows: Ints | slice) -> Mask:
+        """The inactive members who have nothing to come after the end of the year."""
+        expected = self._expected
+        return np.isclose(expected.if_both_live[rows], expected.lump_sum_at_1[rows], 1e-9, 0)
+
+    def _allot(self, some: Ints) -> Floats:
+        """Without a report, those who vanished are shared among the ways as is likely."""
+        ways, rows, expected = self._ways, self._rows, self._expected
+        likely = np.zeros((len(ways), len(some)))
+        likely[ways.ordinary] = expected.chance[:, some]
+        likely[ways.retirement] += rows.due[some] * (1 - likely.sum(axis=0))
+        takes_all_in_cash = ~rows.active[some] & self._ends(some) & (expected.deferment[some] > 0)
+        likely[ways.deferred_retirement] = takes_all_in_cash
+        likely *= rows.before[some]
+
+        gone, moved = (rows.before - self.staying)[some], self.moved[some]
         by_move = self.moved_by[some], np.arange(len(some))
         likely[by_move] = np.maximum(likely[by_move] - moved, 0.0)
-        likely[NO_CAUSE] = likely.sum(axis=0) <= 0
+        likely[UNKNOWN] = likely.sum(axis=0) <= 0
         inferred: Floats = likely * ((gone - moved) / likely.sum(axis=0))
         inferred[by_move] += moved
         told = self._reported.leavers[:, some]
         counted = told.sum(axis=0)
         return np.where(counted > 0, told * (gone / np.where(counted > 0, counted, 1.0)), inferred)
 
-    def cash(self, lists_payments: bool) -> Floats:
-        """[way, row]. What nobody reported is as expected; but a file that `lists_payments` has
-        all those to active members. What an event pays comes on top."""
-        rows, expected, reported = self._rows, self._expected, self._reported
-        cash = np.zeros(self.gone.shape)
-        cash[: len(expected.causes)] = rows.before * expected.cash
-        cash[self._retirement] += self.gone[self._retirement] * expected.lump_sum_at_1
-        if lists_payments:
-            ordinary = self.gone.sum(axis=0) - self.gone[self.events].sum(axis=0)
-            told = np.flatnonzero(reported.has_cash | (rows.active & (ordinary <= 0)))
-            cash[:, told] = reported.cash[:, told]
-            cash[self.events] = reported.cash[self.events]
-            # What an active member was paid for no stated cause goes with the row's leavers.
-            some = np.flatnonzero(rows.active & (cash[NO_CAUSE] != 0) & self.gone.any(axis=0))
-            gone, paid = self.gone[:, some], cash[NO_CAUSE, some]
-            cash[NO_CAUSE, some] = 0.0
-            cash[:, some] += gone * (paid / gone.sum(axis=0))
-            if expected.has_awards:
-                cash[len(expected.causes) - 1] += rows.active * cash[NO_CAUSE]
-                cash[NO_CAUSE] *= ~rows.active
-        return cash
+    def exit_chance(self) -> Floats:
+        """Each row's chance of leaving its status by the end of the period."""
+        rows, expected = self._rows, self._expected
+        is_certain = np.where(rows.active, rows.due, self._ends(slice(None)))
+        return np.where(is_certain, 1.0, expected.chance.sum(axis=0) + expected.dying)
 
-    def count_heads(self, tally: Tally) -> None:
-        """Those who passed from one status to another, those who left, and those who came."""
+    def add_to(self, tally: Tally, ages: Floats) -> None:
+        """Add the head counts, the exits by the band of the rows' `ages`, and the findings."""
         rows, passed = self._rows, self.staying + self.moved
         count_heads(tally, rows.old_status, rows.new_status, passed)
         count_heads(tally, rows.old_status, None, rows.before - passed)
         count_heads(tally, None, rows.new_status, rows.after - passed)
-
-    def count_exits(self, tally: Tally, ages: Floats, events: Sequence[str]) -> None:
-        """`cause`, `age_from`, `expected` and `actual`."""
-        rows, expected, last = self._rows, self._expected, self._retirement
-        usual, actual = rows.before * expected.chance, self.gone * rows.active
-        # A retirement due at the very end of the year is as expected in this year or in the next.
-        may_retire = rows.due * (rows.before - usual.sum(axis=0))
-        usual[last] = np.clip(actual[last], usual[last], usual[last] + np.maximum(may_retire, 0.0))
-        nobody, by_events = np.zeros(len(ages)), self.gone[self.events]
-        died = ~rows.active * (rows.before - self.staying - by_events.sum(axis=0))
-        exits = [
-            *zip(expected.causes, usual, actual, strict=False),
-            *((event, nobody, gone) for event, gone in zip(events, by_events, strict=True)),
-            ("unknown", nobody, actual[NO_CAUSE]),
-            ("pensioner_deaths", rows.before * expected.dying, died),
-        ]
         band = np.where(rows.tracked, ages / AGE_BAND, 0).astype(np.int64)
-        for cause, assumed, seen in exits:
-            keys = [(cause, AGE_BAND * k) for k in range(band.max() + 1)]
-            tally.sums["exits"].add_rows(keys, band, {"expected": assumed, "actual": seen})
+        for name, expected, actual in self._exits():
+            keys = [(name, AGE_BAND * k) for k in range(band.max() + 1)]
+            figures = {"expected": expected, "actual": actual}
+            tally.sums["exits"].add_rows(keys, band, {n: z for n, z in figures.items() if z.any()})
+        self._add_findings(tally)
 
-    def findings(self, cash: Floats) -> Findings:
-        """How many rows have movements that do not fit the censuses."""
+    def _exits(self) -> list[tuple[str, Floats, Floats]]:
+        """Each name in exits/, with those expected to leave so and those who did."""
+        ways, rows, expected, gone = self._ways, self._rows, self._expected, self.gone
+        usual, last = np.zeros(gone.shape), ways.retirement
+        usual[ways.ordinary] = rows.before * expected.chance
+        # A retirement due at the very end of the year is as expected in this year or in the next.
+        may_retire = rows.due * np.maximum(rows.before - usual.sum(axis=0), 0.0)
+        usual[last] = np.clip(gone[last], usual[last], usual[last] + may_retire)
+        usual[ways.deferred_retirement] = gone[ways.deferred_retirement] * (expected.deferment <= 1)
+
+        dying, is_told = rows.before * expected.dying, self._reported.has_cause
+        died = ~rows.active * gone[UNKNOWN]
+        # A pension that has run its term is no death, and a deferred member may have transferred.
+        died = np.where(self._ends(slice(None)) & ~is_told, np.minimum(died, dying), died)
+        unsure = died * ((expected.deferment > 0) & ~is_told & (self.moved == 0))
+        return [
+            *zip(ways.names[:UNKNOWN], usual, gone, strict=False),
+            (ways.names[UNKNOWN], usual[UNKNOWN], rows.active * gone[UNKNOWN]),
+            (PENSIONER_DEATHS, dying, died - unsure),
+            (DEFERRED_UNKNOWN, dying * (expected.deferment > 0), unsure),
+        ]
+
+    def _add_findings(self, tally: Tally) -> None:
         rows, reported = self._rows, self._reported
         fall = rows.before - self.staying
         fits = np.isclose(reported.leavers.sum(axis=0), fall, rtol=1e-4)
-        due_to_stayers = ~rows.active * self.staying * self._expected.cash.sum(axis=0)
-        masks = {
-            "contradicted": reported.has_cause & self.same & (fall == 0) & (rows.before > 0),
-            "miscounted": reported.has_count & (fall > 0) & ~fits,
-            "underpaid": reported.has_cash & (cash.sum(axis=0) < due_to_stayers / 2),
-            "vanished": (rows.before > 0) & (rows.after == 0) & ~reported.has_cause,
-        }
-        return Findings(**{name: int(mask.sum()) for name, mask in masks.items()})
+        Findings(
+            contradicted=np.count_nonzero(
+                reported.has_cause & self.same & (fall == 0) & (rows.before > 0)
+            ),
+            miscounted=np.count_nonzero(reported.has_count & (fall > 0) & ~fits),
+        ).add_to(tally)
+        unsettled = rows.active & (self.moved > 0) & (self.moved_by == UNKNOWN)
+        statuses = pl.DataFrame({"status": rows.new_status.filter(unsettled), "rows": 1})
+        if unsettled.any():
+            tally.sums["unsettled"].add_frame(statuses, ["status"])

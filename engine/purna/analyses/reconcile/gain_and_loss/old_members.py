@@ -1,257 +1,239 @@
-"""Each old member's steps from the opening liability to the value on the carried basis.
-
-With S the value at the year's end of a member who stays and is paid as assumed, a cause's line is
-
-    the value of those it really made inactive - the value that it was expected to
-    - (actual exits - expected exits) * S + (actual payments - expected payments)
-"""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
+"""The step over last year's census, which follows that over this year's."""
 
 import numpy as np
 import polars as pl
 
 from purna.analyses.reconcile.gain_and_loss import steps
-from purna.analyses.reconcile.gain_and_loss.entries import Amounts, Entries, Findings, count_actives
-from purna.analyses.reconcile.gain_and_loss.leavers import (
-    NO_CAUSE,
-    Leavers,
-    Mask,
-    Reported,
-    Rows,
-    refuse_unknown_causes,
+from purna.analyses.reconcile.gain_and_loss.causes import UNKNOWN, Mask
+from purna.analyses.reconcile.gain_and_loss.entries import (
+    Amounts,
+    Entries,
+    Findings,
+    count_actives,
 )
+from purna.analyses.reconcile.gain_and_loss.experience import Experience
+from purna.analyses.reconcile.gain_and_loss.leavers import Leavers, Rows
 from purna.analyses.reconcile.gain_and_loss.new_members import (
-    PAYMENTS,
-    NewMembers,
+    enter_newcomers,
+    sexes_of,
     statuses_of,
-    value_at,
 )
-from purna.analyses.reconcile.gain_and_loss.stayers import Carried, Stayers
-from purna.analyses.reconcile.gain_and_loss.steps import STAGES, Memo
+from purna.analyses.reconcile.gain_and_loss.payments import Payments, ratio
+from purna.analyses.reconcile.gain_and_loss.reported import Reported, with_ways
+from purna.analyses.reconcile.gain_and_loss.variants import Variant, blend
+from purna.analyses.reconcile.gain_and_loss.year import Year
+from purna.compiler.columns import DATE_OF, future_date
 from purna.compiler.member_rules import LEFT_OUT
 from purna.runs.fold import BatchResult, Task
 from purna.runs.job import Job
 from purna.runs.matching import in_place
-from purna.runs.movements import Contents
 from purna.runs.parts import Span
+from purna.screening.turnover import Turnover, snapshot
+from purna.valuation.ageing import SALARY
 from purna.valuation.batch import MemberTable
 from purna.valuation.evidence import observe
-from purna.valuation.first_year import Expected, all_results, expected_year
+from purna.valuation.first_year import all_results, expected_year
 from purna.valuation.members import Members
 from purna.valuation.rejects import NO_REJECTS, describe_rejects
 from purna.valuation.tally import Tally
 from purna_kernels import layout as at
 from purna_kernels.layout import Floats
 
+OTHER_PERSON = 1.5  # years by which an age must be out, if the row is to be of someone else
+_SWAPPED = " If this census is the newer one, the two have been swapped: give the older first."
 
-@dataclass(frozen=True)
-class OldMembers:
-    """The work on the old census, which follows that on the new."""
 
-    opening: Job  # with FirstYearRules
-    carried: Carried
-    closing: NewMembers
-    period: float
-    movements: Contents
-    movements_name: str
+def old_members_step(year: Year, task: Task) -> BatchResult:
+    return _OldBatch(year, task.span).result()
 
-    @property
-    def events(self) -> list[str]:
-        return [event for event in steps.EVENTS if event in self.movements.events]
 
-    def step(self, task: Task) -> BatchResult:
-        span, tally, recorder = task.span, Tally(), self.closing.recorder
-        members = self.opening.members(span, also=self.carried.reread.plan.program.reads)
-        new = in_place(self.closing.partners.receive(span), "old_row", span)
-        expected = expected_year(self.opening.plan, members)
-        tally.evidence = observe(members, self.opening.census.rows)
-        count_actives(tally, members)
-        in_old, opening, rejects = self._opening(members, expected, tally)
-        tally.valued = members.batch.rows - rejects.height
-        in_new = new["closing"].is_not_nan().fill_null(False).to_numpy()
-        refused = ~in_old | (new["closing"].is_not_null().to_numpy() & ~in_new)
-        tracked = ~refused & ~np.isnan(members.faults)
-        years_left, status = members.fields[:, at.YEARS_LEFT], statuses_of(members)
-        rows = Rows(
-            active=members.fields[:, at.STATUS] == at.ACTIVE,
-            due=years_left <= 1,
-            tracked=tracked,
-            before=np.where(tracked, members.fields[:, at.COUNT], 0.0),
-            after=np.where(tracked & in_new, new["count"].to_numpy(), 0.0),
-            old_status=status.fill_null("active"),
-            new_status=new["status"],
+class _OldBatch:
+    """Who left, and how, is settled once. Then each variant gives its own amounts."""
+
+    def __init__(self, year: Year, span: Span) -> None:
+        self._year, self._span, self._tally = year, span, Tally()
+        jobs = [
+            job for v in year.variants for job in (v.opening, v.carried.reread, *v.stages_of_old)
+        ]
+        members = year.opening.members(span, [n for job in jobs for n in job.plan.program.reads])
+        self._members, self._expected = {year.main: members}, {}
+        self._new = {v: in_place(v.partners.receive(span), "old_row", span) for v in year.variants}
+        for variant in year.variants:
+            if variant is not year.main:
+                self._members[variant] = variant.opening.members_of(members.batch)
+            own, plan = self._members[variant], variant.opening.plan
+            self._expected[variant] = expected_year(plan, own, year.ways.causes).over(year.period)
+        self._in_old, self._opening, self._rejects = self._valuation(members)
+        closing = self._new[year.main]["closing"]
+        self._in_new = closing.is_not_nan().fill_null(False).to_numpy()
+        self._refused = ~self._in_old | (closing.is_not_null().to_numpy() & ~self._in_new)
+        self._rows = self._compared(members)
+        self._reported = Reported(
+            year.movements_name, self._movements(), year.ways, self._rows.active
         )
-        if self.period < 1:  # those who retire at once do so in any period
-            expected = expected.over(np.where(rows.active & (years_left == 0), 1.0, self.period))
-        movements = self._movements(span, new, rows.active, expected.causes)
-        amounts = {steps.OPENING: opening} | self._steps(
-            tally, members, expected, rows, new, movements
-        )
+        self._leavers = Leavers(year.ways, self._rows, self._expected[year.main], self._reported)
 
-        # A row that only one valuation has comes or goes with its whole value.
-        rest = value_at(new, "carried") - recorder.explained(amounts)
-        amounts[steps.REJECTED] = rest * refused
-        if self.period < 1:
-            amounts[steps.PART_YEAR] = rest * tracked
-
-        who = pl.select(
-            member_id=members.batch.ids,
-            cohort_label=members.group_labels(),
-            from_status=status.cast(pl.String),
-            to_status=new["status"].cast(pl.String),
-            to_unit=new["unit"],
-        )
-        labels, kept = who["cohort_label"], in_old | in_new | (amounts[steps.PAID] != 0)
-        if not kept.all():
-            who, new = who.filter(kept), new.filter(kept)
-            amounts = {name: column[kept] for name, column in amounts.items()}
-        amounts = recorder.completed(amounts, [value_at(new, stage) for stage in STAGES])
-        entries = Entries(who, new["count"].is_not_null(), amounts)
-        recorder.record(tally.sums["steps"], entries)
-        linked = self._linked(span, rows.active, labels, expected.causes)
-        table = pl.concat([recorder.table(entries), self.closing.enter(tally, linked)])
-        return BatchResult(tally, rejects, MemberTable.of(table))
-
-    def _steps(
-        self,
-        tally: Tally,
-        members: Members,
-        expected: Expected,
-        rows: Rows,
-        new: pl.DataFrame,
-        movements: pl.DataFrame,
-    ) -> Amounts:
-        """What became of each row. The tally gets the head counts, and anything doubtful."""
-        reported = Reported(movements, expected, self.events)
-        leavers = Leavers(rows, expected, reported)
-        cash = leavers.cash(self.movements.has_payments)
-        same, method = leavers.same & rows.tracked, self.closing.method
-        stayers = Stayers(self.carried, method, self.period, members, expected, new, same)
-
-        leavers.count_heads(tally)
-        leavers.count_exits(tally, members.fields[:, at.AGE], self.events)
-        leavers.findings(cash).add_to(tally)
-        Findings(unvalued=int((np.isnan(stayers.assumed) & rows.tracked).sum())).add_to(tally)
-
-        amounts = {steps.PAID: -cash.sum(axis=0)} | reported.payments
-        cash, carried = cash * rows.tracked, value_at(new, "carried") * rows.tracked
-        amounts |= self._costs(rows, expected)
-        amounts |= self._experience(rows, expected, leavers, stayers, cash, carried)
-        return _with_other_lives(amounts, rows, expected, reported) if self.period == 1 else amounts
-
-    def _opening(
-        self, members: Members, expected: Expected, tally: Tally
-    ) -> tuple[Mask, Floats, pl.DataFrame]:
+    def _valuation(self, members: Members) -> tuple[Mask, Floats, pl.DataFrame]:
         """The rows that a valuation has, their liabilities, and the rejects. What is worked out for
         the first year may fail where a plain valuation does not, so that has the last word."""
-        name, valued = f"liability_{self.closing.method}", ~np.isnan(members.faults)
-        liability, rejects = expected.results[name], NO_REJECTS
+        opening, name = self._year.opening, f"liability_{self._year.method}"
+        valued, rejects = ~np.isnan(members.faults), NO_REJECTS
+        liability = self._expected[self._year.main].results[name]
         if not valued.all():
-            job = Job(self.opening.basis, self.opening.census, shared_ids=self.opening.shared_ids)
+            job = Job(opening.basis, opening.census, shared_ids=opening.shared_ids)
             again = job.members_of(members.batch)
             again.reject(valued, LEFT_OUT)
             liability = liability + all_results(job.plan, again)[name]
-            rejects = describe_rejects(again)
-            Findings(unvalued=int((~np.isnan(again.faults)).sum())).add_to(tally)
+            rejects = _with_hint_of_swap(describe_rejects(again))
+            Findings(unvalued=np.count_nonzero(~np.isnan(again.faults))).add_to(self._tally)
             valued |= ~np.isnan(again.faults)
         return valued, np.where(valued, members.fields[:, at.COUNT] * liability, 0.0), rejects
 
-    def _movements(
-        self, span: Span, new: pl.DataFrame, active: Mask, causes: Sequence[str]
-    ) -> pl.DataFrame:
-        """The span's movements, with what its members were paid under new ids."""
-        own = self.closing.matches.movements_of_old(span)
-        own = own.with_columns(place=pl.col("old_row") - span[0], **PAYMENTS)
-        refuse_unknown_causes(self.movements_name, own.filter(active[own["place"]]), causes)
-        renamed = new.select(*PAYMENTS).with_row_index("place").drop_nulls(steps.PAID)
-        return pl.concat([own, renamed], how="diagonal_relaxed")
-
-    def _costs(self, rows: Rows, expected: Expected) -> Amounts:
-        """What the opening valuation says of the period."""
-        liability = rows.before * expected.results[f"liability_{self.closing.method}"]
-        service_cost = rows.before * expected.results[f"normal_cost_{self.closing.method}"]
-        contributions = rows.before * expected.member_contributions
-        rate = self.opening.plan.v(1) ** -self.period - 1
-        on_payments = rows.before * expected.interest_on_cash
-        return {
-            steps.SERVICE_COST: self.period * service_cost,
-            steps.INTEREST: rate * (liability + self.period * service_cost) - on_payments,
-            Memo.MEMBER_CONTRIBUTIONS: self.period * contributions,
-            Memo.EXPECTED_PAYMENTS: rows.before * expected.cash.sum(axis=0),
-        }
-
-    def _experience(
-        self,
-        rows: Rows,
-        expected: Expected,
-        leavers: Leavers,
-        stayers: Stayers,
-        cash: Floats,
-        carried: Floats,
-    ) -> Amounts:
-        """`carried` is the value of each row as the new census has it."""
-        active, staying, causes = rows.active, leavers.staying, len(expected.causes)
-        as_found = np.divide(carried, rows.after, np.zeros(len(carried)), where=staying > 0)
-        unvalued = np.isnan(stayers.assumed)
-        assumed = np.where(unvalued, as_found, stayers.assumed)
-        reached = np.where(unvalued, as_found, np.where(leavers.same, stayers.value, assumed))
-
-        by_way = cash - leavers.gone * assumed
-        by_way[:causes] += rows.before * (
-            expected.chance * assumed - expected.remaining - expected.cash
+    def _compared(self, members: Members) -> Rows:
+        year, fields, new = self._year, members.fields, self._new[self._year.main]
+        tracked, active = (
+            ~self._refused & ~np.isnan(members.faults),
+            fields[:, at.STATUS] == at.ACTIVE,
         )
-        by_way[leavers.moved_by, np.arange(len(carried))] += ~leavers.stays * carried
-        by_event = by_way[leavers.events]
-        deaths = by_way.sum(axis=0) - by_event.sum(axis=0) + rows.before * assumed
-        if self.period < 1:  # there is no valuation of what is expected to remain
-            remaining = (1 - expected.dying) * assumed + expected.dying * expected.if_dead
-            deaths += rows.before * (expected.remaining.sum(axis=0) - remaining)
-        return {
-            **{
-                steps.exit_step(cause): active * by_way[k]
-                for k, cause in enumerate(expected.causes)
-            },
-            **{steps.EVENTS[event]: z for event, z in zip(self.events, by_event, strict=True)},
-            **{step: staying * change for step, change in stayers.links.items()},
-            steps.DEATHS: ~active * deaths,
-            steps.DATA: leavers.stays * (carried - staying * reached) + active * by_way[NO_CAUSE],
-        }
+        years_left = np.fmin.reduce(
+            [own.fields[:, at.YEARS_LEFT] for own in self._members.values()]
+        )
+        gained = new["age"].to_numpy() - fields[:, members.program.field("exact age")]
+        has_other_sex = np.abs(new["sex"].to_numpy() - sexes_of(members)) == 1
+        return Rows(
+            active=active,
+            due=active & (years_left <= 1),
+            tracked=tracked,
+            before=np.where(tracked, fields[:, at.COUNT], 0.0),
+            after=np.where(tracked & self._in_new, new["count"].to_numpy(), 0.0),
+            old_status=statuses_of(members).fill_null("active"),
+            new_status=new["status"],
+            is_other=has_other_sex | (np.abs(gained - year.period) > OTHER_PERSON),
+        )
 
-    def _linked(
-        self, span: Span, active: Mask, labels: pl.Series, causes: Sequence[str]
-    ) -> pl.DataFrame:
+    def _movements(self) -> pl.DataFrame:
+        """The batch's movements, with what its members were paid under new ids."""
+        own = self._year.matches.movements_of_old(self._span)
+        renamed = self._year.renamed.receive(self._span).sort("row")
+        renamed = renamed.select("row", "old_row", "benefits_paid", "by_employer")
+        movements = pl.concat([own, renamed], how="diagonal")
+        return movements.with_columns(place=pl.col("old_row") - self._span[0])
+
+    def result(self) -> BatchResult:
+        year, tally, members = self._year, self._tally, self._members[self._year.main]
+        tally.valued = members.batch.rows - self._rejects.height
+        tally.evidence = observe(members, year.opening.census.rows)
+        count_actives(tally, members)
+        self._leavers.add_to(tally, members.fields[:, at.AGE])
+        self._reported.add_findings(tally, np.nan_to_num(members.fields[:, at.COUNT]))
+        self._add_turnover(members)
+
+        new, labels = self._new[year.main], members.group_labels()
+        who = pl.select(
+            member_id=members.batch.ids,
+            cohort_label=labels,
+            from_status=statuses_of(members).cast(pl.String),
+            to_status=new["status"].cast(pl.String),
+            to_unit=new["unit"],
+        )
+        whole, long_term = self._amounts()
+        kept = self._in_old | self._in_new | (whole[steps.PAID] != 0)
+        entries = Entries(who, new["count"].is_not_null(), whole).only(kept)
+        year.recorder.record(tally.sums["steps"], entries)
+        if long_term:
+            own = Entries(who, new["count"].is_not_null(), long_term).only(kept)
+            year.recorder.record(tally.sums["long_term"], own)
+        linked = {variant: self._linked(variant, labels) for variant in year.variants}
+        table = pl.concat([year.recorder.table(entries), enter_newcomers(year, tally, linked)])
+        return BatchResult(tally, self._rejects, MemberTable.of(table))
+
+    def _amounts(self) -> tuple[Amounts, Amounts | None]:
+        """Those of the whole plan, and of any long-term benefits."""
+        year, ways, leavers = self._year, self._year.ways, self._leavers
+        whole, parts = [], []
+        for k, variant in enumerate(year.whole.variants):
+            experience = self._experience(variant)
+            payments = Payments.as_expected(ways, self._rows, self._expected[variant], leavers)
+            payments = payments.as_reported(
+                ways, self._rows, leavers, self._reported, year.lists_payments
+            )
+            whole.append(experience.amounts(payments))
+            if variant is year.main:
+                self._add_findings(experience, payments)
+            if year.long_term:
+                own = year.long_term.variants[k]
+                part = self._experience(own)
+                share = ratio(part.stayers_at_stages[-1], experience.stayers_at_stages[-1])
+                of_part = Payments.as_expected(ways, self._rows, self._expected[own], leavers)
+                parts.append(part.amounts(of_part.as_part_of(ways, payments, share)))
+        weight: Floats | float = year.amended_for
+        if year.whole.at_start:  # a row that the new rules cannot value then is amended at the end
+            failed = np.isnan(self._members[year.whole.at_start].faults)
+            Findings(unvalued=np.count_nonzero(failed & self._rows.tracked)).add_to(self._tally)
+            weight = np.where(self._rows.tracked & ~failed, weight, 0.0)
+        return blend(whole, weight), blend(parts, weight) if parts else None
+
+    def _experience(self, variant: Variant) -> Experience:
+        year, members, expected = self._year, self._members[variant], self._expected[variant]
+        opening = self._opening
+        if variant is not year.main:
+            count = np.where(self._in_old, self._members[year.main].fields[:, at.COUNT], 0.0)
+            opening = count * expected.results[f"liability_{year.method}"]
+        return Experience(
+            year,
+            variant,
+            members,
+            expected,
+            self._new[variant],
+            self._rows,
+            self._leavers,
+            self._reported,
+            opening,
+            self._refused,
+        )
+
+    def _add_findings(self, experience: Experience, payments: Payments) -> None:
+        rows, expected = self._rows, self._expected[self._year.main]
+        due_to_stayers = ~rows.active * self._leavers.staying * expected.cash.sum(axis=0)
+        underpaid = payments.cash.sum(axis=0) < due_to_stayers / 2
+        Findings(
+            unvalued=np.count_nonzero(experience.unvalued & rows.tracked),
+            underpaid=np.count_nonzero(self._reported.has_cash.any(axis=0) & underpaid),
+        ).add_to(self._tally)
+
+    def _add_turnover(self, members: Members) -> None:
+        year, reported, old = self._year, self._reported, snapshot(members)
+        later_pay = self._expected[year.main].moved_by_pay.get(SALARY, old["salary"].to_numpy())
+        is_expected = ~reported.leavers[year.ways.transfer : UNKNOWN].any(axis=0)
+        Turnover.of_old_rows(
+            old,
+            self._new[year.main],
+            self._rows.tracked & (self._rows.before > 0),
+            self._leavers.exit_chance(),
+            is_explained=reported.has_cause | reported.has_cash.any(axis=0),
+            is_reported=reported.has_cause & is_expected,
+            pay_should_rise=later_pay > old["salary"].to_numpy() * (1 + 1e-9),
+        ).add_to(self._tally)
+
+    def _linked(self, variant: Variant, labels: pl.Series) -> pl.DataFrame:
         """A new row that an exit led to goes to the step of that exit, in the leaver's unit."""
-        rows = self.closing.linked.receive(span).sort("old_row", "member_id")
-        place = (rows["old_row"] - span[0]).to_numpy()
-        of_cause = {cause: steps.exit_step(cause) for cause in causes}
-        by_cause = pl.col("cause").replace_strict(of_cause, default=None)
-        step = pl.coalesce(
-            pl.col("event").replace_strict(steps.EVENTS, default=None),
-            pl.when(pl.Series(active[place])).then(by_cause).otherwise(pl.lit(steps.DEATHS)),
+        ways = self._year.ways
+        rows = variant.linked.receive(self._span).sort("old_row", "member_id")
+        rows = rows.with_columns(place=pl.col("old_row") - self._span[0])
+        way = pl.col("way").fill_null(UNKNOWN)
+        step = (
+            pl.when(way != UNKNOWN)
+            .then(way.replace_strict(dict(enumerate(ways.steps)), default=None))
+            .when(~pl.col("is_active"))
+            .then(pl.lit(steps.DEATHS))
         )
-        if self.closing.recorder.by_unit:
-            rows = rows.with_columns(labels.gather(place))
-        return rows.with_columns(step=step)
+        rows = with_ways(rows, ways, self._rows.active).with_columns(step=step)
+        if self._year.recorder.by_unit:
+            rows = rows.with_columns(labels.gather(rows["place"]))
+        return rows
 
 
-def _with_other_lives(
-    amounts: Amounts, rows: Rows, expected: Expected, reported: Reported
-) -> Amounts:
-    """Take out of pensioners' deaths what no count of them could make as expected: the deaths of
-    spouses whom the new census still values, and benefits that differ on the member's mortality."""
-    dying, inactive = expected.dying, ~rows.active * rows.before
-    one_life = dying * expected.if_dead + (1 - dying) * expected.if_alive
-    mixed = inactive * (one_life - expected.remaining.sum(axis=0))
-    spouses = inactive * (1 - dying) * (expected.if_both_live - expected.if_alive)
-    usual = inactive * (1 - dying) * expected.spouse_dying
-    known = np.divide(
-        spouses * reported.spouse_deaths, usual, np.zeros(len(usual)), where=usual > 0
-    )
-    return amounts | {
-        steps.DEATHS: amounts[steps.DEATHS] - mixed - known,
-        steps.MORTALITIES: mixed,
-        steps.SPOUSES: known,
-        Memo.SPOUSES_NOT_REPORTED: spouses * (reported.spouse_deaths == 0),
-    }
+def _with_hint_of_swap(rejects: pl.DataFrame) -> pl.DataFrame:
+    """Dates after the old valuation are what a newer census has."""
+    fixes = {future_date(name).fix for name in DATE_OF.values()}
+    return rejects.with_columns(pl.col("fix").replace({fix: fix + _SWAPPED for fix in fixes}))

@@ -3,30 +3,35 @@
 Each link of the chain changes one thing, values again the rows that it touches, and is one step.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from purna.analyses.reconcile.gain_and_loss import steps
-from purna.analyses.reconcile.gain_and_loss.carrying import AS_ASSUMED, assumed_amount
-from purna.analyses.reconcile.gain_and_loss.leavers import Mask
-from purna.analyses.reconcile.gain_and_loss.new_members import liabilities
-from purna.census.batch import Batch
-from purna.compiler.ageing import WITH_CALENDAR, Ageing
-from purna.compiler.first_year_rules import FirstYearRules
+from purna.analyses.reconcile.gain_and_loss.carrying import (
+    AMOUNTS_RESTART,
+    AS_ASSUMED,
+    COLUMNS_REVALUED,
+    assumed_amount,
+)
+from purna.analyses.reconcile.gain_and_loss.causes import Mask
+from purna.compiler.ageing import WITH_CALENDAR, Ageing, result_at
+from purna.compiler.benefit_scope import SERVICE_IN_CENSUS
 from purna.compiler.member_rules import LATER, PART_YEAR
-from purna.compiler.rules import Rules
 from purna.runs.job import Job
-from purna.valuation.ageing import aged_columns, aged_members, columns_behind
-from purna.valuation.first_year import Expected
+from purna.valuation.ageing import SALARY, aged_columns, aged_members, columns_behind
+from purna.valuation.first_year import Expected, all_results
 from purna.valuation.members import Members
 from purna.valuation.plan import Plan
+from purna.valuation.values import value_rows
 from purna_kernels import layout as at
 from purna_kernels.layout import Floats
 
-SALARY = "column salary"
+_AS_ASSUMED, _REVALUED, _RESTART = (
+    f"column {name}" for name in (AS_ASSUMED, COLUMNS_REVALUED, AMOUNTS_RESTART)
+)
 
 
 @dataclass(frozen=True)
@@ -37,23 +42,15 @@ class Carried:
     aged: Job  # exactly a year older, with the derived columns of the old date
     held: Job  # likewise, with past pay and balances as given a year before
     past_rate: float | None  # the old rate of past years, if the liability depends on it
+    revalued: Sequence[str]  # the fields of the columns that follow an index
+    revalued_accounts: Sequence[str]  # those of the opening balances that earn interest
 
 
-def paid_fields(rules: Rules) -> list[str]:
-    """The fields that move with pay: the salary, past pay, and accounts' opening balances."""
-    return rules.member.ageing_as(Ageing.WITH_PAY, Ageing.BALANCE)
-
-
-class _Revised(Batch):
-    """A batch with other figures in some of its columns."""
-
-    def __init__(self, batch: Batch, figures: Mapping[str, pl.Series]) -> None:
-        vars(self).update(vars(batch), _figures=figures)
-
-    _figures: Mapping[str, pl.Series]
-
-    def numbers(self, name: str) -> pl.Series:
-        return self._figures[name] if name in self._figures else super().numbers(name)
+def liabilities(plan: Plan, members: Members, method: str) -> Floats:
+    """Each row's liability for one person, or NaN if it fails."""
+    values, k = value_rows(plan, members), plan.rules.results.index(f"liability_{method}")
+    (liability,) = replace(values, by_place=values.by_place[k : k + 1]).results()
+    return np.where(np.isnan(members.faults), np.nan, liability)
 
 
 def _fields(members: Members) -> dict[str, Floats]:
@@ -71,6 +68,7 @@ class Stayers:
 
     def __init__(
         self,
+        opening: Plan,
         carried: Carried,
         method: str,
         period: float,
@@ -79,20 +77,21 @@ class Stayers:
         new: pl.DataFrame,
         same: Mask,
     ) -> None:
-        rules = old.program.rules
-        assert isinstance(rules, FirstYearRules)
-        self._old, self._rules, self._expected = old, rules, expected
-        self._method, self._period, self._same = method, period, same
+        """The `old` members are those of the `opening` plan, and `new` has their new rows."""
+        self._opening, self._carried, self._method, self._period = opening, carried, method, period
+        self._old, self._expected, self._new, self._same = old, expected, new, same
         self._active = old.fields[:, at.STATUS] == at.ACTIVE
+        self._settled = {"fault", "group", "column count"}  # fields that no later link may change
         self.links: dict[str, Floats] = {}
-        reread = self._reread(carried.reread, new)
+        reread = self._reread()
         if period < 1:
-            self._start_part_year(carried.reread.plan, reread)
+            self._start_part_year(reread)
         else:
-            self._start_year(carried, expected)
-        self._take_actual_pay(new)
+            self._start_year()
+        self._take_actual_pay()
+        self._take_actual_prices()
         if period == 1:
-            self._read_afresh(carried.reread, reread)
+            self._read_afresh(reread)
 
     def _start(self, plan: Plan, members: Members) -> None:
         """Value everyone with the pensions that were assumed."""
@@ -100,28 +99,34 @@ class Stayers:
         members.faults[np.isnan(self._old.faults)] = np.nan
         for benefit, (today, risen) in self._expected.amounts.items():
             amount = risen if self._period == 1 else today + self._period * (risen - today)
-            self._now[f"column {assumed_amount(self._rules.spec, benefit)}"][:] = amount
-            self._now[f"column {AS_ASSUMED}"][:] = 1.0
+            self._now[f"column {assumed_amount(self._opening.spec, benefit)}"][:] = amount
+            self._now[_AS_ASSUMED][:] = 1.0
         self.value = self.assumed = liabilities(plan, members, self._method)
 
-    def _start_part_year(self, plan: Plan, reread: Members) -> None:
+    def _start_part_year(self, reread: Members) -> None:
         now, then = _fields(reread), _fields(self._old)
-        for name in now.keys() & paid_fields(self._rules):
-            moved = then[name] + self._period * (self._expected.moved_by_pay[name] - then[name])
-            np.copyto(now[name], moved, where=self._active & ~np.isnan(now[name]))
-        self._start(plan, reread)
+        for name, later in self._expected.moved_by_pay.items():
+            if name in now:
+                moved = then[name] + self._period * (later - then[name])
+                np.copyto(now[name], moved, where=self._active & ~np.isnan(now[name]))
+        if SERVICE_IN_CENSUS in now:  # its other columns do not yet count the period's service
+            now[SERVICE_IN_CENSUS][:] = then[SERVICE_IN_CENSUS]
+        self._start(self._carried.reread.plan, reread)
 
-    def _start_year(self, carried: Carried, expected: Expected) -> None:
-        active, held, aged = self._active, carried.held.plan, carried.aged.plan
+    def _start_year(self) -> None:
+        carried, expected, active = self._carried, self._expected, self._active
+        held, aged = carried.held.plan, carried.aged.plan
         members = aged_members(held, self._old.batch, expected.results)
         now, then = _fields(members), _fields(self._old)
-        retiring = held.rules.member.ageing_as(Ageing.RETIREMENT, Ageing.FINAL_SERVICE)
-        as_aged = {name: now[name].copy() for name in retiring}
-        late = {name: as_aged[name] for name in held.rules.member.ageing_as(Ageing.FINAL_SERVICE)}
+        late = {
+            name: now[name].copy() for name in held.rules.member.ageing_as(Ageing.FINAL_SERVICE)
+        }
         for name in late:  # someone who was to retire keeps the service of that birthday
             years_left = then[f"{LATER}n" if name.startswith(LATER) else "n"]
             np.copyto(now[name], then[name], where=years_left > 0)
+        part_age = {}
         if PART_YEAR in now:  # of those who stay, more are the people who retire later
+            part_age[PART_YEAR] = now[PART_YEAR].copy()
             staying = 1 - expected.chance.sum(axis=0)
             later = np.maximum(then[PART_YEAR] - expected.later_chance, 0.0)
             np.divide(later, staying, out=now[PART_YEAR], where=staying > 1e-12)
@@ -132,57 +137,103 @@ class Stayers:
             self._link(steps.PAST_INTEREST, active, {}, held)
         restarted = ~active * self._same * (self.assumed - expected.if_both_live)
         self.links[steps.PENSION_TERMS] = np.nan_to_num(restarted)
-        self.assumed = np.where(
-            active | np.isnan(self.assumed), self.assumed, expected.if_both_live
-        )
+        is_as_valued = active | np.isnan(self.assumed)
+        self.assumed = np.where(is_as_valued, self.assumed, expected.if_both_live)
         if aged is not held:
             given = {
-                name: np.where(np.isnan(now[name]), now[name], self._expected.moved_by_pay[name])
-                for name in now.keys() & paid_fields(self._rules)
+                name: np.where(np.isnan(now[name]), now[name], later)
+                for name, later in expected.moved_by_pay.items()
+                if name in now
             }
             self._link(steps.PAST_PAY, active, given, aged)
         self._link(steps.LATE_SERVICE, active, late)
-        if PART_YEAR in now:
-            self._link(steps.PART_AGE, active, {PART_YEAR: as_aged[PART_YEAR]})
+        if part_age:
+            self._link(steps.PART_AGE, active, part_age)
 
-    def _take_actual_pay(self, new: pl.DataFrame) -> None:
+    def _actual(self, names: Collection[str], rows: Mask) -> dict[str, Floats]:
+        """Some fields with the new census's figures for some rows, where it has them."""
+        actual = {}
+        for name in {*names} & {*self._new.columns} & self._now.keys():
+            figures = self._new[name].to_numpy()
+            actual[name] = np.where(rows & ~np.isnan(figures), figures, self._now[name])
+        return actual
+
+    def _given(self, names: Collection[str]) -> list[str]:
+        """Those of some balances that the census states, and that are not made from the salary."""
+        return [name for name in names if columns_behind(self._opening.rules, name)]
+
+    def _take_actual_pay(self) -> None:
         """Pay and pensions are revalued together, since no row has both."""
-        actual: dict[str, Floats] = {}
-        given = [
-            f for f in paid_fields(self._rules) if f == SALARY or columns_behind(self._rules, f)
-        ]
-        for names, rows in ((given, self._active), (self._rules.amount_fields, ~self._active)):
-            for name in {*names} & {*new.columns} & self._now.keys():
-                figures, before = new[name].to_numpy(), actual.get(name, self._now[name])
-                actual[name] = np.where(rows & ~np.isnan(figures), figures, before)
-        actual["has pay"] = 1.0 * self._active * (actual.get(SALARY, self._now[SALARY]) > 0)
-        if self._rules.rising:
-            actual[f"column {AS_ASSUMED}"] = 1.0 * self._active
-        self._settled = {*actual, "fault", "group", "column count"}
+        active, carried = self._active, self._carried
+        balances = self._expected.moved_by_pay.keys() - {SALARY, *carried.revalued_accounts}
+        actual = self._actual([*self._expected.increases, *carried.revalued], ~active)
+        for name, figures in self._actual([SALARY, *self._given(balances)], active).items():
+            actual[name] = np.where(active, figures, actual.get(name, figures))
+        salary = actual.get(SALARY, self._now[SALARY])
+        actual |= self._accounts_credited_on(salary)
+        actual["has pay"] = 1.0 * active * (salary > 0)
+        actual |= {_AS_ASSUMED: 1.0 * active, _REVALUED: 1.0 * ~active}
+        self._settled |= actual.keys()
         self._link(steps.PAY, self._same, actual)
-        self.links[steps.INCREASES] = ~self._active * self.links[steps.PAY]
-        self.links[steps.PAY] *= self._active
+        self.links[steps.INCREASES] = ~active * self.links[steps.PAY]
+        self.links[steps.PAY] *= active
 
-    def _reread(self, job: Job, new: pl.DataFrame) -> Members:
+    def _accounts_credited_on(self, salary: Floats) -> dict[str, Floats]:
+        """The balances that earn interest, if only the year's pay had been other than assumed."""
+        names = self._given(self._now.keys() & {*self._carried.revalued_accounts})
+        if not names or self._opening.spec.valuation.salary_year == "coming":
+            return {}  # the year's pay was known at its start
+        assumed = self._now[SALARY]
+        some = np.flatnonzero(self._active & self._same & _differ(salary, assumed) & (assumed > 0))
+        balances = {name: self._now[name].copy() for name in names}
+        if len(some):
+            members = self._old.copy_of(some)
+            _fields(members)[SALARY][:] *= salary[some] / assumed[some]
+            results = all_results(self._opening, members)
+            for name in names:
+                more = results[result_at(name, 1)] - self._expected.moved_by_pay[name][some]
+                balances[name][some] += self._period * more * ~np.isnan(members.faults)
+        return balances
+
+    def _take_actual_prices(self) -> None:
+        """Accounts and columns as they were really revalued. Then the indices start afresh for all
+        that has not been raised with them."""
+        carried, now = self._carried, self._now
+        actual = self._actual(carried.revalued, self._active)
+        is_revalued = ~self._active
+        for name, figures in actual.items():
+            is_revalued = is_revalued | _differ(figures, now[name])
+        actual[_REVALUED] = 1.0 * is_revalued
+        if SERVICE_IN_CENSUS in now:  # the new columns count the period's service
+            counted = now["column service"], now[SERVICE_IN_CENSUS]
+            actual[SERVICE_IN_CENSUS] = np.where(is_revalued, *counted)
+        accounts = self._given(now.keys() & {*carried.revalued_accounts})
+        actual |= self._actual(accounts, self._active)
+        self._settled |= {*actual, _RESTART}
+        if carried.revalued or accounts:
+            self._link(steps.PRICES, self._active, actual)
+        if restarts := dict.fromkeys(now.keys() & {_RESTART, _REVALUED}, np.ones(len(self._same))):
+            self._link(steps.INDEX_RESTART, self._same, restarts)
+
+    def _reread(self) -> Members:
         """The old rows, older by the period, and with the pay that they really have."""
-        batch, reads = self._old.batch, job.plan.program.reads
+        batch, job = self._old.batch, self._carried.reread
         figures = aged_columns(self._old, self._period)
-        if SALARY in new.columns:
-            then, now = _fields(self._old)[SALARY], new[SALARY].to_numpy()
+        if SALARY in self._new.columns:
+            then, now = _fields(self._old)[SALARY], self._new[SALARY].to_numpy()
             growth = np.divide(now, then, np.ones(batch.rows), where=(then > 0) & (now >= 0))
-            for name in {*columns_behind(self._rules, SALARY)} & {*reads}:
+            for name in {*columns_behind(self._opening.rules, SALARY)} & {*job.plan.program.reads}:
                 figures[name] = batch.numbers(name) * pl.Series(growth)
-        return job.members_of(_Revised(batch, figures))
+        return job.members_of(batch.with_numbers(figures))
 
-    def _read_afresh(self, job: Job, reread: Members) -> None:
+    def _read_afresh(self, reread: Members) -> None:
         """A valuation holds the derived columns fixed, and counts each year as exactly one."""
-        fresh, now = _fields(reread), self._now
+        fresh, now, member = _fields(reread), self._now, self._plan.rules.member
         sound = self._same & ~np.isnan(reread.faults)
 
         def only(names: Collection[str], rows: Mask | bool = True) -> dict[str, Floats]:
-            return {n: np.where(rows, fresh[n], now[n]) for n in names if n in now}
+            return {name: np.where(rows, fresh[name], now[name]) for name in names}
 
-        member = self._plan.rules.member
         clock = member.ageing_as(*WITH_CALENDAR)
         retiring = member.ageing_as(Ageing.RETIREMENT, Ageing.FINAL_SERVICE)
         columns = [name for name in now if name.startswith(("column ", "opening "))]
@@ -190,13 +241,14 @@ class Stayers:
         ages = (of["r"] + of.get(PART_YEAR, 0.0) for of in (fresh, now))
         self._link(steps.DERIVED, sound, only(derived) | only(retiring, _differ(*ages)))
         # The time to a date in a formula slips by a leap day, as ages do.
-        plan = job.plan if job.plan.rules.member.looks_back else None
+        plan = self._carried.reread.plan if member.looks_back else None
         self._link(steps.CALENDAR, sound, only([*clock, *retiring]), plan)
 
     def _link(
         self, step: str, rows: Mask, fields: Mapping[str, Floats], plan: Plan | None = None
     ) -> None:
         """Give some rows other fields or another plan. If a row then fails, it keeps its value."""
+        fields = {name: values for name, values in fields.items() if name in self._now}
         touched = np.full(len(rows), plan is not None)
         for name, values in fields.items():
             touched |= _differ(values, self._now[name])

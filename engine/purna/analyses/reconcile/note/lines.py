@@ -4,28 +4,34 @@ Each section is a mapping from line to amount. Losses and costs are positive.
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from msgspec.structs import replace
+import msgspec
 
 from purna.analyses.reconcile.gain_and_loss import steps
+from purna.analyses.reconcile.gain_and_loss.steps import Memo
 from purna.analyses.reconcile.note.assets import Assets
 
 Lines = dict[str, float]
 Note = dict[str, Lines]
+Totals = Mapping[str, float]  # each of `steps.EVERY_FIGURE`, and the causes' steps
 _SERVICE_COST = ("current_service_cost", "past_service_cost", "curtailments", "settlements")
 _REMEASUREMENTS = (
-    "demographic_assumptions",
-    "financial_assumptions",
-    "yield_curve",
-    "experience",
-    "valuation_method",
-    "rejected_rows",
-    "unexplained",
+    *("demographic_assumptions", "financial_assumptions", "yield_curve", "prices", "experience"),
+    *("valuation_method", "rejected_rows", "unexplained"),
 )
 _YEARS_TO_RUN = {"start": 1.0, "mid": 0.5, "end": 0.0}
+# The lines of the assets and of the ceiling's effect that other sections read, for a plan without.
+_NO_ASSETS = dict.fromkeys(
+    (
+        *("opening", "interest", "return_on_assets", "employer_contributions"),
+        *("member_contributions", "paid_on_settlements", "expenses", "transfers", "closing"),
+    ),
+    0.0,
+)
+_NO_CEILING = dict.fromkeys(("opening", "interest", "asset_ceiling", "closing"), 0.0)
 
 
 @dataclass(frozen=True)
@@ -41,13 +47,24 @@ class Interest:
         """The interest on 1 for a part of the period."""
         return float((1 + self.rate) ** (part * self.period) - 1)
 
-    def restated(self, interest: float, balance: float, payments: float) -> float:
-        """The `interest` at the first year's rate on a `balance` less its payments, at `rate`."""
+    def restated(self, interest: float, payments: float) -> float:
+        """The `interest` on some `payments` at the first year's rate, at `rate` instead."""
         if self.rate == self.first_year:
             return interest
         if abs(own := (1 + self.first_year) ** self.period - 1) > 1e-6:
             return float(interest * self.over() / own)
-        return self.over() * balance - self.over(0.5) * payments
+        return self.over(0.5) * payments  # with no interest, nothing shows when they fell
+
+
+@dataclass(frozen=True)
+class Policy:
+    """What holds for every unit's note."""
+
+    interest: Interest
+    # Whether new entrants are wholly service cost, or wholly experience. By default, their service
+    # in the period is the one and any earlier service the other.
+    entrants_in_service_cost: bool | None = None
+    is_all_long_term: bool = False  # the assets' remeasurements are then in profit or loss too
 
 
 @dataclass(frozen=True)
@@ -63,68 +80,113 @@ class Coming:
 
 @dataclass(frozen=True)
 class Unit:
-    """The whole plan or a business unit. `totals` are its steps, transfers and memos."""
+    """The whole plan or a business unit."""
 
-    totals: Mapping[str, float]
+    totals: Totals
     assets: Assets | None = None
+    long_term: Totals | None = None  # of its other long-term benefits alone
     coming: Coming | None = None
 
 
-def _obligation(unit: Unit, interest: Interest, entrants_in_service_cost: bool) -> Lines:
-    of, assets = defaultdict(float, unit.totals), unit.assets
-    contributions, on_settlements = of["member_contributions"], of["paid_on_settlements"]
-    paid = -of["benefits_paid"] - on_settlements
-    by_employer = of["paid_by_employer"] if assets else paid
-    by_fund = paid - by_employer
+class Paid(NamedTuple):
+    """Some payments, and the interest on them to the end of the period."""
+
+    amount: float
+    interest: float
+
+
+def _on_flows(assets: Assets | None, interest: Interest, unfunded: str) -> float:
+    """The interest on 1 that falls when the assets' `timing` says, or else at `unfunded`."""
+    return interest.over(_YEARS_TO_RUN[assets.timing if assets else unfunded])
+
+
+def _benefits(of: Totals, assets: Assets | None, interest: Interest) -> tuple[Paid, Paid]:
+    """What the fund paid, and what the employer paid, apart from settlements."""
+    untimed = _on_flows(assets, interest, "mid")
+
+    def paid(amount: float, on_timed: float, of_unknown_time: float) -> Paid:
+        timed = interest.restated(on_timed, amount - of_unknown_time)
+        return Paid(amount, timed + untimed * of_unknown_time)
+
+    whole = paid(-of[steps.PAID] - of[Memo.SETTLED], of[Memo.INTEREST_ON_PAID], of[Memo.UNTIMED])
+    if assets is None:
+        return Paid(0.0, 0.0), whole
+    employer = paid(
+        of[Memo.PAID_BY_EMPLOYER],
+        of[Memo.INTEREST_ON_PAID_BY_EMPLOYER],
+        of[Memo.UNTIMED_BY_EMPLOYER],
+    )
+    fund = Paid(whole.amount - employer.amount, whole.interest - employer.interest)
+    if assets.benefits_paid is not None:  # its own figure falls at the same times
+        is_known = abs(fund.amount) > 1e-9 * assets.benefits_paid
+        rate = fund.interest / fund.amount if is_known else untimed
+        fund = Paid(assets.benefits_paid, assets.benefits_paid * rate)
+    return fund, employer
+
+
+def _obligation(of: Totals, assets: Assets | None, policy: Policy) -> Lines:
+    """The service cost carries its own interest. `interest` is on the opening obligation and on
+    the cash that changed it, at the times at which the assets have that cash."""
+    interest, (fund, employer) = policy.interest, _benefits(of, assets, policy.interest)
+    contributions = of[Memo.MEMBER_CONTRIBUTIONS]
     if assets and assets.member_contributions is not None:
         contributions = assets.member_contributions
-    if assets and assets.benefits_paid is not None:
-        by_fund = assets.benefits_paid
-    balance = of["opening"] + of["service_cost"]
-    expense = interest.restated(of["interest_cost"], balance, of["expected_payments"])
-    entrants = of[steps.ENTRANTS] * entrants_in_service_cost
-    experience = math.fsum(z for name, z in of.items() if name.startswith("experience_"))
+    on_contributions = contributions * _on_flows(assets, interest, "start")
+    on_opening = interest.over() * (of[steps.OPENING] + of[Memo.AMENDED_AT_START])
+    on_cost = interest.over() * of[steps.SERVICE_COST]
+    on_expected = interest.restated(of[Memo.INTEREST_ON_EXPECTED], of[Memo.EXPECTED_PAYMENTS])
+    along_curve = of[steps.INTEREST] - (on_opening + on_cost - on_expected)
+
+    earned = {None: of[Memo.EARNED_BY_ENTRANTS], True: of[steps.ENTRANTS], False: 0.0}
+    entrants = earned[policy.entrants_in_service_cost]
+    experience = [z for step, z in of.items() if step.startswith("experience_")]
+    experience += [-of[steps.PRICES], -entrants, fund.interest + employer.interest - on_expected]
+    # The fund's own figure for benefits may differ from the steps'.
+    experience.append(fund.amount + employer.amount + of[Memo.SETTLED] + of[steps.PAID])
+    method = (*steps.METHOD, steps.TIME_RESTART, steps.CHANGE_OF_METHOD)
+    service_cost = of[steps.SERVICE_COST] + on_cost + entrants
     return {
-        "opening": of["opening"],
-        "current_service_cost": of["service_cost"] - contributions + entrants,
+        "opening": of[steps.OPENING],
+        "current_service_cost": service_cost - contributions - on_contributions,
         "member_contributions": contributions,
-        "past_service_cost": of["plan_rules"] + of["past_service_exits"],
-        "curtailments": of["curtailments"],
-        "settlements": of["settlements"],
-        "interest": expense,
-        "demographic_assumptions": of["demographic_assumptions"],
-        "financial_assumptions": of["financial_assumptions"],
-        "yield_curve": of["interest_cost"] - expense,
-        "experience": experience - entrants + (by_fund - (paid - by_employer)),
-        "valuation_method": math.fsum(of[step] for step in steps.METHOD),
+        "past_service_cost": of[steps.RULES] + of[steps.EVENTS["past_service"]],
+        "curtailments": of[steps.EVENTS["curtailment"]],
+        "settlements": of[steps.EVENTS["settlement"]],
+        "interest": on_opening + on_contributions - fund.interest - employer.interest,
+        "demographic_assumptions": of[steps.DEMOGRAPHIC],
+        "financial_assumptions": of[steps.FINANCIAL],
+        "yield_curve": 0.0 if interest.rate == interest.first_year else along_curve,
+        "prices": of[steps.PRICES] + of[steps.INDEX_RESTART],
+        "experience": math.fsum(experience),
+        "valuation_method": math.fsum(of[step] for step in method if step != steps.INDEX_RESTART),
         "rejected_rows": of[steps.REJECTED],
-        "unexplained": of["unexplained"],
-        "benefits_paid_by_fund": -by_fund,
-        "benefits_paid_by_employer": -by_employer,
-        "paid_on_settlements": -on_settlements,
-        "transfers": of["transfers"],
-        "closing": of["closing"],
+        "unexplained": of[steps.UNEXPLAINED],
+        "benefits_paid_by_fund": -fund.amount,
+        "benefits_paid_by_employer": -employer.amount,
+        "paid_on_settlements": -of[Memo.SETTLED],
+        "transfers": of[steps.TRANSFERS],
+        "closing": of[steps.CLOSING],
     }
 
 
-def _assets(unit: Unit, obligation: Lines, interest: Interest) -> Lines:
-    """The return is what the other figures leave over."""
-    given = unit.assets
-    assert given is not None
+def _assets(of: Totals, given: Assets, obligation: Lines, interest: Interest) -> Lines:
+    """The return is what the other figures leave over. Settlements fall at the period's end."""
+    benefits, _ = _benefits(of, given, interest)
     flows = {
         "employer_contributions": given.employer_contributions,
         "member_contributions": obligation["member_contributions"],
-        "benefits_paid_by_fund": obligation["benefits_paid_by_fund"],
-        "paid_on_settlements": obligation["paid_on_settlements"]
-        + unit.totals["settled_by_employer"],
+        "benefits_paid_by_fund": -benefits.amount,
+        "paid_on_settlements": of[Memo.SETTLED_BY_EMPLOYER] - of[Memo.SETTLED],
         "expenses": -given.expenses,
     }
-    net_flow = math.fsum(flows.values())
-    income = given.opening * interest.over() + net_flow * interest.over(_YEARS_TO_RUN[given.timing])
+    paid_in = given.employer_contributions + obligation["member_contributions"] - given.expenses
+    income = given.opening * interest.over() + paid_in * _on_flows(given, interest, "mid")
+    income -= benefits.interest
+    change = given.closing - given.opening - given.transfers
     return {
         "opening": given.opening,
         "interest": income,
-        "return_on_assets": given.closing - given.opening - income - net_flow - given.transfers,
+        "return_on_assets": change - income - math.fsum(flows.values()),
         **flows,
         "transfers": given.transfers,
         "closing": given.closing,
@@ -149,23 +211,23 @@ def _with_total(lines: Lines) -> Lines:
     return lines | {"total": math.fsum(lines.values())}
 
 
-def _next_year(unit: Unit, note: Note, period: float) -> Lines:
+def _next_year(coming: Coming, given: Assets | None, closing: Lines, period: float) -> Lines:
     """The employer's contributions and the expenses go on as they were, unless more is known."""
-    coming, given, closing = unit.coming, unit.assets, note["position"]
-    assert coming is not None
-    interest, balance = coming.interest, closing["obligation"] + coming.normal_cost
-    on_payments = coming.value_of_payments * (1 + interest.first_year) - coming.payments
-    expense = interest.first_year * balance - on_payments
+    interest, contributions = coming.interest, coming.member_contributions
+    at_first_years_rate = coming.value_of_payments * (1 + interest.first_year) - coming.payments
+    on_payments = interest.restated(at_first_years_rate, coming.payments)
+    on_flows = _on_flows(given, interest, "start")
     income = expenses = 0.0
     if given:
         expenses, paid_in = given.expenses / period, given.next_year_contributions
         paid_in = given.employer_contributions / period if paid_in is None else paid_in
-        net_flow = paid_in + coming.member_contributions - coming.payments - expenses
-        income = given.closing * interest.rate
-        income += net_flow * interest.over(_YEARS_TO_RUN[given.timing])
+        income = given.closing * interest.rate + (paid_in + contributions - expenses) * on_flows
+        income -= on_payments
+    service_cost = coming.normal_cost * (1 + interest.rate) - contributions * (1 + on_flows)
+    on_obligation = closing["obligation"] * interest.rate + contributions * on_flows - on_payments
     lines = {
-        "current_service_cost": coming.normal_cost - coming.member_contributions,
-        "interest_on_obligation": interest.restated(expense, balance, coming.payments),
+        "current_service_cost": service_cost,
+        "interest_on_obligation": on_obligation,
         "interest_on_assets": -income,
         "interest_on_ceiling": closing["asset_ceiling"] * interest.rate,
         "expenses": expenses,
@@ -173,14 +235,32 @@ def _next_year(unit: Unit, note: Note, period: float) -> Lines:
     return _with_total(lines)
 
 
-def note_of(unit: Unit, interest: Interest, entrants_in_service_cost: bool = False) -> Note:
+def _long_term(unit: Unit, obligation: Lines, policy: Policy) -> Lines | None:
+    """The movement in the part of the obligation that is for other long-term benefits."""
+    if unit.long_term is None:
+        return None
+    if policy.is_all_long_term:
+        return obligation
+    of_whole_plan = {"member_contributions": None, "benefits_paid": None}
+    assets = unit.assets and msgspec.structs.replace(unit.assets, **of_whole_plan)
+    return _obligation(unit.long_term, assets, policy)
+
+
+def note_of(unit: Unit, policy: Policy) -> Note:
     """Without assets, the plan is unfunded: the employer pays all, and keeps what members pay."""
-    obligation = _obligation(unit, interest, entrants_in_service_cost)
-    note = {"obligation": obligation}
+    interest, obligation = policy.interest, _obligation(unit.totals, unit.assets, policy)
+    note, assets, ceiling = {"obligation": obligation}, _NO_ASSETS, _NO_CEILING
+    remeasured = {line: obligation[line] for line in _REMEASUREMENTS}
     if unit.assets:
-        note["assets"] = _assets(unit, obligation, interest)
-        note["asset_ceiling"] = _ceiling(unit.assets, obligation, interest)
-    assets, ceiling = (defaultdict(float, note.get(n, {})) for n in ("assets", "asset_ceiling"))
+        note["assets"] = assets = _assets(unit.totals, unit.assets, obligation, interest)
+        note["asset_ceiling"] = ceiling = _ceiling(unit.assets, obligation, interest)
+    remeasured["return_on_assets"] = -assets["return_on_assets"]
+    remeasured["asset_ceiling"] = ceiling["asset_ceiling"]
+    of_long_term = dict.fromkeys(remeasured, 0.0)
+    if long_term := _long_term(unit, obligation, policy):
+        note["other_long_term"] = long_term
+        own = {line: long_term[line] for line in _REMEASUREMENTS}
+        of_long_term |= remeasured if policy.is_all_long_term else own
     note["profit_or_loss"] = _with_total(
         {line: obligation[line] for line in _SERVICE_COST}
         | {
@@ -188,35 +268,35 @@ def note_of(unit: Unit, interest: Interest, entrants_in_service_cost: bool = Fal
             "interest_on_assets": -assets["interest"],
             "interest_on_ceiling": ceiling["interest"],
             "expenses": -assets["expenses"],
+            "long_term_remeasurements": math.fsum(of_long_term.values()),
         }
     )
     note["other_comprehensive_income"] = _with_total(
-        {line: obligation[line] for line in _REMEASUREMENTS}
-        | {"return_on_assets": -assets["return_on_assets"]}
-        | {"asset_ceiling": ceiling["asset_ceiling"]}
+        {line: z - of_long_term[line] for line, z in remeasured.items()}
     )
 
     def net(line: str) -> float:
-        return obligation[line] - assets[line] + ceiling[line]
+        return obligation[line] - assets[line]
 
     note["net_liability"] = {
-        "opening": net("opening"),
+        "opening": net("opening") + ceiling["opening"],
         "profit_or_loss": note["profit_or_loss"]["total"],
         "other_comprehensive_income": note["other_comprehensive_income"]["total"],
         "employer_contributions": -assets["employer_contributions"],
-        "benefits_paid_by_employer": net("benefits_paid_by_employer") + net("paid_on_settlements"),
+        "benefits_paid_by_employer": obligation["benefits_paid_by_employer"]
+        + net("paid_on_settlements"),
         "member_contributions": net("member_contributions"),
         "transfers": net("transfers"),
-        "closing": net("closing"),
+        "closing": net("closing") + ceiling["closing"],
     }
     note["position"] = {
         "obligation": obligation["closing"],
         "assets": -assets["closing"],
         "asset_ceiling": ceiling["closing"],
-        "total": net("closing"),
+        "total": note["net_liability"]["closing"],
     }
     if unit.coming:
-        note["next_year"] = _next_year(unit, note, interest.period)
+        note["next_year"] = _next_year(unit.coming, unit.assets, note["position"], interest.period)
     return note
 
 
@@ -231,7 +311,7 @@ def added(notes: Sequence[Note]) -> Note:
     }
 
 
-def share_out(whole: Assets, units: Sequence[Unit], interest: Interest) -> list[Assets]:
+def share_out(whole: Assets, units: Sequence[Unit], policy: Policy) -> list[Assets]:
     """Each unit's part of assets that are held as one fund.
 
     Balances and the return follow the obligation, contributions the service cost, and benefits
@@ -242,30 +322,31 @@ def share_out(whole: Assets, units: Sequence[Unit], interest: Interest) -> list[
         """By the first of some totals that the units have any of."""
         for name in names:
             sizes = [abs(unit.totals[name]) for unit in units]
-            if sum(sizes):
-                return [size / sum(sizes) for size in sizes]
+            if in_all := sum(sizes):
+                return [size / in_all for size in sizes]
         return [1 / len(units)] * len(units)
 
-    opening = shares("opening", "closing")
+    opening, cost = shares(steps.OPENING, steps.CLOSING), shares(steps.SERVICE_COST, steps.OPENING)
     by_key = {
         **dict.fromkeys(("opening", "opening_ceiling", "expenses", "transfers"), opening),
-        **dict.fromkeys(("closing", "closing_ceiling"), shares("closing", "opening")),
-        **dict.fromkeys(
-            ("employer_contributions", "next_year_contributions"), shares("service_cost", "opening")
+        **dict.fromkeys(("closing", "closing_ceiling"), shares(steps.CLOSING, steps.OPENING)),
+        **dict.fromkeys(("employer_contributions", "next_year_contributions"), cost),
+        "member_contributions": shares(
+            Memo.MEMBER_CONTRIBUTIONS, steps.SERVICE_COST, steps.OPENING
         ),
-        "member_contributions": shares("member_contributions", "service_cost", "opening"),
-        "benefits_paid": shares("benefits_paid", "opening"),
+        "benefits_paid": shares(steps.PAID, steps.OPENING),
     }
     given = {key: z for key in by_key if (z := getattr(whole, key)) is not None}
     parts = [
-        replace(whole, **{key: z * by_key[key][k] for key, z in given.items()})
+        msgspec.structs.replace(whole, **{key: z * by_key[key][k] for key, z in given.items()})
         for k in range(len(units))
     ]
     returns = [
-        note_of(Unit(unit.totals, part), interest)["assets"]["return_on_assets"]
+        note_of(Unit(unit.totals, part), policy)["assets"]["return_on_assets"]
         for unit, part in zip(units, parts, strict=True)
     ]
+    in_all = math.fsum(returns)
     return [
-        replace(part, transfers=part.transfers + own - share * math.fsum(returns))
+        msgspec.structs.replace(part, transfers=part.transfers + own - share * in_all)
         for part, own, share in zip(parts, returns, opening, strict=True)
     ]

@@ -1,7 +1,7 @@
 """The year-end note as a report shows it. The terminal prints the same tables."""
 
 import datetime
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,10 +17,10 @@ _ENDS = ("opening", "closing", "total")
 _ALWAYS = (*_ENDS, "current_service_cost", "obligation")
 
 
-def _section(name: str, columns: Mapping[str, Mapping[str, float | None]]) -> Table | None:
-    """`columns` are the lines under each header. Those with nothing in them are left out."""
-    lines = list(next(iter(columns.values())))
-    amounts = {line: [column.get(line) for column in columns.values()] for line in lines}
+def _section(name: str, columns: Sequence[tuple[str, Mapping[str, float | None]]]) -> Table | None:
+    """`columns` are each header and the lines under it. Lines with nothing in them are left out."""
+    lines = list(columns[0][1])
+    amounts = {line: [column.get(line) for _, column in columns] for line in lines}
     size = {line: max(abs(z or 0.0) for z in amounts[line]) for line in lines}
     least = 1e-9 * max(size.values())
     if not least and name == "asset_ceiling":
@@ -29,7 +29,8 @@ def _section(name: str, columns: Mapping[str, Mapping[str, float | None]]) -> Ta
     for line in (line for line in lines if line in _ALWAYS or size[line] > least):
         cells: list[Cell] = [line_name(name, line), *map(Money, amounts[line])]
         rows.append(Total(cells) if line == lines[-1] else cells)
-    return Table(SECTIONS[name], ["", *columns], rows, [0] if "opening" in lines else [])
+    headers = ["", *(header for header, _ in columns)]
+    return Table(SECTIONS[name], headers, rows, [0] if "opening" in lines else [])
 
 
 def _lines(rows: pl.DataFrame, section: str, figure: str = "amount") -> dict[str, float | None]:
@@ -53,12 +54,12 @@ def _years(rows: pl.DataFrame, section: str) -> dict[str, dict[str, float | None
 
 def note_tables(note: pl.DataFrame, by_unit: bool = False) -> Iterator[Table]:
     """The whole plan's figures, beside either last year's or each unit's."""
-    whole, units = _whole(note), _by_unit(note)
+    whole, units = _whole(note), _by_unit(note) if by_unit else {}
     for name in (name for name in SECTIONS if name in whole["section"]):
-        columns = _years(whole, name)
-        if by_unit:
-            columns = {tr("Whole plan"): _lines(whole, name)}
-            columns |= {unit: _lines(own, name) for unit, own in units.items()}
+        columns = list(_years(whole, name).items())
+        if by_unit:  # a unit may have any name, so the headers need not differ
+            columns = [(tr("Whole plan"), _lines(whole, name))]
+            columns += [(unit, _lines(own, name)) for unit, own in units.items()]
         if table := _section(name, columns):
             yield table
 
@@ -72,7 +73,8 @@ def _table(title: str, names: Iterable[str], columns: Mapping[str, Iterable[Cell
     return Table(title, ["", *columns], list(zip(names, *columns.values(), strict=True)))
 
 
-def sensitivity_table(rows: pl.DataFrame, by_unit: bool) -> Table:
+def sensitivity_table(rows: pl.DataFrame, by_unit: bool, are_own: bool) -> Table:
+    """Scenarios that `are_own` keep the names that the user gave them."""
     whole, columns = _whole(rows), dict[str, Iterable[Cell]]()
     if by_unit:
         columns |= {unit: map(Money, own["change"]) for unit, own in _by_unit(rows).items()}
@@ -84,7 +86,7 @@ def sensitivity_table(rows: pl.DataFrame, by_unit: bool) -> Table:
         if _has_last_year(whole):
             columns[tr("Last year's change")] = [Money(z, signed=True) for z in whole["last_year"]]
     title = tr("Change in the obligation under other assumptions")
-    return _table(title, map(sensitivity_name, whole["scenario"]), columns)
+    return _table(title, map(str if are_own else sensitivity_name, whole["scenario"]), columns)
 
 
 def _band(start: int, end: int | None) -> str:
@@ -126,16 +128,55 @@ def measures_table(note: pl.DataFrame, by_unit: bool) -> Table:
     )
 
 
-def policies(manifest: Mapping[str, Any], note: pl.DataFrame) -> Iterator[str]:
-    """How the note was made, as far as its reader needs to know."""
-    yield tr(
-        "Costs and losses are positive. The service cost is valued at the start of the period, and "
-        "its interest is in the interest on the obligation."
-    )
-    if manifest.get("entrants_in_service_cost"):
+def _costs_policies(manifest: Mapping[str, Any]) -> Iterator[str]:
+    if manifest["service_cost_with_interest"]:
+        yield tr(
+            "Costs and losses are positive. The service cost includes its own interest to the end "
+            "of the period. Net interest is on the net liability, and allows for each payment at "
+            "the same time in the obligation and in the assets."
+        )
+    else:
+        yield tr(
+            "Costs and losses are positive. The service cost is valued at the start of the period, "
+            "and its interest is in the interest on the obligation."
+        )
+    if (entrants := manifest["entrants_in_service_cost"]) is None:
+        yield tr("New entrants' service in the period is in the current service cost.")
+    elif entrants:
         yield tr("The closing obligation for new entrants is in the current service cost.")
     else:
         yield tr("New entrants count as experience.")
+
+
+def _amendment_policy(day: datetime.date, part_after: float) -> str:
+    if part_after == 0:
+        return tr("The amendment of {day} is measured on the closing assumptions.", day=day)
+    if part_after == 1:
+        return tr(
+            "The amendment of {day} is measured on the opening assumptions, and the service cost "
+            "follows the new rules.",
+            day=day,
+        )
+    return tr(
+        "The plan was amended on {day}. As an approximation, each figure is {early:.2f} of what it "
+        "would be for an amendment at the start of the period, and {late:.2f} of what it would be "
+        "for one at the end.",
+        day=day,
+        early=part_after,
+        late=1 - part_after,
+    )
+
+
+def policies(manifest: Mapping[str, Any], note: pl.DataFrame) -> Iterator[str]:
+    """How the note was made, as far as its reader needs to know."""
+    yield from _costs_policies(manifest)
+    if "other_long_term" in note["section"]:
+        yield tr(
+            "The obligation includes other long-term benefits, whose remeasurements are in profit "
+            "or loss."
+        )
+    if amended := manifest["amended"]:
+        yield _amendment_policy(datetime.date.fromisoformat(amended), manifest["amended_for"])
     if (method := manifest["method"]) != "puc":
         yield tr(
             "The standards require projected unit credit, but these figures are by {method}.",
@@ -143,14 +184,14 @@ def policies(manifest: Mapping[str, Any], note: pl.DataFrame) -> Iterator[str]:
         )
     if "assets" not in note["section"]:
         yield tr("No assets were given, so the plan is shown as unfunded.")
-    if manifest.get("assets_shared_out"):
+    if manifest["assets_shared_out"]:
         yield tr("The fund is shared among the units in proportion to their obligations.")
     if _lines(_whole(note), "obligation")["yield_curve"]:
         yield tr(
             "Interest is at the single rate that is equivalent to the opening yield curve. The "
             "difference from the curve's first year is a remeasurement."
         )
-    if (period := manifest.get("period", 1)) < 1:
+    if (period := manifest["period"]) < 1:
         yield tr(
             "The period from {start} is {period:.2f} of a year. Its service cost and its expected "
             "exits and payments are that part of the year's, and the curve is not moved on. The "
@@ -158,7 +199,9 @@ def policies(manifest: Mapping[str, Any], note: pl.DataFrame) -> Iterator[str]:
             start=datetime.date.fromisoformat(manifest["opening_date"]),
             period=period,
         )
-    if "next_year" in note["section"]:
+    if manifest["own_scenarios"]:
+        yield tr("Each sensitivity is a full valuation under one of the scenarios given.")
+    elif "next_year" in note["section"]:
         yield tr(
             "Each sensitivity is a full valuation with one assumption changed and all others held, "
             "although in practice they tend to move together."

@@ -1,195 +1,135 @@
-"""The note's tables, for the whole plan and each business unit, beside last year's."""
+"""The note's tables, for the whole plan and for each business unit."""
 
-import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import polars as pl
 
-from purna.analyses.reconcile.gain_and_loss.entries import units_in
-from purna.analyses.reconcile.gain_and_loss.steps import TRANSFERS, Memo
+from purna.analyses.reconcile.gain_and_loss.steps import CLOSING, EVERY_FIGURE, TRANSFERS
 from purna.analyses.reconcile.note.assets import Assets, GivenAssets
-from purna.analyses.reconcile.note.lines import Interest, Note, Unit, added, note_of, share_out
-from purna.analyses.reconcile.note.outlook import Labels, Payments
-from purna.doubts import Doubt
+from purna.analyses.reconcile.note.lines import (
+    Interest,
+    Note,
+    Policy,
+    Unit,
+    added,
+    note_of,
+    share_out,
+)
+from purna.analyses.reconcile.note.outlook import Outlook
+from purna.analyses.reconcile.note.sensitivities import Sensitivities
 from purna.errors import InputError, suggest
+from purna.group_key import Label, label_order
 from purna.names import fold
 from purna.valuation.tally import ExactSums
-from purna.wording import amount
 
 NO_UNIT = "(none)"
-_NOTE = {"section": pl.String, "line": pl.String, "amount": pl.Float64}
-# For each table, what names a row, and the figure that is shown beside last year's.
-_COMPARED = {
-    "note": (["section", "line"], "amount"),
-    "maturity": (["from_year", "to_year"], "payments"),
-    "sensitivities": (["scenario"], "change"),
+_COLUMNS: dict[str, dict[str, Any]] = {
+    "note": {"section": pl.String, "line": pl.String, "amount": pl.Float64},
+    "units": {"step": pl.String, "amount": pl.Float64},
+    "maturity": {
+        **dict.fromkeys(("from_year", "to_year"), pl.Int32),
+        **dict.fromkeys(("payments", "present_value"), pl.Float64),
+    },
+    "sensitivities": {"scenario": pl.String, "obligation": pl.Float64, "change": pl.Float64},
 }
 
 
-@dataclass(frozen=True)
+@dataclass
 class Accounts:
     """All that the note is made from."""
 
-    sums: ExactSums  # the steps and memos, by unit
     steps: Sequence[str]
+    sums: ExactSums  # the steps and memos, by the label of the unit
+    long_term: ExactSums | None  # the same, for the other long-term benefits alone
     method: str
     by: str | None
-    interest: Interest
+    policy: Policy
     assets: GivenAssets | None
-    entrants_in_service_cost: bool
-    payments: Payments | None  # of the closing valuation
-    sensitivities: pl.DataFrame | None
+    outlook: Outlook | None = None  # of the closing valuation
+    sensitivities: Sensitivities | None = None
 
     def tables(self) -> dict[str, pl.DataFrame]:
         """In each, `unit` is empty for the whole plan, which comes first."""
-        units = self._units()
-        everyone: dict[str | None, Labels] = {None: None} | units
-        notes = dict(zip(units, self._notes(units), strict=False))
-        whole = added(list(notes.values())) if units else self._notes({"": None})[0]
-        frames: dict[str, dict[str | None, pl.DataFrame]] = defaultdict(dict)
-        for name, labels in everyone.items():
-            note = (whole if name is None else notes[name]) | {"measures": self._measures(labels)}
-            frames["note"][name] = note_frame(note)
-            if name is not None:
-                totals = self._totals([*self.steps[:-1], TRANSFERS, "closing"], labels)
-                frames["units"][name] = pl.DataFrame({"step": [*totals], "amount": totals.values()})
-            if self.payments:
-                frames["maturity"][name] = self.payments.within(labels).maturity()
-            if self.sensitivities is not None:
-                closing = note["obligation"]["closing"]
-                frames["sensitivities"][name] = _sensitivities(self.sensitivities, labels, closing)
-        return {table: _stacked(by_unit) for table, by_unit in frames.items()}
+        labels = sorted((label for (label,) in self.sums), key=label_order)
+        named = _by_name(labels) if self.by else {}
+        units = {name: self._unit(own) for name, own in named.items()} or {"": self._unit(labels)}
+        notes = {
+            name: note_of(replace(unit, assets=assets), self.policy)
+            for (name, unit), assets in zip(units.items(), self._assets_of(units), strict=True)
+        }
+        rows: dict[str, list[tuple[Any, ...]]] = defaultdict(list)
+        self._add_rows(rows, None, labels, added(list(notes.values())))
+        for name, own in named.items():
+            self._add_rows(rows, name, own, notes[name])
+            steps = [*self.steps[:-1], TRANSFERS, CLOSING]
+            rows["units"] += [(name, step, units[name].totals[step]) for step in steps]
+        return {table: _frame(table, of_table) for table, of_table in rows.items()}
 
-    def _totals(self, names: Sequence[str], labels: Labels) -> dict[str, float]:
-        return self.sums.totals(names, None if labels is None else [(label,) for label in labels])
+    def _unit(self, labels: Sequence[Label]) -> Unit:
+        names, keys = [*EVERY_FIGURE, *self.steps], [(label,) for label in labels]
+        return Unit(
+            self.sums.totals(names, keys),
+            long_term=None if self.long_term is None else self.long_term.totals(names, keys),
+            coming=self.outlook.coming(labels, self.method) if self.outlook else None,
+        )
 
-    def _units(self) -> dict[str, Labels]:
-        """The two censuses may spell a unit differently."""
-        spellings: dict[str, list[str | None]] = defaultdict(list)
-        for label in units_in(self.sums) if self.by else ():
-            spellings[fold(label or NO_UNIT)].append(label)
-        return {labels[-1] or NO_UNIT: labels for _, labels in sorted(spellings.items())}
-
-    def _notes(self, units: Mapping[str, Labels]) -> list[Note]:
-        names, parts = [*self.steps, TRANSFERS, *Memo], []
-        closing_interest = self.payments and self.payments.interest()
-        for labels in units.values():
-            coming = None
-            if self.payments and closing_interest:
-                coming = self.payments.within(labels).coming(self.method, closing_interest)
-            parts.append(Unit(self._totals(names, labels), None, coming))
-        return [
-            note_of(Unit(u.totals, assets, u.coming), self.interest, self.entrants_in_service_cost)
-            for u, assets in zip(parts, self._assets_of([*units], parts), strict=True)
-        ]
-
-    def _assets_of(self, names: Sequence[str], units: Sequence[Unit]) -> Sequence[Assets | None]:
+    def _assets_of(self, units: Mapping[str, Unit]) -> Sequence[Assets | None]:
         given = self.assets
-        if given is None or not units:
+        if given is None:
             return [None] * len(units)
+        if given.whole and self.by:
+            return share_out(given.whole, list(units.values()), self.policy)
         if given.whole:
-            return share_out(given.whole, units, self.interest) if self.by else [given.whole]
-        for name in sorted(given.units.keys() - map(fold, names)):
+            return [given.whole]
+        if unknown := given.units.keys() - map(fold, units):
             cause = f"neither census has that value of {self.by}."
-            raise InputError(given.name, f"unit.{name}", cause, suggest(name, names))
-        return [given.units.get(fold(name)) for name in names]
+            raise InputError(
+                given.name, f"unit.{min(unknown)}", cause, suggest(min(unknown), units)
+            )
+        return [given.units.get(fold(name)) for name in units]
 
-    def _measures(self, labels: Labels) -> dict[str, float]:
-        measures = {"interest_rate": self.interest.rate}
-        if self.payments:
-            measures["closing_rate"] = self.payments.interest().rate
-            if (duration := self.payments.duration(labels)) is not None:
+    def _add_rows(
+        self,
+        rows: dict[str, list[tuple[Any, ...]]],
+        unit: str | None,
+        labels: Sequence[Label],
+        note: Note,
+    ) -> None:
+        measures = {"interest_rate": self.policy.interest.rate}
+        if self.outlook:
+            measures["closing_rate"] = self.outlook.interest.rate
+            if (duration := self.outlook.duration(labels)) is not None:
                 measures["duration"] = duration
-        return measures
+            rows["maturity"] += [(unit, *band) for band in self.outlook.maturity(labels)]
+        rows["note"] += _note_rows(unit, note | {"measures": measures})
+        if self.sensitivities:
+            changes = zip(self.sensitivities.names, self.sensitivities.of(labels), strict=True)
+            closing = note["obligation"]["closing"]
+            rows["sensitivities"] += [(unit, name, closing + z, z) for name, z in changes]
 
 
-def note_frame(note: Note) -> pl.DataFrame:
-    rows = [(name, line, z + 0.0) for name, lines in note.items() for line, z in lines.items()]
-    return pl.DataFrame(rows, _NOTE, orient="row")
+def _by_name(labels: Sequence[Label]) -> dict[str, list[Label]]:
+    """Each unit's labels, since the two censuses may spell it differently."""
+    spellings: dict[str, list[Label]] = defaultdict(list)
+    for label in labels:
+        spellings[fold(label or NO_UNIT)].append(label)
+    return {own[-1] or NO_UNIT: own for _, own in sorted(spellings.items())}
+
+
+def _note_rows(unit: str | None, note: Note) -> Iterator[tuple[Any, ...]]:
+    for section, lines in note.items():
+        yield from ((unit, section, line, z + 0.0) for line, z in lines.items())
+
+
+def _frame(table: str, rows: Sequence[tuple[Any, ...]]) -> pl.DataFrame:
+    return pl.DataFrame(rows, {"unit": pl.String, **_COLUMNS[table]}, orient="row")
 
 
 def note_of_totals(totals: Mapping[str, float]) -> pl.DataFrame:
     """What can be said from the steps alone, which is all that release 0.1.0 stored."""
-    note = note_of(Unit(totals), Interest(0.0, 0.0))
-    return _stacked({None: note_frame({"obligation": note["obligation"]})})
-
-
-def _sensitivities(changes: pl.DataFrame, labels: Labels, closing: float) -> pl.DataFrame:
-    own = pl.lit(True)
-    if labels is not None:
-        own = pl.col("group").is_in(
-            pl.Series([*labels], dtype=pl.String).implode(), nulls_equal=True
-        )
-    rows = changes.group_by("scenario", maintain_order=True).agg((pl.col("change") * own).sum())
-    return rows.select("scenario", obligation=closing + pl.col("change"), change="change")
-
-
-def _stacked(by_unit: Mapping[str | None, pl.DataFrame]) -> pl.DataFrame:
-    return pl.concat(
-        rows.select(pl.lit(name, pl.String).alias("unit"), pl.all())
-        for name, rows in by_unit.items()
-    )
-
-
-@dataclass(frozen=True)
-class LastYear:
-    """An earlier reconciliation."""
-
-    name: str
-    manifest: Mapping[str, Any]
-    tables: Mapping[str, pl.DataFrame]
-
-    @classmethod
-    def of(
-        cls, name: str, manifest: Mapping[str, Any], read: Callable[[str], pl.DataFrame | None]
-    ) -> "LastYear":
-        if manifest["kind"] != "reconciliation":
-            cause = f"this is a {manifest['kind']}."
-            raise InputError(name, "", cause, "Give the result of last year's `purna reconcile`.")
-        tables = {table: rows for table in _COMPARED if (rows := read(table)) is not None}
-        return cls(name, manifest, {"note": note_of_totals(manifest["totals"])} | tables)
-
-    def described(self) -> dict[str, Any]:
-        """For the manifest. The hash is that of its own manifest, if it was stored."""
-        dates = {key: self.manifest[key] for key in ("opening_date", "valuation_date")}
-        return {"name": self.name, "sha256": self.manifest.get("sha256", ""), **dates}
-
-    def doubts(self, opening_date: str, note: pl.DataFrame) -> list[Doubt]:
-        """This year should open where last year closed."""
-        if (closed := self.manifest["valuation_date"]) != opening_date:
-            message = f"{self.name}: it closes at {closed}, and this year opens at {opening_date}."
-            return [Doubt("last_year_differs.date", message)]
-        ends = [
-            dict(rows.filter(pl.col("unit").is_null(), line=line)["section", "amount"].rows())
-            for rows, line in ((self.tables["note"], "closing"), (note, "opening"))
-        ]
-        return [
-            Doubt(
-                f"last_year_differs.{section}",
-                f"{self.name}: its {section.replace('_', ' ')} closed at {amount(z)}, but this "
-                f"year's opens at {amount(ends[1][section])}. Give the same inputs as last year.",
-            )
-            for section, z in ends[0].items()
-            if section in ends[1].keys() - {"net_liability"}
-            and not math.isclose(z, ends[1][section], rel_tol=1e-9)
-        ]
-
-
-def beside_last_year(
-    tables: Mapping[str, pl.DataFrame], last: LastYear | None
-) -> dict[str, pl.DataFrame]:
-    """With a column `last_year`, which is empty where that year has no such figure."""
-    result = dict(tables)
-    for name in tables.keys() & _COMPARED.keys():
-        (keys, figure), rows = _COMPARED[name], tables[name]
-        earlier = last.tables.get(name, rows.clear()) if last else rows.clear()
-        spelt = {fold(unit): unit for unit in rows["unit"].drop_nulls().unique()}
-        same = {unit: spelt.get(fold(unit), unit) for unit in earlier["unit"].drop_nulls().unique()}
-        earlier = earlier.select(pl.col("unit").replace(same), *keys, last_year=figure)
-        result[name] = rows.join(
-            earlier, on=["unit", *keys], how="left", nulls_equal=True, maintain_order="left"
-        )
-    return result
+    unit = Unit({**dict.fromkeys(EVERY_FIGURE, 0.0), **totals})
+    obligation = note_of(unit, Policy(Interest(0.0, 0.0)))["obligation"]
+    return _frame("note", list(_note_rows(None, {"obligation": obligation})))
