@@ -4,6 +4,8 @@ They are of the cell in one `lane` of the tile `number`, or else, with EVERY_LAN
 member of a lane.
 """
 
+import numpy as np
+
 from purna_kernels import layout as at
 from purna_kernels.layout import LANES, Floats, Members, Weights, Workspace
 from purna_kernels.machine.instructions import PAY_SCALE, YEARS
@@ -67,8 +69,9 @@ def prepare_streams(work: Workspace, k: int, lane: int, every: bool) -> None:
         if lane == EVERY_LANE:
             continue
         for row in range(at.PRESENT_VALUE, len(rows)):
-            for slot in range(span.low, span.high):
-                weights.of_cell[stream, row, slot] = rows[row, slot, lane]
+            of_cell, by_lane = weights.of_cell[stream, row], rows[row]
+            for slot in range(np.uint64(span.low), np.uint64(span.high)):
+                of_cell[slot] = by_lane[slot, np.uint64(lane)]
 
 
 @inline

@@ -49,7 +49,7 @@ from purna_kernels.machine.lanes import (
     where,
 )
 from purna_kernels.own_increases import EVERY_LANE
-from purna_kernels.weights import find_needed, paying, take_annuities, weigh
+from purna_kernels.weights import paying, weigh
 
 
 class AccrualRecord(Record):
@@ -289,9 +289,7 @@ def later_costs(work: Workspace, later: Accruals, first_costs: Floats, costs: Fl
         if tile.n <= tile.start:
             continue
         if len(later.accruals):
-            take_annuities(schedule, cells, number, weights)
             weigh(schedule, cells, number, weights)
-            find_needed(schedule, weights)
             for lane in lanes_of(tile):
                 prepare_cell(work, number, lane, False)
                 start, stop = places_of(members, number, lane)

@@ -364,6 +364,8 @@ class UseRecord(Record):
 
     weight: int
     result: int
+    method: int  # the level-cost method by whose costs it is also multiplied, or -1
+    cost: int  # FUTURE_COSTS, which are taken away, or NORMAL_COST
 
 
 class Products(NamedTuple):
@@ -391,7 +393,8 @@ class Scenarios(NamedTuple):
     exits: Floats  # [stream, slot, lane]: of those in force, the share who exit by it
     worth: Floats  # [stream, slot, lane]: that share, times an annuity that the whole cell has
     slots: Records  # [stream] of RangeRecord: those in which anybody exits by it
-    subtotal: Floats  # [slot, lane], as zeros
+    subtotal: Floats  # [slot, lane]
+    of_tile: Floats  # [result, lane]
 
 
 # ---- Pensions

@@ -33,7 +33,7 @@ from purna_kernels.machine.lanes import (
 )
 from purna_kernels.own_flows import pay_own_awards
 from purna_kernels.own_increases import EVERY_LANE
-from purna_kernels.weights import find_needed, take_annuities, weigh
+from purna_kernels.weights import weigh
 
 
 @inline
@@ -151,8 +151,6 @@ def value_members(work: Workspace, cash: CashFlows, with_awards: bool) -> None:
     """
     for number, tile in enumerate(work.cells.tiles):
         reject_faulty_cells(work.cells, number, work.members)
-        take_annuities(work.schedule, work.cells, number, work.weights)
         weigh(work.schedule, work.cells, number, work.weights)
-        find_needed(work.schedule, work.weights)
         for lane in lanes_of(tile):
             value_cell(work, number, lane, cash, with_awards)

@@ -59,23 +59,24 @@ def take_annuities(schedule: Schedule, cells: Cells, number: int, weights: Weigh
 
 @inline
 def level_costs(
-    schedule: Schedule, cells: Cells, number: int, method: at.MethodRecord, costs: Floats
+    schedule: Schedule, cells: Cells, number: int, k: int, pay_scale: Floats, costs: Floats
 ) -> None:
-    """The contributions that fund benefits worth 1, if they are paid in the years before year k.
+    """The contributions that fund benefits worth 1, under the level-cost method k.
 
         c = 1 / (sum of g(t) * a(t) in the method's own projection)
 
-    `costs[FUTURE_COSTS, k - start]` gets the value of c * g(t) in the years still to come, and
-    `costs[NORMAL_COST, k - start]` that of the first of them. Where the divisor is 0, so is c.
+    For those paid in the years before year u, `costs[FUTURE_COSTS, u - start]` gets the value of
+    c * g(t) in the years still to come, and `costs[NORMAL_COST, u - start]` that of the first of
+    them. Where the divisor is 0, so is c.
     """
-    tile, through_year = cells.tiles[number], schedule.through_year
+    tile, method, through_year = cells.tiles[number], schedule.methods[k], schedule.through_year
     has_pay = load(cells.fields[at.HAS_PAY], number * LANES)
     discount = cells.discount[at.MID if through_year else at.START]
     funded = future = first_year = spread(0.0)
     for t in range(tile.first, tile.n):
         year, size = tile.origin + t, spread(discount[PAST + t])
         if method.by_pay:
-            size *= has_pay * load(cells.pay_scale, year)
+            size *= has_pay * load(pay_scale, year)
         funded += scaled(paying(cells.survival, method.projection, year, through_year), size)
         if t >= tile.start:
             future += scaled(paying(cells.survival, at.FROM_NOW, year, through_year), size)
@@ -84,6 +85,21 @@ def level_costs(
                 c = where(funded != 0.0, 1.0 / funded, 0.0)
                 store(costs[at.FUTURE_COSTS], t + 1 - tile.start, scaled(c, future))
                 store(costs[at.NORMAL_COST], t + 1 - tile.start, scaled(c, first_year))
+
+
+@step
+def find_costs(
+    schedule: Schedule, cells: Cells, number: int, pay_scale: Floats, weights: Weights
+) -> None:
+    """Fill in `weights.costs` for one tile, whose pay follows a `pay_scale[year, lane]`."""
+    for k in range(len(schedule.methods)):
+        level_costs(schedule, cells, number, k, pay_scale, weights.costs[k])
+
+
+@inline
+def years_paid(schedule: Schedule, tile: at.TileRecord, t: int, timing: int) -> int:
+    """How many years of contributions fund an exit in year t."""
+    return int((tile.n if schedule.career_span else t + (timing + 1) // 2) - tile.start)
 
 
 @inline
@@ -121,13 +137,13 @@ def weigh_exits(
         reached = load(survival.in_force[at.FROM_NOW], year)
         present_value = check = reached * worth
         store(rows[at.PRESENT_VALUE], slot, present_value)
-        years_paid = (tile.n if schedule.career_span else t + (timing + 1) // 2) - tile.start
+        years = years_paid(schedule, tile, t, timing)
         for k, method in enumerate(schedule.methods):
             liability, normal_cost = present_value, spread(0.0)
             if tile.n > tile.start:
                 in_force, costs = load(survival.in_force[method.projection], year), weights.costs[k]
-                liability -= in_force * worth * load(costs[at.FUTURE_COSTS], years_paid)
-                normal_cost = in_force * worth * load(costs[at.NORMAL_COST], years_paid)
+                liability -= in_force * worth * load(costs[at.FUTURE_COSTS], years)
+                normal_cost = in_force * worth * load(costs[at.NORMAL_COST], years)
                 reached += in_force
             store(rows[method.liability], slot, liability)
             store(rows[method.normal_cost], slot, normal_cost)
@@ -163,15 +179,13 @@ def years_of(group: at.GroupRecord, tile: at.TileRecord) -> tuple[int, int]:
 
 
 @step
-def weigh(schedule: Schedule, cells: Cells, number: int, weights: Weights) -> None:
-    """Fill in `weights.rows` and each group's years, for one tile whose annuities are taken.
+def weigh_streams(schedule: Schedule, cells: Cells, number: int, weights: Weights) -> None:
+    """Fill in `weights.rows` and each group's years, from a tile's annuities and costs.
 
     A slot's NEED is 1, or 0 if nobody gets there, or the failure of something in its weights.
     The weights themselves are then 0, since a benefit whose condition is false needs none.
     """
     tile = cells.tiles[number]
-    for k, method in enumerate(schedule.methods):
-        level_costs(schedule, cells, number, method, weights.costs[k])
     for k, group in enumerate(schedule.groups):
         span = weights.spans[k]
         span.first, span.slots = years_of(group, tile)
@@ -198,3 +212,12 @@ def find_needed(schedule: Schedule, weights: Weights) -> None:
                 high = where(needed, greater(high, slot + 1), high)
         store(weights.needed[k], LOW, low)
         store(weights.needed[k], HIGH, high)
+
+
+@inline
+def weigh(schedule: Schedule, cells: Cells, number: int, weights: Weights) -> None:
+    """Fill in all the `weights` of one tile."""
+    take_annuities(schedule, cells, number, weights)
+    find_costs(schedule, cells, number, cells.pay_scale, weights)
+    weigh_streams(schedule, cells, number, weights)
+    find_needed(schedule, weights)

@@ -5,9 +5,10 @@ import random
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 import purna
-from purna.valuation import scenarios, sums
+from purna.valuation import node_flows, scenarios, sums
 from purna.valuation.nodes import NodeTiling
 from random_plans import random_basis, random_members
 from support import assert_agree, people
@@ -62,8 +63,7 @@ def assert_each_agrees(census, path, vary, by=None, checked=slice(None)):
     return result
 
 
-@pytest.mark.parametrize(("seed", "shape"), list(enumerate(INCREASES, 500)))
-def test_random_basis_with_increases_of_each_members_own(basis, seed, shape):
+def with_own_increases(seed, shape):
     document, rng = random_basis(seed), random.Random(seed)
     for keys in (*document["benefit"], *document["annuities"].values()):
         keys.pop("increase", None)
@@ -76,6 +76,12 @@ def test_random_basis_with_increases_of_each_members_own(basis, seed, shape):
         | {"form": rng.choice(["pension", "lump_sum"])}
         | {"attribution": rng.choice(["service", "formula"])}
     )
+    return document
+
+
+@pytest.mark.parametrize(("seed", "shape"), list(enumerate(INCREASES, 500)))
+def test_random_basis_with_increases_of_each_members_own(basis, seed, shape):
+    document = with_own_increases(seed, shape)
     vary = {"cap": [0.012, 0.02], "load": [1, 1.1], "extra": [0, 0.01]}
     result = assert_each_agrees(crowded(seed), basis(document), vary, checked=[seed % 7, 7])
     assert result.scenarios["pvfb"].abs().min() > 0
@@ -160,3 +166,29 @@ def test_an_annuity_that_fails_rejects_even_those_for_whom_it_multiplies_nothing
     plan = purna.load_basis(path, settings)
     result = purna.sweep(census, plan, {"cap": [0, 1]}, allow_rejects=20, accept="all")
     assert result.rejects.height == 20
+
+
+@pytest.mark.parametrize(
+    ("seed", "shape"), list(enumerate(["by service", "cap", "step", "cap in one late year"], 520))
+)
+def test_paths_by_nodes_agree_with_following_each_member(basis, monkeypatch, seed, shape):
+    document, census = with_own_increases(seed, shape), crowded(seed)
+    document["pension"]["increase"] = f"({INCREASES[shape]}) * (1 + 20 * extra)"
+    rng, rows = np.random.default_rng(seed), 2 * 31
+    paths = pl.DataFrame({"path": ["A", "B"] * 31, "time": np.arange(rows) // 2}).with_columns(
+        extra=rng.uniform(-0.01, 0.02, rows), cap=rng.uniform(0.01, 0.03, rows)
+    )
+    path, paid = basis(document | {"projection": {"years": 30}}), []
+    pay = node_flows.award_nodes
+    monkeypatch.setattr(node_flows, "award_nodes", lambda *given: paid.append(pay(*given)))
+
+    def project():
+        return purna.project(census, path, paths=paths, allow_rejects=len(census), accept="all")
+
+    monkeypatch.setattr(node_flows, "FEWEST_MEMBERS", 0)
+    by_nodes = project()
+    assert paid
+    monkeypatch.setattr(node_flows, "FEWEST_MEMBERS", len(census))
+    one_by_one = project()
+    assert by_nodes.rejects.equals(one_by_one.rejects)
+    assert_frame_equal(by_nodes.paths, one_by_one.paths, rel_tol=1e-9, abs_tol=1e-6)

@@ -74,9 +74,10 @@ def _small_jobs() -> list[Callable[[], object]]:
         earlier_years=numbers / 3,
     )
     basis, varied = purna.load_basis(_BASIS), {"discount": [0.04, 0.05], "rise": [0.01, 0.02]}
+    path = pl.DataFrame({"path": "A", "time": range(4), "rise": 0.03})
     return [
         lambda: purna.value(census, basis, cash_flows=True, accept="all"),
-        lambda: purna.project(census, basis, accept="all"),
+        lambda: purna.project(census, basis, paths=path, accept="all"),
         lambda: purna.sweep(census, basis, varied, accept="all"),
         lambda: purna.factors(basis, "F", pension="widowed", from_age=60),
     ]

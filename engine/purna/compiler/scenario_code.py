@@ -36,6 +36,15 @@ class Product(NamedTuple):
     factor: Measure | None
 
 
+class Use(NamedTuple):
+    """The fields of a UseRecord."""
+
+    weight: int
+    result: int
+    method: int = -1
+    cost: int = 0
+
+
 @dataclass(frozen=True)
 class Pass:
     """One way through the members: a schedule of some measures, and the parameters they read."""
@@ -225,18 +234,29 @@ class ScenarioCode:
         ]
         return np.array(rows, at.AwardProductRecord.dtype)
 
+    def _uses(self, group: int, weight: int, name: str) -> list[Use]:
+        """A level-cost method's liability is the present value less the future costs."""
+        result = self._rules.results.index(name)
+        if weight < at.FIRST_METHOD or self._rules.groups[group].kind == at.SERVICE_YEARS:
+            return [Use(weight, result)]
+        method = (weight - at.FIRST_METHOD) // 2
+        own_value = int(self._program.schedule.methods[method]["normal_cost"])
+        if weight == own_value:
+            return [Use(own_value, result, method, at.NORMAL_COST)]
+        return [Use(at.PRESENT_VALUE, result), Use(own_value, result, method, at.FUTURE_COSTS)]
+
     def _tables(self) -> at.Products:
         """Terms that have the same products, as the methods' often do, share one subtotal."""
-        shared: dict[tuple[int, tuple[Product, ...]], list[tuple[int, int]]] = defaultdict(list)
+        shared: dict[tuple[int, tuple[Product, ...]], list[Use]] = defaultdict(list)
         for (group, weight, result), products in self._terms.items():
-            shared[group, tuple(products)].append((weight, self._rules.results.index(result)))
+            shared[group, tuple(products)] += self._uses(group, weight, result)
         amounts, factors = _numbered(self.amount_measures), _numbered(self.factor_measures)
-        subtotals, product_rows, use_rows = [], list[tuple[int, ...]](), list[tuple[int, int]]()
+        subtotals, product_rows, use_rows = [], list[tuple[int, ...]](), list[Use]()
         for (group, of_subtotal), uses in shared.items():
             first_product, first_use = len(product_rows), len(use_rows)
             for stream, amount, factor in of_subtotal:
                 product_rows.append((stream, amounts[amount], factors[factor] if factor else -1))
-            use_rows += uses
+            use_rows += sorted(uses)
             ranges = (first_product, len(product_rows)), (first_use, len(use_rows))
             subtotals.append((group, *ranges))
 

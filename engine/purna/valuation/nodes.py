@@ -1,6 +1,6 @@
 """Choosing the members of each cell between whom the others' own annuities are interpolated."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -12,28 +12,37 @@ from purna.valuation.plan import Plan, vectors
 from purna.valuation.tiling import tile_members
 from purna.valuation.values import Valuer
 from purna_kernels import layout as at
-from purna_kernels.layout import LANES, SLOTS, Flags, Floats, Nodes
+from purna_kernels.layout import LANES, SLOTS, Flags, Floats, Ints, Nodes
 from purna_kernels.nodes import choose_nodes, find_misses
 
 TOLERANCE = 1e-10  # of any one member's test, as a share of its size
-NODE_COUNTS = np.array([1, 5, LANES])  # those that a cell is tried with, before it is split
+NODE_COUNTS = (1, 5, LANES)
+WORK_AT_ONCE = 2**13  # less than in a valuation, since several sets of amounts may be kept
 PIECES = 4  # into which a cell is split at a time
 
 
 class NodeTiling:
     """Some members' tiling, with the nodes of each cell. The fields `also_by` split cells.
 
-    A cell starts with one node. Where `fit` finds that too few it gets more, and where a cap or a
-    step lies within it, it is split until each piece is smooth or has a node for each member.
+    A cell starts with one node. Where `fit` finds that too few it gets the next of `node_counts`.
+    If the last is too few, as where a cap or a step lies within it, it is split until each piece is
+    smooth or has a node for each member. `fit` changes nothing that a shallow copy shares.
     """
 
-    def __init__(self, plan: Plan, members: Members, also_by: tuple[int, ...] = ()) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        members: Members,
+        also_by: tuple[int, ...] = (),
+        node_counts: Sequence[int] = NODE_COUNTS,
+    ) -> None:
+        self._node_counts = np.array(node_counts)
         self._plan, self._members, self._also_by = plan, members, also_by
         self._code = plan.program.scenario_code()
         self._coordinate = _coordinate(members.fields, self._code.node_tests.fields)
-        self._tried = np.zeros(len(members.fields), np.int8)  # by row: its place in NODE_COUNTS
-        self._passed: set[tuple[int, tuple[float, ...]]] = set()  # tests, with their parameters
-        self.tiling = tile_members(plan, members.fields, also_by)
+        self._tried = np.zeros(len(members.fields), np.int8)  # by row: its place in `node_counts`
+        self._passed = frozenset[tuple[int, tuple[float, ...]]]()  # tests, and their parameters
+        self._tile(None)
         self._choose_nodes()
 
     def nodes(self, chunk: Chunk) -> Nodes:
@@ -47,40 +56,57 @@ class NodeTiling:
             for number, test in enumerate(self._code.node_tests.tests):
                 key = number, plan.values_of(test.parameters)
                 if key not in self._passed or test.follows_path:
-                    while (misses := self._misses(plan, test)).any():
-                        self._refine(misses)
-                    self._passed.add(key)
+                    self._pass(plan, test)
+                    self._passed |= {key}
         return self._nodes is not before
+
+    def _tile(self, pieces: Floats | None) -> None:
+        self.tiling = tile_members(self._plan, self._members.fields, self._also_by, pieces)
+        self.chunks = list(chunks(self.tiling, WORK_AT_ONCE))
 
     def _choose_nodes(self) -> None:
         starts, order = self.tiling.starts, self.tiling.order
-        self._chunks = list(chunks(self.tiling)) if self._code.node_tests.tests else []
         lanes = len(starts) - 1
         self._nodes = Nodes(np.zeros(len(order) + LANES), vectors(lanes), np.ones(lanes, np.int64))
         self._nodes.places[:] = starts[:-1, None]
         if self._tried.any():
             self._nodes.coordinate[: len(order)] = self._coordinate[order]
-            most = NODE_COUNTS[self._tried[order.take(starts[:-1], mode="clip")]]
+            most = self._node_counts[self._tried[self._first_rows()]]
             choose_nodes(starts, most, self._nodes, np.empty(len(order)))
 
-    def _misses(self, plan: Plan, test: NodeTest) -> Flags:
-        """[cell lane]: whether the test fails."""
+    def _pass(self, plan: Plan, test: NodeTest) -> None:
+        """Refine the cells until none misses a test. Those that have passed are not tried again."""
+        misses = self._misses(plan, test, np.zeros(len(self._nodes.counts), bool))
+        while misses.any():
+            rows = self.tiling.order[: self.tiling.starts[-1]]
+            has_passed = np.ones(len(self._coordinate), bool)
+            has_passed[rows] = np.repeat(~misses, np.diff(self.tiling.starts))
+            self._refine(misses)
+            misses = self._misses(plan, test, has_passed[self._first_rows()])
+
+    def _first_rows(self) -> Ints:
+        """[cell lane]: one of its members, if it has any."""
+        return self.tiling.order.take(self.tiling.starts[:-1], mode="clip")
+
+    def _misses(self, plan: Plan, test: NodeTest, skipped: Flags) -> Flags:
+        """[cell lane]: whether the test fails, in the cells that are not `skipped`."""
         valuer, tests = Valuer(plan, self._members, self._code.code), len(test.wiring.outputs)
-        misses = np.zeros(len(self._nodes.counts), bool)
+        misses = skipped.copy()  # the kernel passes over those that are marked already
         buffers = vectors(tests, SLOTS), np.zeros((tests, SLOTS)), vectors(LANES)
         exit_year = self._code.node_tests.exit_year.offset
-        for chunk in self._chunks:
+        for chunk in self.chunks:
             check = at.Check(self.nodes(chunk), TOLERANCE, test.durations, exit_year, *buffers)
             work = valuer.workspace(chunk, chunk.assemble(plan))
             find_misses(work, test.wiring, check, misses[chunk.cell_lanes])
             step_done(0)
-        return misses
+        return misses & ~skipped
 
     def _refine(self, misses: Flags) -> None:
         """Give more nodes to the cells that have missed, or split those that have the most."""
         sizes = np.diff(self.tiling.starts)
         lane, rows = np.repeat(np.arange(len(sizes)), sizes), self.tiling.order[: sizes.sum()]
-        has_most = self._tried[rows] == len(NODE_COUNTS) - 1
+        has_most = self._tried[rows] == len(self._node_counts) - 1
+        self._tried = self._tried.copy()
         self._tried[rows[misses[lane] & ~has_most]] += 1
         split = np.flatnonzero(misses[lane] & has_most)  # places
         if len(split):
@@ -89,7 +115,7 @@ class NodeTiling:
             pieces = np.zeros(len(self._coordinate))
             pieces[rows] = lane * PIECES
             pieces[rows[ranked]] += rank * np.clip(-(-size // LANES), 2, PIECES) // size
-            self.tiling = tile_members(self._plan, self._members.fields, self._also_by, pieces)
+            self._tile(pieces)
         self._choose_nodes()
 
 

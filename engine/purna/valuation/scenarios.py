@@ -15,7 +15,7 @@ import numpy as np
 from purna.census.intake import Spread, in_turn
 from purna.compiler.program import Program
 from purna.progress import step_done
-from purna.valuation.cells import Chunk, chunks
+from purna.valuation.cells import Chunk
 from purna.valuation.grouping import group_rows
 from purna.valuation.members import Members
 from purna.valuation.nodes import NodeTiling
@@ -28,8 +28,7 @@ from purna_kernels.layout import LANES, Cells, Flags, Floats, Ints, Rows
 
 Result = TypeVar("Result")
 Key = tuple[float, ...]  # the values of some parameters
-WORK_AT_ONCE = 2**13  # less than in a valuation, since several sets of amounts are kept
-AMOUNT_BYTES = 2**27  # of those sets, for each thread
+AMOUNT_BYTES = 2**27  # of the sets of amounts that one thread keeps
 SCENARIOS_AT_ONCE = 16
 SURVIVALS_KEPT = 32
 
@@ -97,7 +96,7 @@ class ScenarioValuer:
         request = _Request(scenarios, people.members, groups.of_row, failed_under)
         valuers: Iterable[_ChunkValuer] = self._kept or (
             _ChunkValuer(ChunkLayout(chunk, self._nodes.nodes(chunk)))
-            for chunk in chunks(tiling, WORK_AT_ONCE)
+            for chunk in self._nodes.chunks
         )
         if self._keep:
             valuers = self._kept = list(valuers)

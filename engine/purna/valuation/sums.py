@@ -115,10 +115,10 @@ class Summer:
             worth=vectors(streams, SLOTS, zeros=False),
             slots=np.zeros(streams, at.RangeRecord.dtype),
             subtotal=vectors(SLOTS),
+            of_tile=vectors(results),
         )
 
     def weigh(self, cells: Cells, scenarios: at.Scenarios) -> Floats:
         """[scenario, result, cell lane]: the totals, which are failures where a row may fail."""
-        cells = cells._replace(pay_scale=vectors(len(cells.pay_scale), zeros=False))
         weigh_sums(self.code.products, cells, self.valuer.weights, scenarios)
         return scenarios.totals

@@ -7,6 +7,7 @@ a call, which makes both compiling and calling slow.
 import zlib
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import typeof, types
 from numba.core import cgutils
@@ -72,8 +73,23 @@ def _field(_: Any, builder: Any, kind: BundleType, bundle: Any, name: str) -> An
     return _unchanging(builder, cgutils.gep_inbounds(builder, bundle, 0, index))
 
 
+_TYPES: dict[Any, BundleType] = {}
+
+
+def _outline(part: Any) -> Any:
+    """All that numba's type of a part depends on. It is much quicker to find than that type."""
+    if isinstance(part, np.ndarray):
+        flags = part.flags
+        return part.dtype, part.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable
+    return (type(part), *map(_outline, part)) if isinstance(part, tuple) else type(part)
+
+
 def _type_of(bundle: Any, _: Any) -> BundleType:
-    return BundleType(types.NamedTuple([typeof(part) for part in bundle], type(bundle)))
+    outline = _outline(bundle)
+    if outline not in _TYPES:
+        parts = [typeof(part) for part in bundle]
+        _TYPES[outline] = BundleType(types.NamedTuple(parts, type(bundle)))
+    return _TYPES[outline]
 
 
 def pass_by_reference() -> None:

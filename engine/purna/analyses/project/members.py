@@ -16,6 +16,7 @@ from purna.valuation.cash_flows import Flows
 from purna.valuation.cells import Chunk, chunks
 from purna.valuation.grouping import Groups, group_rows
 from purna.valuation.members import Members
+from purna.valuation.node_flows import NodeFlows, is_quicker_by_nodes
 from purna.valuation.people import as_people
 from purna.valuation.plan import EVERY_YEAR, Plan, vectors
 from purna.valuation.tally import Tally
@@ -39,14 +40,16 @@ class ProjectionJob:
     def __reduce__(self) -> tuple[Any, ...]:
         return ProjectionJob, (self.job, self.years)
 
-    def plan_along(self, path: EconomicPaths) -> Plan:
-        """The plan in which parameters, and the indices that they drive, follow one path."""
+    def plan_along(self, path: EconomicPaths | None) -> Plan:
+        """The plan in which parameters, and the indices that they drive, follow one path. With
+        none, they keep the basis's values."""
         plan, rules = self.job.plan, self.rules
         if not rules.moved:
             return plan
         series = {name: np.full(YEARS, plan.parameters[name]) for name in rules.moved}
         for name, values in series.items():
-            values[PAST:][: len(path.moved[name])] = path.moved[name][: YEARS - PAST, 0]
+            if path is not None:
+                values[PAST:][: len(path.moved[name])] = path.moved[name][: YEARS - PAST, 0]
         if rules.index_increases:
             every_year = {rules.assumptions.t: EVERY_YEAR}
             rates = Plan(plan.program, series=series).evaluate(rules.index_increases, every_year)
@@ -90,6 +93,10 @@ class Projector:
         self.valuer = Valuer(plan, self._people.members)
         self.tiling = tile_members(plan, self._people.members.fields, apart)
         self.chunks = list(chunks(self.tiling))
+        self.by_nodes: NodeFlows | None = None
+        rules = self.job.rules
+        if rules.moved and not rules.of_entrants and is_quicker_by_nodes(self.tiling):
+            self.by_nodes = NodeFlows(self.job.plan_along(None), self._people.members, apart)
 
     def keyed(self, *fields: int) -> tuple[Groups, Floats]:
         """The lanes that agree in some fields, and those fields as [group, field]."""
@@ -123,6 +130,8 @@ class Projector:
 
     def _pass(self, plan: Plan) -> "_Pass":
         self.valuer.change_plan(plan)
+        if self.by_nodes:
+            self.tiling, self.chunks = self.by_nodes.fit(plan)
         projected = _Pass(self, self._flow_years)
         for chunk in self.chunks:
             projected.add(chunk)
@@ -137,6 +146,7 @@ class _Pass:
     def __init__(self, projector: Projector, flow_years: int) -> None:
         job, program = projector.job, projector.program
         self._job, self._members, self._valuer = job, projector.members, projector.valuer
+        self._by_nodes = projector.by_nodes
         self.flows = Flows(projector.tiling, (program.group_field,), flow_years)
         apart = [program.group_field, job.unit_field]
         if job.rules.of_entrants:
@@ -157,7 +167,10 @@ class _Pass:
 
     def add(self, chunk: Chunk) -> None:
         cells, intake = self._valuer.cells(chunk), self._intakes.of_row[chunk.cell_lanes]
-        self._valuer.value(chunk, cells, self.flows)
+        if self._by_nodes:
+            self._by_nodes.add(self._valuer, chunk, cells, self.flows)
+        else:
+            self._valuer.value(chunk, cells, self.flows)
         is_active = chunk.fields[at.STATUS] == at.ACTIVE
         self._has_actives[intake[is_active]] = True
         counts = chunk.counts * is_active
