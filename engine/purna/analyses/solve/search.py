@@ -94,11 +94,17 @@ class Search:
 
     def _line(self, where: str, value: float) -> str:
         figures = zip(self._condition.sides, self.tried[value], strict=True)
-        return f"  {where}, " + " and ".join(f"{side} is {shown(z)}" for side, z in figures)
+        told = (f"{_in_words(side)} is {shown(figure)}" for side, figure in figures)
+        return f"  {where}, {' and '.join(told)}"
 
     def _error(self, cause: str, values: tuple[float, float], fix: str) -> NoSolution:
         lines = [self._line(f"at {self._unknown.at(value)}", value) for value in values]
         return NoSolution(UNTIL, "", "\n".join([cause, *lines]), fix)
+
+
+def _in_words(side: str) -> str:
+    is_plain_number = not any(letter.isalpha() for letter in side)
+    return "the other side" if is_plain_number else side
 
 
 def shown(figure: float) -> str:
