@@ -261,6 +261,18 @@ def test_an_entrants_dates_move_on(plan):
         purna.project(census, plan(entrants.replace("1976", "2076"), benefit={"amount": amount}))
 
 
+def test_a_closed_tranche_is_earned_and_future_service_is_not(plan):
+    """The member has 300 earned, and earns 10 a year. Entrants have only their own years."""
+    tranches = {"old": {"earned": "frozen"}, "new": {"earned": "10 * future_service"}}
+    benefit = {"tranches": ["old", "new"], "amount": "earned", "attribution": "formula"}
+    path = plan("age,salary,frozen\n57,500,0\n", tranches=tranches, benefit=benefit)
+    result = purna.project(people(frozen=300), path)
+    expected = [300 + 10 * u for u in range(11)] + [10, 20, 30, 10]
+    assert result.years["liability_puc"].to_list() == approx(expected)
+    paid = result.benefits.filter(pl.col("payments") > 0)["time", "tranche", "payments"]
+    assert paid.rows() == [(10, "old", 300), (10, "new", 100), (13, "new", 30)]
+
+
 def test_a_spouse_is_as_old_for_each_entrant(plan):
     """Each widow is 57 when the entrant joins, and so is paid at 60 and 61 and dies."""
     widow = {"form": "pension", "life": "spouse", "amount": 1, "per_year": 1}

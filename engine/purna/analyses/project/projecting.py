@@ -155,7 +155,7 @@ class Projecting:
             "benefits": benefits_table(everyone, self.basis.spec, first_year),
             "years": by_time(first_year, plan | for_reports),
         }
-        facts: dict[str, Any] = {"years": self.years, "by": by}
+        facts: dict[str, Any] = {"years": self.years, "by": by, "beneficiaries_are": "people"}
         if policy:
             fund = run_fund(policy, plan, self.v, self.own_path)
             tables["fund"] = by_time(first_year, {name: z[:, 0] for name, z in fund.items()})

@@ -166,7 +166,7 @@ def main_chart(outlook: pl.DataFrame, paths: pl.DataFrame | None) -> Chart:
 
 def _people(manifest: Mapping[str, Any], outlook: pl.DataFrame, table: Table) -> Section:
     note = tr("Beneficiaries are the people who draw a pension, each counted once.")
-    if manifest["version"] == "0.2.0":  # as that release stored them
+    if manifest["beneficiaries_are"] == "pensions":
         note = tr(
             "Beneficiaries are the pensions in payment, so a person with two pensions counts twice."
         )

@@ -211,7 +211,7 @@ def funding_position(manifest: Mapping[str, Any]) -> Iterator[Block]:
     """The assets against each method's liability, and the aggregate method's rate."""
     funding, totals = manifest["funding"], manifest["totals"]
     positions = list(funding["methods"].values())
-    assets = funding.get("actuarial_assets", funding["assets"])
+    assets = funding["actuarial_assets"]
     less = tr("Less assets") if assets == funding["assets"] else tr("Less assets, as smoothed")
     rows: list[list[Cell]] = [
         [tr("Liability"), *(Money(totals[f"liability_{m}"]) for m in funding["methods"])],
