@@ -128,6 +128,12 @@ def test_a_few_odd_people_only_draw_warnings(basis):
     assert {doubt["name"] for doubt in found.doubts} == {"active_old", "hired_young"}
 
 
+def test_an_empty_status_beside_a_share_that_everyone_has(basis):
+    path = basis(PLAN, benefit=[GRANT, PAID | {"amount": "spouse_share * pension"}])
+    census = people({"status": None}, {"status": "pensioner", "pension": 900.0}, spouse_share=0.5)
+    assert purna.value(census, path).doubts == []
+
+
 def test_the_benchmark_does_not_stop():
     census = ROOT / "sample_census/census.parquet"
     assert purna.value(census, ROOT / "benchmarks/basis.toml").doubts == []

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from purna.basis.decrement_kinds import kind_of
+from purna.basis.schema import DecrementKind
 from purna.basis.tables import Table
 from purna.compiler.graph import Node, reachable
 from purna.doubts import Doubt
@@ -117,7 +118,7 @@ def _findings(rates: Rates, discount: float, growth: float) -> list[Finding | No
         number = int(rates.place.partition("[")[2].partition("]")[0])
         kind = kind_of(rates.lives.plan.spec.decrement[number - 1])
         abridged = _abridged(rates) if kind == "death" else None
-        return [abridged or _unusual_decrement(rates, kind in ("death", "disability"))]
+        return [abridged or _unusual_decrement(rates, kind)]
     if rates.key.endswith("mortality"):
         return [_abridged(rates) or _unusual_mortality(rates)]
     if rates.key in _ROUNDED:
@@ -165,15 +166,16 @@ def unusual_rate(
     return Finding("unusual", f"{found}. {fix}", minor)
 
 
-def _unusual_decrement(rates: Rates, is_rare: bool) -> Finding | None:
-    usual, young = 0.06 if is_rare else 0.5, (rates.ages < 50) & (rates.values < 1)
+def _unusual_decrement(rates: Rates, kind: DecrementKind | None) -> Finding | None:
+    usual = 0.06 if kind in ("death", "disability") else 0.5
+    young = (rates.ages < 50) & (rates.values < 1)
     if (rate := rates.median(young & (rates.values > 0))) <= usual:
         return None
     text = (
         f"the rate is typically {rate:g} before age 50, or {100 * rate:g}% a year. Rates are "
         "fractions of those who leave: not percent, per thousand, or the chance of staying"
     )
-    return Finding("unusual", text, minor=rates.median(young) <= usual)
+    return Finding("unusual", text, minor=kind == "retirement" or rates.median(young) <= usual)
 
 
 def _unusual_mortality(rates: Rates) -> Finding | None:

@@ -122,7 +122,11 @@ def _is_pensioned_without_status(members: Members) -> pl.Series | bool:
     status = members.batch.words("status")
     is_empty = np.array([word is None for word in status.words])[status.indices]
     is_empty &= members.fields[:, at.STATUS] == at.ACTIVE
-    return (pensions_of(members) > 0) & pl.Series(is_empty) if is_empty.any() else False
+    if not is_empty.any():
+        return False
+    # Of several columns, some may hold a flag or a fraction that active members have too.
+    least = 0 if len(pension_fields(rules)) == 1 else 1
+    return (pensions_of(members) > least) & pl.Series(is_empty)
 
 
 @lru_cache(maxsize=8)
