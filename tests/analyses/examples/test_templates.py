@@ -57,7 +57,7 @@ def test_career_average_starts_from_the_known_balance():
         census = people(age=65.0, service=30.0, pension=0, **row)
         return pvfb("career-average/basis.toml", census)["old_age"]
 
-    assert old_age(accrued_pension=700, salary=1.0) == approx(7 * old_age(accrued_pension=100))
+    assert old_age(accrued_pension=700, salary=500.0) == approx(7 * old_age(accrued_pension=100))
 
 
 def test_the_scheme_with_tranches_runs_with_nothing_accepted():
