@@ -7,12 +7,14 @@ as corrected.
 """
 
 import inspect
+import re
 import tomllib
 from pathlib import Path
 
 import click
 import polars as pl
 import pytest
+from click.testing import CliRunner
 
 import purna
 from purna.cli.main import cli
@@ -80,7 +82,10 @@ def test_a_stored_basis_gives_the_same_figures(result, tmp_path, monkeypatch):
         HERE / result / word[1:] / "basis.toml" if word.startswith("@") else word
         for word in COMMANDS[result].split()
     ]
-    run(*arguments, "--accept", "all", "--out", tmp_path / "again")
+    arguments += ["--out", tmp_path / "again"]
+    first = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
+    if first.exit_code:  # a run may need the flags that its stop names, and nothing else
+        run(*arguments, *(f"--accept={n}" for n in re.findall(r"--accept (\S+)", first.stderr)))
     for table in tables_of(result):
         then, now = read(HERE / result, table).drop("run_id"), read(tmp_path / "again", table)
         if "cohort_label" in then.columns:  # cohorts by sex were spelt `f` and `m`
