@@ -24,6 +24,12 @@ class Delta:
     def read(self, name):
         return pl.scan_delta(self.table(name)).collect()
 
+    def files(self, name):
+        return self.table(name).file_uris()
+
+    def partition(self, name, frame, column):
+        frame.write_delta(self.folder / name, delta_write_options={"partition_by": column})
+
     def create(self, name, frame):
         frame.write_delta(self.folder / name)
 
@@ -53,6 +59,14 @@ class Iceberg:
 
     def read(self, name):
         return pl.DataFrame(self.table(name).scan().to_arrow())
+
+    def files(self, name):
+        return [task.file.file_path for task in self.table(name).scan().plan_files()]
+
+    def partition(self, name, frame, column):
+        self.create(name, frame)
+        with self.table(name).update_spec() as partitions:
+            partitions.add_identity(column)
 
     def create(self, name, frame):
         self.catalog.create_namespace_if_not_exists("pensions")

@@ -2,10 +2,13 @@
 
 import datetime
 import json
+import struct
+import zlib
 from urllib.parse import quote, urlsplit
 
 import polars as pl
 import pytest
+from pyroaring import BitMap
 
 import purna
 from support import people, run
@@ -81,6 +84,44 @@ def test_an_earlier_version(warehouse, census, basis, tmp_path):
     for option in ("?version=7", "?as_of=2001-01-01"):
         with pytest.raises(purna.InputError, match="no such version"):
             purna.value(census + option, plan)
+
+
+def test_rows_that_a_deletion_vector_hides(basis, tmp_path):
+    """Spark deletes a row so. The commit is written here by Delta's PROTOCOL.md."""
+    STAFF.write_delta(tmp_path / "t")
+    log = tmp_path / "t/_delta_log"
+    [added] = [
+        a["add"]
+        for a in map(json.loads, min(log.glob("*.json")).read_text().splitlines())
+        if "add" in a
+    ]
+    bitmap = struct.pack("<IQI", 1681511377, 1, 0) + BitMap([1]).serialize()
+    sized = struct.pack(">I", len(bitmap)) + bitmap + struct.pack(">I", zlib.crc32(bitmap))
+    (tmp_path / "t/vector.bin").write_bytes(b"\x01" + sized)
+    vector = {
+        "storageType": "p",
+        "pathOrInlineDv": (tmp_path / "t/vector.bin").as_uri(),
+        "offset": 1,
+        "sizeInBytes": len(bitmap),
+        "cardinality": 1,
+    }
+    features = dict.fromkeys(("readerFeatures", "writerFeatures"), ["deletionVectors"])
+    commit = [
+        {"protocol": {"minReaderVersion": 3, "minWriterVersion": 7, **features}},
+        {"remove": {"path": added["path"], "dataChange": True}},
+        {"add": added | {"deletionVector": vector}},
+    ]
+    (log / f"{1:020}.json").write_text("\n".join(map(json.dumps, commit)))
+    assert pay(tmp_path / "t", basis()) == 5000
+
+
+def test_a_year_end_between_two_versions(basis, tmp_path):
+    table = tmp_path / "my 100% lake" / "staff"
+    STAFF.write_delta(table)
+    STAFF.with_columns(pl.col("age", "service") + 1).write_delta(table, mode="overwrite")
+    old, new = basis(), basis(valuation={"date": datetime.date(2026, 12, 31)})
+    year = purna.reconcile(f"{table}?version=0", table, old, new)
+    assert [year.manifest["inputs"][name]["version"] for name in ("old_census", "census")] == [0, 1]
 
 
 def test_a_partitioned_delta_table_always_gives_the_same_rows(basis, tmp_path):

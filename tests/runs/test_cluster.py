@@ -133,3 +133,15 @@ def test_a_task_that_fails_as_the_wait_times_out_is_fetched_again():
     cluster._dask.wait.side_effect, future.exception.return_value = TimeoutError, ValueError()
     with pytest.raises(TimeoutError):
         cluster._fetch(future)
+
+
+def test_workers_read_a_copy_of_a_delta_table(job, cluster, tmp_path):
+    cluster.resize(1)
+    pl.read_parquet(job.census).write_delta(tmp_path / "table")
+    census = f"delta:{tmp_path}/table?version=0"
+    run(
+        *job.command(
+            tmp_path / "out", "--scheduler", cluster.address, "--part-rows", 600, census=census
+        )
+    )
+    assert job.totals(tmp_path / "out") == job.clean.totals

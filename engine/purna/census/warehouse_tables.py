@@ -55,6 +55,9 @@ def table_at(address: str) -> WarehouseTable | None:
     """The table that an address names, or None if it names plain files."""
     if address.startswith(warehouses.POSTGRESQL):
         return _query_at(address)
+    if re.search(r"postgres(ql)?:/", address, re.I):  # which is not quoted, for its password
+        fix = "Start it with postgresql://, as in postgresql://USER@HOST/DATABASE?table=NAME."
+        raise InputError("the census", "", "its address is not one of PostgreSQL's own.", fix)
     asked = _VERSION.fullmatch(address)
     place = asked[1] if asked else address
     path = place.removeprefix(warehouses.DELTA).removeprefix(warehouses.ICEBERG)

@@ -82,12 +82,12 @@ class TableFile:
         coded = [f.name for f in schema if f.type != pa.float64() or f.name in _FEW_VALUES]
         # People filter on labels, dates and whole numbers. Iceberg also takes a file's partition
         # from these statistics, and without them answers a filter with no rows.
-        filtered = [name for name in coded if name != "member_id"]
+        filtered = [f.name for f in schema if f.type != pa.float64() and f.name != "member_id"]
         self._writer = pq.ParquetWriter(
             self._file,
             schema,
             compression="none",
-            use_dictionary=filtered,
+            use_dictionary=[name for name in coded if name != "member_id"],
             write_statistics=filtered,
             store_schema=False,
             write_batch_size=2**16,

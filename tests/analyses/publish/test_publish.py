@@ -5,8 +5,10 @@ import json
 import math
 import shutil
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlsplit
 
+import duckdb
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
@@ -171,6 +173,25 @@ def test_a_result_that_changes_is_not_published(warehouse, results, tmp_path, mo
     assert "members" not in warehouse.tables() or warehouse.read("members").is_empty()
     with pytest.raises(purna.InputError, match="changed: members"):
         purna.publish(copy, warehouse.address)
+
+
+@LAKES
+def test_a_table_that_the_user_has_partitioned(warehouse, results):
+    """It holds a run that was appended by hand. DuckDB adds up the files that it then lists."""
+    warehouse.partition("members", read(results / "second", "members"), "cohort_label")
+    purna.publish(results / "first", warehouse.address, replace=True)
+    assert_holds(warehouse, results / "first")
+    members = duckdb.read_parquet(warehouse.files("members"), hive_partitioning=False)
+    found = members.aggregate("fsum(pvfb)").fetchall()[0][0]
+    assert found == pytest.approx(manifest(results / "first")["totals"]["pvfb"], rel=1e-14)
+
+
+@POSTGRES
+def test_publications_to_postgres_take_turns(warehouse, results):
+    with ThreadPoolExecutor(2) as threads:
+        both = list(threads.map(purna.publish, 2 * [results / "first"], 2 * [warehouse.address]))
+    assert sorted(bool(done.written) for done in both) == [False, True]
+    assert_holds(warehouse, results / "first")
 
 
 @LAKES

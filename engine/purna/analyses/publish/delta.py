@@ -22,6 +22,7 @@ from purna.files.warehouses import sql_name, sql_text
 
 # A run is found by the statistics of its last columns, which by default only the first 32 have.
 _CONFIGURATION = {"delta.dataSkippingNumIndexedCols": "-1"}
+_ROW_GROUP = 2**18  # of which each of the library's writers holds one in memory
 
 
 class DeltaTarget(Target):
@@ -91,7 +92,7 @@ class DeltaTarget(Target):
         table = self._tables.get(change.table) or self._create(change.table, change.schema)
         removed = f"run_id IN ({', '.join(map(sql_text, change.removed))})"
         # With no retries, a commit fails unless it follows the version that was described.
-        commit = CommitProperties(max_commit_retries=0)
+        described, commit = table.version(), CommitProperties(max_commit_retries=0)
         try:
             if change.schema is None:
                 table.delete(removed, commit_properties=commit)
@@ -107,11 +108,18 @@ class DeltaTarget(Target):
                 commit_properties=commit,
             )
         except CommitFailedError:
-            raise Conflict from None
+            table.update_incremental()
+            if table.version() != described:
+                raise Conflict from None
+            raise
 
 
 def _writer_properties(schema: pa.Schema) -> WriterProperties:
     """Money and ids seldom repeat, so a dictionary of them takes time and saves nothing."""
     distinct = [c.name for c in schema if c.type == pa.float64() or c.name == "member_id"]
     plain = ColumnProperties(dictionary_enabled=False)
-    return WriterProperties(compression="SNAPPY", column_properties=dict.fromkeys(distinct, plain))
+    return WriterProperties(
+        compression="SNAPPY",
+        max_row_group_size=_ROW_GROUP,
+        column_properties=dict.fromkeys(distinct, plain),
+    )
