@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,31 @@ from purna_kernels.layout import Floats
 from purna_kernels.machine.instructions import Op
 
 
+class _Part(NamedTuple):
+    """An `AccrualPart`, with the number of its stream in the schedule."""
+
+    stream: int
+    weight: int
+    measure: Node
+
+
+_Range = tuple[int, int]  # the first, and the one after the last
+_PartsByAccrual = dict[Accrual, list[_Part]]
+
+
+def _same_at_every_time(parts: _PartsByAccrual, u: Node) -> list[Node]:
+    """The formulas that some accruals need, and that do not depend on the time `u`."""
+    frozen = [accrual.frozen for accrual in parts]
+    depends_on_u, needed = {u}, list[Node]()
+    for node in reachable(frozen):
+        if depends_on_u.intersection(node.operands):
+            depends_on_u.add(node)
+            needed += node.operands
+    needed += [*frozen, *(accrual.inverse for accrual in parts if accrual.inverse)]
+    needed += [part.measure for own in parts.values() for part in own]
+    return [node for node in dict.fromkeys(needed) if node not in depends_on_u]
+
+
 class AccrualCode:
     """A program's code with three more sections for each group of exits: one for what is the same
     at every time u, and one for what each kind of accrual freezes at u. `schedule` runs the first
@@ -38,13 +63,15 @@ class AccrualCode:
         self._groups = np.zeros(len(groups), FreezingRecord.dtype)
         for number, group in enumerate(groups):
             if parts := self._parts_of(number):
-                self._groups[number] = self._add(parts, program.scheduler.inputs[number], group)
+                self._groups[number] = self._add_group(
+                    parts, program.scheduler.inputs[number], group
+                )
             else:
                 group["holder"] = at.NOBODY
         self.schedule = program.schedule._replace(groups=groups)
         self.code = program.linker.link(self._assembler)
 
-    def _parts_of(self, group: int) -> dict[Accrual, list[tuple[int, int, Node]]]:
+    def _parts_of(self, group: int) -> _PartsByAccrual:
         """Each accrual's streams, rows of weights and measures."""
         parts, schedule = defaultdict(list), self._program.schedule
         first = schedule.groups[group]["streams"]["start"]
@@ -54,49 +81,47 @@ class AccrualCode:
                 if stream.pension >= 0 and schedule.is_own[stream.pension]:
                     annuity = self._rules.graph.leaf(Leaf.ANNUITY, stream.pension)
                     measure = measure.apply(Op.GATE, annuity, stream.need)
-                parts[part.accrual].append((number, part.weight, measure))
+                parts[part.accrual].append(_Part(number, part.weight, measure))
         return parts
 
-    def _add(
-        self,
-        parts: dict[Accrual, list[tuple[int, int, Node]]],
-        inputs: dict[Node, Register],
-        group: Any,
-    ) -> tuple[Any, ...]:
+    def _add_group(
+        self, parts: _PartsByAccrual, inputs: dict[Node, Register], group: Any
+    ) -> tuple[_Range, ...]:
         """Put a group's first section in its `code`, and give its FreezingRecord."""
-        frozen, of_u = [accrual.frozen for accrual in parts], {self._rules.u}
-        for node in reachable(frozen):
-            if of_u.intersection(node.operands):
-                of_u.add(node)
-        lasting = [node for of in reachable(frozen) if of in of_u for node in of.operands]
-        lasting += [*frozen, *(accrual.inverse for accrual in parts if accrual.inverse)]
-        lasting += [measure for own in parts.values() for _, _, measure in own]
-        lasting = [n for n in dict.fromkeys(lasting) if n not in of_u]
+        lasting = _same_at_every_time(parts, self._rules.u)
         once = self._assembler.section(lasting, inputs, keep=True)
         kept = {node: once.registers[node] for node in lasting}
         code = group["code"]
         code["cell"], code["member"], code["end"] = once.start, once.middle, once.stop
 
-        numbers, lines = [], []
-        for is_prorated, time in ((True, self._times), (False, self._time)):
-            own = [accrual for accrual in parts if bool(accrual.inverse) is is_prorated]
-            section = self._assembler.section([a.frozen for a in own], kept | {self._rules.u: time})
-            numbers.append((len(self._accruals), len(self._accruals) + len(own)))
-            lines.append((section.start, section.stop))
-            for accrual in own:
-                first = len(self._parts)
-                for stream, row, measure in parts[accrual]:
-                    self._parts.append((stream, row, kept[measure].place))
-                self._accruals.append(
-                    (
-                        self._rules.methods.index(accrual.method),
-                        accrual.counts_from_start and group["timing"] == at.START,
-                        (first, len(self._parts)),
-                        section.registers[accrual.frozen].place,
-                        kept[accrual.inverse].place if accrual.inverse else (0, 0),
-                    )
+        at_start = group["timing"] == at.START
+        prorated = {accrual: own for accrual, own in parts.items() if accrual.inverse}
+        others = {accrual: own for accrual, own in parts.items() if not accrual.inverse}
+        of_prorated, all_times = self._add_accruals(prorated, kept, self._times, at_start)
+        of_others, one_time = self._add_accruals(others, kept, self._time, at_start)
+        return of_prorated, of_others, all_times, one_time
+
+    def _add_accruals(
+        self, parts: _PartsByAccrual, kept: dict[Node, Register], time: Register, at_start: bool
+    ) -> tuple[_Range, _Range]:
+        """Add accruals of one kind, which read u from the register `time`. Gives their rows, and
+        the instructions that work out what they freeze."""
+        frozen = [accrual.frozen for accrual in parts]
+        section = self._assembler.section(frozen, kept | {self._rules.u: time})
+        first_accrual = len(self._accruals)
+        for accrual, own in parts.items():
+            first_part = len(self._parts)
+            self._parts += [(part.stream, part.weight, kept[part.measure].place) for part in own]
+            self._accruals.append(
+                (
+                    self._rules.methods.index(accrual.method),
+                    accrual.counts_from_start and at_start,
+                    (first_part, len(self._parts)),
+                    section.registers[accrual.frozen].place,
+                    kept[accrual.inverse].place if accrual.inverse else (0, 0),
                 )
-        return *numbers, *lines
+            )
+        return (first_accrual, len(self._accruals)), (section.start, section.stop)
 
     def buffers(self, vectors: Callable[..., Floats]) -> Accruals:
         """The tables, with buffers for one thread. `vectors` makes aligned zeros of a shape."""
