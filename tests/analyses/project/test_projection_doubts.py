@@ -70,6 +70,11 @@ STOPS = [
     ("unusual.projection.inflation", "0.025", {"projection": {"inflation": 2.5}}),
     ("unusual.projection.workforce_growth", "0.01", {"projection": {"workforce_growth": 1}}),
     ("unusual.projection.workforce_growth", "-0.005", {"projection": {"workforce_growth": -0.5}}),
+    (
+        "unusual.projection.workforce_growth",
+        "percent",
+        {"projection": {"hire_within": "post", "workforce_growth": "2 * (post == 'teacher')"}},
+    ),
     ("unusual.projection.hires", "number of people", {"projection": {"hires": 0.05}}),
     ("unusual.projection.gdp", "less than the payroll", {"projection": {"gdp": 2400}}),
     ("unusual.funding.investment_return", "0.07", {"parameters": {"gain": 7}}),
@@ -173,13 +178,14 @@ def test_a_warning_stops_nothing(project, name, changes):
         {"projection": {"hires": "0.5 * leavers"}},
         {"funding": {"investment_return": "-0.4 if time == 1 else gain"}},
         {"funding": {"employer_pays": 0, "expenses": 50}},
+        {"funding": {"employer_pays": "0.1 * payroll + 1e9 * 1.02**time"}},  # a deficit's repair
         {"funding": {"employer_pays": "max(actuarial_contribution, 0.08 * payroll)"}},
         {"paths": moving(76, gain=0.05), **SIX_PERCENT},  # longer than is needed
         {"paths": moving(gain=0.005), **SIX_PERCENT},  # a stress
         {"paths": moving(rise=0.25)},
         {"paths": moving(gift=1e6), "parameters": {"gift": 0}, "funding": {"expenses": "gift"}},
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_a_sound_plan_draws_no_doubt(project, changes):
     assert project(**changes).doubts == []

@@ -62,7 +62,9 @@ def judge_rates(place: str, rates: Floats, believable: float) -> Finding | None:
 
     Here a rate may also be 0 but for a shock, and a workforce may hardly change.
     """
-    rates = np.minimum(rates, np.quantile(rates, 0.99)).ravel()  # many paths have some rare years
+    if rates.ndim > 1 and rates.shape[1] > 1:  # many paths have some rare years among them
+        rates = np.minimum(rates, np.quantile(rates, 0.99))
+    rates = rates.ravel()
     is_shock = np.median(rates) == 0 and rates.max() <= 1
     if is_shock or (place == WORKFORCE_GROWTH and np.abs(rates).max() < USUAL[place][1]):
         return None
@@ -112,9 +114,11 @@ def _unusual_payment(key: str, formula: YearFormula, fund: pl.DataFrame) -> str 
             f'{amount(size)}. For a share of payroll, write {key} = "{rate:g} * payroll"'
         )
     for (of_key, column), least in _IN_PERCENT.items():
-        is_share = of_key == key and formula.columns_read == {column}
         shares = (fund[key] / fund[column]).filter(fund[column] > 0).to_numpy()
-        if is_share and len(shares) and (share := shares.min()) >= least:
+        if of_key != key or formula.columns_read != {column} or not len(shares):
+            continue
+        is_in_proportion = np.allclose(shares[:2], shares[0])  # and so no fixed sum is added
+        if is_in_proportion and (share := shares.min()) >= least:
             return (
                 f"it is {share:.0%} of the {column} or more in every year. Rates are fractions: "
                 f"for {share:g} percent, write {share / 100:g} * {column}"
@@ -163,6 +167,10 @@ def unusual_figures(
 ) -> Iterator[Doubt]:
     """Formulas whose results do not fit the plan's size, or that only its fund can work out."""
     reasons: dict[str, str | None] = dict(_unusual_years(forecast, tables["years"]))
+    hiring, in_service = forecast.hiring, tables["years"]["in_service"]
+    if not hiring.by_number and hiring.within in hiring.formula.inputs and in_service.min():
+        growth = in_service.pct_change()[1:].clip(lower_bound=0).to_numpy()  # of all units together
+        yield from _rate_doubts(source, WORKFORCE_GROWTH, growth, interest)
     reasons["projection.entrants"] = _dear_entrants(tables["groups"])
     if forecast.policy:
         formulas, fund = forecast.policy.formulas, tables["fund"]
