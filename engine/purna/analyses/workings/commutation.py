@@ -68,8 +68,8 @@ def service_table(plan: Plan, cells: Cells) -> pl.DataFrame:
         rates[:, n] = 0.0
     last = np.eye(n + 1)[n]
     causes: dict[str, list[_Exits]] = defaultdict(list)
-    for decrement, *figures in zip(decrements, timings, rates, shares, strict=True):
-        causes[decrement.name].append(_Exits(*figures))
+    for decrement, timing, rate, share in zip(decrements, timings, rates, shares, strict=True):
+        causes[decrement.name].append(_Exits(timing, rate, share))
     causes["retirement"].append(_Exits(at.START, last, last))
 
     columns = {"age": np.arange(age, age + n + 1), "l": lives}
