@@ -24,7 +24,8 @@ _ARITHMETIC = {
     ast.Pow: Op.POWER,
 }
 _OF_ONE = {"abs": Op.ABS, "floor": Op.FLOOR, "ceil": Op.CEIL, "exp": Op.EXP, "log": Op.LOG}
-FUNCTIONS = ("min", "max", "round", *_OF_ONE)
+SCALED = "scaled"
+FUNCTIONS = ("min", "max", "round", SCALED, *_OF_ONE)
 _OF_A_COLUMN = ("has", "years_since")
 YEARS_SINCE = "years_since:"  # starts the name under which that function's value is kept
 _STANDS_FOR_COLUMN = ("age", "service", "sex", "retirement_age")
@@ -50,6 +51,11 @@ RESERVED = frozenset(
     + ("min", "max", "round", "abs", "floor", "ceil", "exp", "log")
 )
 IN_BENEFITS = RESERVED | {"exit_age", "exit_service", "final_pay", "career_pay", "annuity"}
+
+
+def scaled(rate: Node, multiplier: Node) -> Node:
+    """A rate times a multiplier, and at most 1. A rate of 1 or more stays as it is."""
+    return (rate >= 1.0).choose(rate, (rate * multiplier).at_most(1.0))
 
 
 class _FaultInDefinition(FormulaError):
@@ -334,6 +340,10 @@ class Resolver:
             if not values:
                 raise FormulaError(f"{name}() needs values to choose from.", f"Write {name}(a, b).")
             return reduce(Node.at_most if name == "min" else Node.at_least, values)
+        if name == SCALED:
+            if len(values) != 2:
+                raise FormulaError("scaled() takes two values.", "Write scaled(rate, multiplier).")
+            return scaled(*values)
         if len(values) != 1:
             fix = "For two decimals, write round(100 * a) / 100." if name == "round" else ""
             raise FormulaError(f"{name}() takes one value, not {len(values)}.", fix)
@@ -343,6 +353,8 @@ class Resolver:
         match arguments:
             case [ast.Name(id=name)] if scope.column is not None:
                 self.columns.allow_absent(name)
+                if name == "sex" and name in scope.variables:  # which may be the spouse's
+                    return scope.variables[name]().apply(Op.KNOWN)
                 if self._meanings(name, scope) in ([], ["a census column"]):
                     return self.columns.has(name, scope.column(name))
         raise FormulaError("has() takes the name of one census column.", "Write has(salary).")

@@ -1,5 +1,6 @@
 """How a pension is paid, as formulas of a line of cells, the time of exit and the year."""
 
+import ast
 import datetime
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,7 +9,8 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from purna.basis.schema import FORMS, LIVES, Annuity, Benefit, Formula, PensionKeys
-from purna.compiler.formulas import YEARS_SINCE, Resolver, Scope
+from purna.basis.syntax import parse
+from purna.compiler.formulas import SCALED, YEARS_SINCE, Resolver, Scope, scaled
 from purna.compiler.graph import Cause, Leaf, Node, substitute
 from purna.compiler.member_rules import MemberRules
 from purna.dates import time_zero, years_between
@@ -257,8 +259,14 @@ class PensionBuilder:
 
         That is judged by the mortality with the table's last value held: it must be high, as at
         the end of life, and have been so the year before unless the 1 is most of it. And if the 1
-        would lower it, the table is of survival, and all die.
+        would lower it, the table is of survival, and all die. The multiplier of a
+        formula that is scaled(rate, multiplier) has no part in that.
         """
+        match parse(formula):
+            case ast.Call(func=ast.Name(id=name), args=[rate, multiplier]) if name == SCALED:
+                own = self._to_the_end_of_life(ast.unparse(rate), place, scope)
+                where = f"{place} (its multiplier)"
+                return scaled(own, self._resolver.formula(ast.unparse(multiplier), where, scope))
         ended, held, objection = (
             self._resolver.formula(
                 formula, place, replace(scope, past_last_age=way, definitions={})

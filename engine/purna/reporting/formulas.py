@@ -186,6 +186,8 @@ class _Wording:
                 return tr("the lower of {a} and {b}", a=others, b=last)
             case "max", [*others, last] if others:
                 return tr("the higher of {a} and {b}", a=others, b=last)
+            case "scaled", [own, multiplier]:
+                return tr("({a}) × ({b}), up to 100%", a=own, b=multiplier)
             case "has", [column]:
                 return tr("{column} is given", column=column)
             case "final_pay", [years]:
