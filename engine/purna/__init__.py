@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from purna.analyses.publish.workflow import Publication, publish
     from purna.analyses.reconcile.workflow import Reconciliation, reconcile
     from purna.analyses.solve.workflow import Solution, solve
+    from purna.analyses.study.workflow import Study, study
     from purna.analyses.sweep.workflow import Sweep, sweep
     from purna.analyses.value.workflow import Valuation, value
     from purna.analyses.workings.explain import explain
@@ -32,6 +33,7 @@ __all__ = [
     "Screening",
     "Reconciliation",
     "Solution",
+    "Study",
     "Sweep",
     "Valuation",
     "check",
@@ -43,6 +45,7 @@ __all__ = [
     "publish",
     "reconcile",
     "solve",
+    "study",
     "sweep",
     "value",
 ]
@@ -56,6 +59,7 @@ _HOMES = {
     "analyses.publish.workflow": ("Publication", "publish"),
     "analyses.reconcile.workflow": ("Reconciliation", "reconcile"),
     "analyses.solve.workflow": ("Solution", "solve"),
+    "analyses.study.workflow": ("Study", "study"),
     "analyses.sweep.workflow": ("Sweep", "sweep"),
     "analyses.value.workflow": ("Valuation", "value"),
 }

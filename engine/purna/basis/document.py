@@ -39,12 +39,12 @@ def parse_toml(text: str, source: str) -> Document:
         raise InputError(source, f"line {number}" if number else "", shown, fix) from None
 
 
-def dump_toml(document: Document) -> str:
+def dump_toml(document: Document, multiline: bool = False) -> str:
     """A document as TOML. Each `mean_of` is written inline, since as a section it would follow
-    the other defaults, whose order matters."""
+    the other defaults, whose order matters. With `multiline`, a text's lines are kept apart."""
     defaults = document.get("defaults")
     if not defaults or not isinstance(defaults, dict):
-        return tomli_w.dumps(document)
+        return tomli_w.dumps(document, multiline_strings=multiline)
     lines = []
     for name, default in defaults.items():
         match default:
@@ -56,7 +56,7 @@ def dump_toml(document: Document) -> str:
             case _:  # it will be refused, in whatever order
                 return tomli_w.dumps(document)
     others = {section: keys for section, keys in document.items() if section != "defaults"}
-    return f"{tomli_w.dumps(others)}\n[defaults]\n{''.join(lines)}"
+    return f"{dump_toml(others, multiline)}\n[defaults]\n{''.join(lines)}"
 
 
 def parse_value(text: str) -> Any:

@@ -22,6 +22,7 @@ BY_FORMULA = "formula"  # as an attribution: the amount itself says what is earn
 Formula = bool | float | str
 Between = Literal["error", "step", "linear", "cubic", "cubic_spline"]
 Outside = Literal["error", "nearest", "zero"]
+Along = Literal["age", "service"]
 Timing = Literal["start", "mid", "end"]
 DecrementKind = Literal["death", "disability", "withdrawal", "retirement", "other"]
 
@@ -416,6 +417,25 @@ class Projection(Section, kw_only=True, frozen=True):
     ] = None  # fmt: skip
 
 
+class StudyKeys(Section, kw_only=True, frozen=True):
+    """How `purna study` weighs and smooths what happened. Other commands ignore it."""
+
+    weight: Annotated[
+        Formula | None,
+        means("What a member counts for. Default: their pvfb, for one person."),
+        Mark.OF_ROW,
+    ] = None
+    confidence: Annotated[float, means("Of the intervals, and of full credibility.")] = 0.95
+    margin: Annotated[
+        float, means("How near the truth a fully credible ratio is, as a share of it.")
+    ] = 0.05
+    along: Annotated[  # TOML nests the parts of a name such as benefit.NAME.mortality
+        dict[str, Along | dict[str, Along | dict[str, Along]]],
+        means("For a study, the key along which it is smoothed: `age` or `service`. Default: "
+              "`service` for a decrement of the kind `withdrawal`, and otherwise `age`."),
+    ] = field(default_factory=dict)  # fmt: skip
+
+
 class MeanOf(Section, kw_only=True, frozen=True):
     """A default that is the mean of the census's own cells."""
 
@@ -493,4 +513,5 @@ class BasisFile(Section, kw_only=True, frozen=True):
     contributions: Contributions = field(default_factory=Contributions)
     funding: Funding = field(default_factory=Funding)
     projection: Projection = field(default_factory=Projection)
+    study: StudyKeys = field(default_factory=StudyKeys)
     checks: Checks = field(default_factory=Checks)

@@ -22,6 +22,7 @@ _MODULES = {
     "compare": "compare",
     "project": "project",
     "reconcile": "reconcile",
+    "study": "study",
     "explain": "workings",
     "factors": "workings",
     "table": "workings",

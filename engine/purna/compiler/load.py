@@ -1,6 +1,7 @@
 """Loading a basis with its tables, and checking all that can be checked without a census."""
 
 import copy
+import datetime
 import hashlib
 import json
 import os
@@ -26,6 +27,7 @@ from purna.basis.tranches import expand, unused_tranches
 from purna.compiler.defaults import formulas_before_means, mean_table, means_identity
 from purna.compiler.needs import statuses_that_need
 from purna.compiler.rules import Rules
+from purna.dates import add_years, time_zero
 from purna.doubts import Doubt
 from purna.errors import InputError, suggest
 from purna.files import store
@@ -91,11 +93,7 @@ class Basis:
         self.spec = spec = expand(self.written, self.tables)
         if spec is not self.written:
             checks.check(spec, name)
-        self._note_what_is_read(
-            Rules(
-                name, spec, self.tables, group_key=self.group_key, cash_flows=True, statement=True
-            )
-        )
+        self._note_what_is_read(Rules)
 
     def _table(self, name: str, options: TableKeys, known_files: Mapping[str, bytes]) -> Table:
         """Read a table, and note its file and its doubts."""
@@ -114,9 +112,15 @@ class Basis:
         self._table_doubts += [(name, doubt) for doubt in read.doubts]
         return make_table(name, self.name, source, read, options)
 
-    def _note_what_is_read(self, rules: Rules) -> None:
-        """What a census must be opened with, from rules that were compiled without one."""
-        spec = self.spec
+    def _without_a_census(self, group_key: GroupKey | None = None) -> Rules:
+        return self._reader(
+            self.name, self.spec, self.tables, group_key=group_key, cash_flows=True, statement=True
+        )
+
+    def _note_what_is_read(self, reader: type[Rules]) -> None:
+        """What a census must be opened with, for rules of this kind."""
+        self._reader = reader
+        spec, rules = self.spec, self._without_a_census(self.group_key)
         self._formula_doubts = list(rules.resolver.doubts.values())
         self.kinds = rules.wanted()
         self.yielding = sorted(rules.columns.yielding)
@@ -132,8 +136,7 @@ class Basis:
     @cached_property
     def statuses_that_read(self) -> dict[str, frozenset[str]]:
         """For each census column, the folded statuses that read it, be it only for a default."""
-        rules = Rules(self.name, self.spec, self.tables, cash_flows=True, statement=True)
-        return statuses_that_need(rules, for_defaults=True)
+        return statuses_that_need(self._without_a_census(), for_defaults=True)
 
     @property
     def averaged(self) -> list[str]:
@@ -208,6 +211,25 @@ class Basis:
         """This basis with its figures split by a column, or not at all, and not by cohort."""
         by = GroupKey(column)
         return Basis(self.name, self.text, self.settings, self.files, self.chain, by)
+
+    def years_later(self, years: int) -> "Basis":
+        """This basis at another year's date. Only a first increase that is a date moves with it."""
+        spec = self.written
+        date = add_years(time_zero(spec.valuation.date), years) - datetime.timedelta(1)
+        document = copy.deepcopy(self.document)
+        document["valuation"]["date"] = date
+        annuities = document.get("annuities", {}).values()
+        for keys in (document.get("pension", {}), *document["benefit"], *annuities):
+            if isinstance(first := keys.get("first_increase"), datetime.date | str):
+                keys["first_increase"] = add_years(datetime.date.fromisoformat(str(first)), years)
+        return self.with_document(document)
+
+    def read_by(self, kind: type[Rules]) -> "Basis":
+        """This basis for a kind of rules that reads more of a census than a valuation does."""
+        basis = self.with_settings({})
+        with self.origins.naming_the_file():
+            basis._note_what_is_read(kind)
+        return basis
 
     def with_entrants(self) -> "Basis":
         """This basis with any file of entrants among its `files`. Only a projection needs it."""

@@ -46,7 +46,8 @@ def _roots(rules: Rules, holder: int) -> Iterator[Node]:
     member, assumptions, read = rules.member, rules.assumptions, rules.columns.read
     yield from map(read, ("status", "age", "sex", "count"))
     for place, nodes in rules.resolver.resolved.items():
-        if place.startswith("census.") or (holder == ACTIVE and not place.startswith(_FOLLOWED)):
+        is_of_all = place.startswith(("census.", "study."))
+        if is_of_all or (holder == ACTIVE and not place.startswith(_FOLLOWED)):
             yield from nodes
     if holder == ACTIVE or "service" in rules.columns.derived:
         yield read("service")

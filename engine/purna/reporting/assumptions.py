@@ -84,7 +84,7 @@ def assumptions(basis: Basis) -> Iterator[tuple[str, str]]:
 
 def names_used(basis: Basis, projected: bool = False) -> list[str]:
     """The names that bear on a result. Some sections' formulas bear only on a projection."""
-    unread = ["definitions", "indices"]
+    unread = ["definitions", "indices", "study"]
     if not projected:
         unread += ["projection", "funding"]
     roots = [

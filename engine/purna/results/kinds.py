@@ -99,5 +99,13 @@ PROJECTION = ResultKind(
         *(ResultTable(name, optional=True) for name in ("fund", "paths")),
     ),
 )
+STUDY = ResultKind(
+    "study",
+    "study",
+    (REJECTS, *map(ResultTable, ("exposures", "summary", "multipliers", "pay", "impact"))),
+    lambda _: {},
+)
 
-KINDS = {kind.name: kind for kind in (VALUATION, SWEEP, COMPARISON, RECONCILIATION, PROJECTION)}
+KINDS = {
+    kind.name: kind for kind in (VALUATION, SWEEP, COMPARISON, RECONCILIATION, PROJECTION, STUDY)
+}

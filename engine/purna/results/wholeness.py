@@ -10,7 +10,8 @@ from purna.results.tags import table_of
 def gaps(manifest: Manifest) -> Iterator[str]:
     """What the manifest itself shows to be missing, or to be there twice."""
     rows = manifest["rows"]
-    counts = {name: rows[name] for name in ("valued", "rejected", "left_out") if name in rows}
+    outcomes = ("valued", "rejected", "left_out", "absent")
+    counts = {name: rows[name] for name in outcomes if name in rows}
     if sum(counts.values()) != rows["read"]:
         told = " and ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items())
         yield f"{rows['read']:,} rows were read, but {told}"

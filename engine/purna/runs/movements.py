@@ -1,7 +1,7 @@
 """The file of movements between two censuses: who left and why, what was paid, and by whom."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,6 +15,7 @@ from purna.census.source import Census, CensusSource
 from purna.compiler.load import Basis
 from purna.doubts import Doubt
 from purna.errors import InputError, suggest
+from purna.files.dates import UNREADABLE
 from purna.names import Kind, column_name, fold
 from purna.runs.matching import Movements
 from purna.runs.parts import Span, batches_of
@@ -39,6 +40,7 @@ _KINDS: dict[str, Kind] = {
     "new_member_id": "text",
 }
 _HEADERS = {"benefits_paid": ("benefits_paid", "paid", "amount", "payment", "payments")}
+_DATE_HEADERS = {"date": ("date", "exit_date", "date_of_exit", "effective_date")}
 _PAYERS = ("employer", "fund")
 _SCHEMA = {
     "row": pl.Int64,
@@ -46,6 +48,7 @@ _SCHEMA = {
     **dict.fromkeys(("benefits_paid", "count"), pl.Float64),
     **dict.fromkeys(("by_employer", "is_exit"), pl.Boolean),
 }
+_NO_ID = ("member_id", pl.col("id") == "", "it is empty.")
 NO_FILE = Movements("", [(0, 0)], lambda _: pl.DataFrame(schema=_SCHEMA))
 
 
@@ -63,7 +66,8 @@ class MovementsFile:
     """`decrements` are the causes that the basis expects, which no word turns into events."""
 
     def __init__(self, file: Census, decrements: set[str]) -> None:
-        self.name, self.contents = file.name, Contents()
+        self.name = file.name if file.files else "the movements"
+        self.contents = Contents()
         self._file, self._decrements = file, decrements
 
     def for_matching(self) -> Movements:
@@ -72,6 +76,25 @@ class MovementsFile:
         if not self._file.rows:
             return NO_FILE
         return Movements(self.name, batches_of(self._file), self._read)
+
+    def dated_causes(self) -> Movements:
+        """Of a file that was opened as `dated`. Each movement has only its `row` and `id`, and
+        perhaps a `date` and a folded `cause`, which is its own word or else its event."""
+        return Movements(self.name, batches_of(self._file) or [(0, 0)], self._read_dated)
+
+    def _read_dated(self, span: Span) -> pl.DataFrame:
+        batch = self._file.read(*span, ["member_id", "cause", "event", "date"])
+        rows = pl.DataFrame(
+            {
+                "row": np.arange(*span) + 1,
+                "id": batch.comparable_ids(),
+                "cause": _folded(batch, "cause").fill_null(_folded(batch, "event")),
+                "date": batch.dates("date"),
+            }
+        )
+        no_date = ("date", pl.col("date") == UNREADABLE, "it is not a date.")
+        _refuse(self.name, rows, [_NO_ID, no_date])
+        return rows
 
     def described(self) -> dict[str, Any]:
         """For the manifest."""
@@ -117,29 +140,34 @@ class MovementsFile:
 
 @contextmanager
 def open_movements(
-    run: Run, source: CensusSource, old: Basis, new: Basis
+    run: Run, source: CensusSource, old: Basis, new: Basis, dated: bool = False
 ) -> Iterator[MovementsFile]:
-    """Ids and numbers are read as in the `new` basis's census. The causes are the `old` one's."""
+    """Ids and numbers are read as in the `new` basis's census. The causes are the `old` one's.
+    A file that is `dated` serves several years, and may have the column `date`."""
+    kinds: dict[str, Kind] = {**_KINDS, "date": "date"} if dated else _KINDS
+    headers = _HEADERS | _DATE_HEADERS if dated else _HEADERS
     ids = {column_name(name): of for name, of in new.spec.columns.items()}.get("member_id", ())
     with Census(
         source,
-        kinds=_KINDS,
+        kinds=kinds,
         valuation_year=new.spec.valuation.date.year,
-        mapped=_HEADERS | {"member_id": ("member_id", *([ids] if isinstance(ids, str) else ids))},
+        mapped=headers | {"member_id": ("member_id", *([ids] if isinstance(ids, str) else ids))},
         options=side_options(new.spec.census),
         scratch=run.destination.scratch if run.destination else None,
     ) as file:
-        run.warn(*_doubts_of(file))
+        run.warn(*_doubts_of(file, kinds))
         file.require("member_id", "")
+        if dated and "event" not in file.names:
+            file.require("cause", "")
         if not {"benefits_paid", "event", "new_member_id", "paid_by"} & {*file.names}:
             file.require("cause", ", and none for benefits_paid")
         yield MovementsFile(file, {fold(d.name) for d in old.spec.decrement if d.rate != 0})
 
 
-def _doubts_of(file: Census) -> Iterator[Doubt]:
+def _doubts_of(file: Census, kinds: Mapping[str, Kind]) -> Iterator[Doubt]:
     yield from (doubt for doubt in file.warnings if not doubt.is_among(["header"]))
-    read = {file.headers[name] for name in _KINDS.keys() & file.headers.keys()}
-    absent = [name for name in _KINDS if name not in file.headers]
+    read = {file.headers[name] for name in kinds.keys() & file.headers.keys()}
+    absent = [name for name in kinds if name not in file.headers]
     for name, header in file.headers.items():
         if header not in read and absent:
             advice = suggest(name, absent).replace("Choose from", "It could be renamed one of")
@@ -155,13 +183,19 @@ def _folded(batch: Batch, name: str) -> pl.Series:
 
 def _refuse_faults(source: str, rows: pl.DataFrame) -> None:
     count = pl.col("count")
-    for column, bad, cause in (
-        ("member_id", pl.col("id") == "", "it is empty."),
+    faults = (
+        _NO_ID,
         ("benefits_paid", pl.col("benefits_paid").is_nan(), "it is not a number."),
         ("count", count.is_nan() | (count < 0), "it is not a number from 0 up."),
         ("event", ~pl.col("event").is_in([*EVENTS]), f"it is none of {', '.join(EVENTS)}."),
         ("paid_by", ~pl.col("paid_by").is_in(_PAYERS), "it is neither employer nor fund."),
-    ):
+    )
+    _refuse(source, rows, faults)
+
+
+def _refuse(source: str, rows: pl.DataFrame, faults: Iterable[tuple[str, pl.Expr, str]]) -> None:
+    """Each fault is a column, the test for its bad rows, and what is wrong with them."""
+    for column, bad, cause in faults:
         if len(faulty := rows.filter(bad)["row"]):
             fix = f"Correct the {counted(len(faulty), 'row')} like this."
             raise InputError(source, f"row {faulty[0]}, column {column}", cause, fix)

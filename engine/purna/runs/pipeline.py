@@ -72,6 +72,7 @@ class Pipeline:
         self._rows_before = 0  # of the censuses that have been folded
         self._finished: list[Span] = []  # with the censuses' rows counted on from each other
         self._valued = 0
+        self._absent = 0
         self._rejects: dict[Census, RejectCounts] = {}
         run.check_inputs()
         if run.destination:
@@ -194,6 +195,7 @@ class Pipeline:
         """Once every census has been folded, refuse more rejects than are allowed in all."""
         self._rows_before += census.rows
         self._valued += tally.valued
+        self._absent += tally.absent
         self._rejects[census] = tally.rejects
         if len(self._rejects) < len(self._censuses):
             return
@@ -209,10 +211,12 @@ class Pipeline:
         tables: Mapping[str, pl.DataFrame],
         facts: Mapping[str, Any],
         other_inputs: Mapping[str, Any] | None = None,
+        folders: Mapping[str, Mapping[str, bytes]] | None = None,
     ) -> Finished:
         """Put the result in place, if the run has a destination, unless a doubt stops it.
 
         `tables` are all but the members and rejects, and `facts` the kind's own in the manifest.
+        `folders` hold any files that are no tables, by their names.
         """
         run = self._run
         run.doubts.stop_if_any()
@@ -223,6 +227,8 @@ class Pipeline:
                 self._files |= staging.put_table(name, self._stamp.on(frame.to_arrow()))
             for name, basis in self._bases.items():
                 self._files |= staging.put_bytes(name, manifests.basis_files(basis))
+            for name, files in (folders or {}).items():
+                self._files |= staging.put_bytes(name, files)
             manifest["finished"] = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
             manifest["files"] = dict(sorted(self._files.items()))
         run.check_inputs()
@@ -260,6 +266,8 @@ class Pipeline:
         rows = {"read": read, "valued": self._valued, "rejected": rejects.rows}
         if any(census.options.leave_out is not None for census in censuses):
             rows["left_out"] = left_out
+        if self._absent:
+            rows["absent"] = self._absent
         return {
             **manifests.heading(self._kind.name, self._stamp.run_id, self._bases["basis"]),
             "rows": rows,

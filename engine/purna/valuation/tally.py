@@ -105,6 +105,7 @@ class Tally:
     arrays: dict[Key, Floats] = field(default_factory=dict)
     # Where a run values several plans, the tally of each by name.
     plans: defaultdict[str, "Tally"] = field(default_factory=lambda: defaultdict(Tally))
+    absent: int = 0  # rows that only record a member who has gone, as a study allows
 
     @property
     def summary(self) -> ExactSums:
@@ -125,6 +126,7 @@ class Tally:
 
     def add(self, other: "Tally") -> None:
         self.valued += other.valued
+        self.absent += other.absent
         self.rejects.add(other.rejects)
         self.evidence.add(other.evidence)
         self.groups |= other.groups
@@ -139,6 +141,7 @@ class Tally:
         """Fit for JSON, with no digit lost."""
         return {
             "valued": self.valued,
+            "absent": self.absent,
             "rejects": msgspec.to_builtins(self.rejects),
             "evidence": msgspec.to_builtins(self.evidence),
             "groups": list(self.groups),
@@ -157,6 +160,7 @@ class Tally:
             msgspec.convert(saved["rejects"], RejectCounts),
             msgspec.convert(saved["evidence"], Evidence, str_keys=True),
             set(saved["groups"]),
+            absent=saved["absent"],
         )
         for name, rows in saved["sums"].items():
             tally.sums[name].update((tuple(key), sums) for key, sums in rows)

@@ -66,6 +66,7 @@ def _things(basis: Basis) -> dict[Place, Any]:
     for site in sites(basis.written):
         if site.formula is not None:
             site.holder(document)[site.key] = _Formula(site.formula)
+    del document["study"]  # it bears on no figure of a comparison
     things: dict[Place, Any] = {}
     for section, content in document.items():
         if isinstance(content, list):

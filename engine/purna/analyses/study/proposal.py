@@ -1,0 +1,159 @@
+"""The proposed basis, and a basis whose parameters switch between the scenarios of the impact."""
+
+import ast
+import copy
+import re
+from collections.abc import Mapping, Sequence
+
+import polars as pl
+
+from purna.analyses.study.studies import StudiedRate
+from purna.basis.document import Document, dump_toml, parse_toml
+from purna.basis.schema import Formula
+from purna.basis.syntax import parse
+from purna.compiler.load import Basis
+from purna.files import store
+from purna.names import fold
+from purna.results.manifest import basis_files
+from purna.scenarios.asking import Scenario
+from purna.scenarios.sensitivities import unused_name
+
+BASE, ALL = "base", "all"  # scenarios
+_COLUMNS: dict[str | None, str] = {"M": "men", "F": "women", None: "no_sex"}
+_HEADING = "# Proposed by `purna study`. Each studied rate is scaled by a table of multipliers.\n\n"
+
+
+def _by_sex(formulas: Mapping[str | None, str]) -> str:
+    """A sex that has no formula has the multiplier 1."""
+    men, women, no_sex = (formulas.get(sex, "1") for sex in _COLUMNS)
+    return f"({men} if sex == 'M' else {women}) if has(sex) else {no_sex}"
+
+
+def _on_one_line(formula: Formula) -> str:
+    return ast.unparse(parse(formula))
+
+
+def _table(multipliers: pl.DataFrame, along: str) -> str:
+    """One study's multipliers as CSV, with a column for each sex, which holds its ends."""
+    named = multipliers.with_columns(
+        sex=pl.Series([_COLUMNS[sex] for sex in multipliers["sex"]], dtype=pl.String)
+    )
+    wide = named.pivot("sex", index="key", values="multiplier")
+    keys = pl.int_range(pl.min("key"), pl.max("key") + 1, dtype=pl.Int32).alias("key")
+    wide = wide.select(keys).join(wide, on="key", how="left", maintain_order="left")
+    return wide.select(pl.all().forward_fill().backward_fill()).rename({"key": along}).write_csv()
+
+
+class _Draft:
+    """A basis's document, whose studied rates are being scaled."""
+
+    def __init__(self, basis: Basis) -> None:
+        self._basis = basis
+        self.document: Document = copy.deepcopy(basis.document)
+        self._taken: set[str] = set()
+        self._entries: dict[int, str] = {}  # the multiplier of each decrement's entry that has one
+
+    def add(self, section: str, name: str, content: object) -> str:
+        """Put something into a section under a name that is free, and give that name."""
+        name = re.sub(r"[^a-z0-9]+", "_", fold(name)).strip("_")
+        name = unused_name(name if name[0].isalpha() else f"of_{name}", self._basis)
+        while name in self._taken:
+            name = unused_name(f"{name}_", self._basis)
+        self._taken.add(name)
+        self.document.setdefault(section, {})[name] = content
+        return name
+
+    def add_table(self, study: StudiedRate, multipliers: pl.DataFrame) -> str:
+        """Gives the formula that looks the multiplier up."""
+        own = multipliers.filter(study=study.name)
+        keys = {"keys": [study.along], "outside": "nearest", "csv": _table(own, study.along)}
+        table = self.add("tables", f"{study.name}_multipliers", keys)
+        return _by_sex({sex: f"{table}.{_COLUMNS[sex]}" for sex in own["sex"].unique()})
+
+    def scale(self, study: StudiedRate, multiplier: str) -> None:
+        name = self.add("definitions", f"{study.name}_multiplier", multiplier)
+        benefits = self.document["benefit"]
+        if study.is_decrement:
+            for number, entry in enumerate(self.document["decrement"]):
+                if fold(entry["name"]) == fold(study.name):
+                    self._entries[number] = name
+            return
+        if study.benefit is None:
+            holder = self.document["pension"]
+            for benefit in benefits:  # it only repeats what the spouse takes from [pension]
+                is_of_spouse = benefit.get("life", holder.get("life")) == "spouse"
+                if is_of_spouse and benefit.get("mortality") == holder["mortality"]:
+                    del benefit["mortality"]
+        else:
+            holder = next(own for own in benefits if own["name"] == study.benefit)
+        holder["mortality"] = f"scaled({_on_one_line(holder['mortality'])}, {name})"
+
+    def finish(self) -> Basis:
+        entries = self.document.get("decrement", [])
+        if self._entries and self._basis.spec.assumptions.decrements_are == "dependent":
+            self._scale_together(entries)
+        else:
+            for number, multiplier in self._entries.items():
+                entry = entries[number]
+                entry["rate"] = f"scaled({_on_one_line(entry['rate'])}, {multiplier})"
+        return self._basis.with_document(self.document)
+
+    def _scale_together(self, entries: Sequence[Document]) -> None:
+        """Dependent rates fall in full. Their rises share what room there is below a sum of 1."""
+        kept, rises = {}, {}
+        for number, entry in enumerate(entries):
+            name, rate = entry["name"], _on_one_line(entry["rate"])
+            kept[number] = rate = self.add("definitions", f"{name}_rate_before", rate)
+            if number in self._entries:
+                whole = f"scaled({rate}, {self._entries[number]})"
+                kept[number] = self.add("definitions", f"{name}_kept", f"min({whole}, {rate})")
+                rises[number] = self.add("definitions", f"{name}_rise", f"max({whole} - {rate}, 0)")
+        room, rise = f"max(1 - ({' + '.join(kept.values())}), 0)", " + ".join(rises.values())
+        formula = f"{room} / ({rise}) if {rise} > {room} else 1"
+        share = self.add("definitions", "share_of_rises", formula)
+        for number, entry in enumerate(entries):
+            entry["rate"] = kept[number]
+            if number in rises:
+                entry["rate"] += f" + {share} * {rises[number]}"
+
+
+def proposed_basis(
+    basis: Basis, studies: Sequence[StudiedRate], multipliers: pl.DataFrame
+) -> Basis:
+    """The basis with the rates of some studies times their multipliers."""
+    draft = _Draft(basis)
+    for study in studies:
+        draft.scale(study, draft.add_table(study, multipliers))
+    return draft.finish()
+
+
+def proposed_files(proposed: Basis) -> dict[str, bytes]:
+    """A folder in which the proposed basis stands alone, beside any files that it names."""
+    entrants = proposed.spec.projection.entrants
+    if entrants is not None and store.kind_of(proposed.path_of(entrants)) == "file":
+        proposed = proposed.with_entrants()
+    files = basis_files(proposed)
+    document = parse_toml(files["basis.toml"].decode(), proposed.name)
+    named = {k: data for k, data in files.items() if not k.startswith(("as_written", "extended/"))}
+    return named | {"basis.toml": (_HEADING + dump_toml(document, multiline=True)).encode()}
+
+
+def impact_scenarios(
+    basis: Basis, studies: Sequence[StudiedRate], multipliers: pl.DataFrame, summary: pl.DataFrame
+) -> tuple[Basis, list[Scenario]]:
+    """One basis for all the scenarios, so that they are compiled once and valued together."""
+    draft = _Draft(basis)
+    alone, bounds = {}, []
+    for study in studies:
+        own = summary.filter(study=study.name)
+        switch = draft.add("parameters", f"{study.name}_is_proposed", 0)
+        flat = {s: draft.add("parameters", f"{study.name}_{_COLUMNS[s]}", 1) for s in own["sex"]}
+        looked_up = draft.add_table(study, multipliers)
+        draft.scale(study, f"({looked_up}) if {switch} else ({_by_sex(flat)})")
+        alone[study.name] = {switch: 1}
+        for bound in ("low", "high"):
+            settings = {flat[sex]: figure or 1 for sex, figure in own["sex", bound].iter_rows()}
+            bounds.append(Scenario(f"{study.name} {bound}", settings))
+    together = {name: on for settings in alone.values() for name, on in settings.items()}
+    each = (Scenario(name, settings) for name, settings in alone.items())
+    return draft.finish(), [Scenario(BASE, {}), *each, Scenario(ALL, together), *bounds]

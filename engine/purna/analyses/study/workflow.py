@@ -1,0 +1,164 @@
+"""Set a basis against a run of yearly censuses, propose new rates, and price them."""
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from itertools import pairwise
+from typing import Unpack
+
+import polars as pl
+
+from purna import limits
+from purna.analyses.study.causes import NO_CAUSES, Causes
+from purna.analyses.study.credibility import multipliers_of, with_ratios
+from purna.analyses.study.findings import Findings, doubts_of_period
+from purna.analyses.study.impact import price
+from purna.analyses.study.period import date_of, study_period
+from purna.analyses.study.proposal import (
+    ALL,
+    BASE,
+    impact_scenarios,
+    proposed_basis,
+    proposed_files,
+)
+from purna.analyses.study.rules import StudyRules
+from purna.analyses.study.studies import StudiedRate, check_keys, doubts_of_kinds, studies_of
+from purna.census.source import CensusSource
+from purna.compiler.load import Basis, BasisSource, as_basis
+from purna.errors import InputError
+from purna.results.kinds import STUDY
+from purna.results.result import Result
+from purna.runs.job import Job
+from purna.runs.movements import open_movements
+from purna.runs.options import Options, RunOptions
+from purna.runs.pipeline import Pipeline
+from purna.runs.run import Run, start_run
+from purna.runs.screen import (
+    gather_evidence,
+    stop_early_if_doubtful,
+    warn_of_census,
+    warn_of_doubts,
+)
+
+
+class Study(Result):
+    """The results of `study`. `proposed` is the proposed basis, which `value` takes."""
+
+    kind = STUDY
+    exposures: pl.DataFrame
+    summary: pl.DataFrame
+    multipliers: pl.DataFrame
+    pay: pl.DataFrame
+    impact: pl.DataFrame
+    proposed: Basis
+
+
+def study(
+    censuses: Sequence[CensusSource],
+    basis: BasisSource,
+    *,
+    movements: CensusSource | None = None,
+    by: str | None = None,
+    **options: Unpack[RunOptions],
+) -> Study:
+    """Compare a basis's rates with what happened, propose new ones, and price them.
+
+    The `censuses` are a year apart and oldest first, and the last is at the basis's date.
+    `movements` gives the causes of exits; like a census, it is a path or a table. `by` names a
+    column by whose values the exposures and the pay are also given.
+    """
+    given, sources = as_basis(basis), _checked(censuses)
+    check_keys(given)
+    studies = studies_of(given)
+    with start_run(Options(**options), [*sources, movements], [given]) as run, ExitStack() as files:
+        run.warn(*doubts_of_kinds(given))
+        file = None
+        if movements is not None:
+            file = files.enter_context(open_movements(run, movements, given, given, dated=True))
+        jobs = _jobs(run, sources, given, by)
+        last, inputs = jobs[-1], {"movements": file and file.described()}
+        named = {f"{date_of(job).year}_census": job.census for job in jobs[:-1]}
+        choices = {"movements": inputs["movements"] and inputs["movements"]["sha256"], "groups": by}
+        pipeline = Pipeline(run, STUDY, named | {"census": last.census}, {"basis": given}, choices)
+        stop_early_if_doubtful(run, [last])
+
+        dates = date_of(jobs[0]), date_of(last)
+        causes = Causes(file.dated_causes() if file else NO_CAUSES, given.spec, dates)
+        findings = _study_periods(run, pipeline, jobs, studies, causes, by)
+        unknown = findings.doubt_of_unknown_causes(file.name if file else given.name)
+        unseen = [own.name for own in studies if unknown and own.is_decrement and not own.leads_to]
+        run.warn(*causes.doubts(), *filter(None, [unknown]))
+
+        summary = with_ratios(findings.by_sex(), given.spec.study)
+        changed = [own for own in studies if own.name in {*summary["study"]} - {*unseen}]
+        multipliers, shapes = multipliers_of(summary, findings.by_key(), changed)
+        scenarios = impact_scenarios(given, changed, multipliers, summary)
+        impact, of_last = price(run, pipeline, last, *scenarios)
+        findings.add_absent(of_last)
+        warn_of_doubts(run, last, gather_evidence(run, last))
+        run.warn(*findings.doubts_of_spelling(last, file.name if file else ""))
+
+        totals = {row.pop("scenario"): row for row in impact.to_dicts()}
+        facts = {
+            "opening_date": dates[0].isoformat(),
+            "by": by,
+            "studies": {own.name: own.along for own in studies},
+            "unseen": unseen,
+            "periods": findings.periods,
+            "other_causes": findings.other_causes(),
+            "absent": dict(sorted(findings.absent.items())),
+            "graduations": shapes,
+            "totals": {"base": totals[BASE], "proposed": totals[ALL]},
+        }
+        tables = {"exposures": findings.exposures(), "summary": summary, "pay": findings.pay()}
+        tables |= {"multipliers": multipliers, "impact": impact}
+        proposed = proposed_basis(given, changed, multipliers)
+        folders = {"proposed": proposed_files(proposed)}
+        result = Study(*pipeline.finish(tables, facts, inputs, folders))
+        result.proposed = proposed
+        return result
+
+
+def _checked(censuses: Sequence[CensusSource]) -> list[CensusSource]:
+    is_one = isinstance(censuses, str | os.PathLike) or hasattr(censuses, "columns")
+    sources = [censuses] if is_one else list(censuses)
+    if len(sources) < 2:
+        fix = "Give one for each year, the oldest first."
+        raise InputError("", "", "a study needs at least two censuses.", fix)
+    if len(sources) > limits.STUDY_CENSUSES:
+        cause = f"there are {len(sources):,} censuses, and the limit is {limits.STUDY_CENSUSES}."
+        raise InputError("", "", cause, "Leave out the oldest.")
+    return sources
+
+
+def _jobs(run: Run, sources: Sequence[CensusSource], basis: Basis, by: str | None) -> list[Job]:
+    """A job for each census, at its own date. The last opens no period, so it needs no weight."""
+    earlier = [basis.years_later(-years) for years in range(len(sources) - 1, 0, -1)]
+    unweighted = basis.with_document({k: z for k, z in basis.document.items() if k != "study"})
+    bases = [*(own.grouped_by(by) for own in earlier), unweighted.grouped_by(None)]
+    bases = [own.read_by(StudyRules) for own in bases]
+    censuses = [run.open_census(source, own) for source, own in zip(sources, bases, strict=True)]
+    for census, own in zip(censuses, bases, strict=True):
+        if census.name == "the census":
+            census.name = f"the census of {own.spec.valuation.date}"
+    pairs = zip(bases, censuses, strict=True)
+    return [run.job(own, census, kind=StudyRules) for own, census in pairs]
+
+
+def _study_periods(
+    run: Run,
+    pipeline: Pipeline,
+    jobs: Sequence[Job],
+    studies: Sequence[StudiedRate],
+    causes: Causes,
+    by: str | None,
+) -> Findings:
+    """Oldest first, since a movement without a date serves only a member's first exit."""
+    findings, decrements = Findings(studies, by), [own for own in studies if own.is_decrement]
+    for opening, closing in pairwise(jobs):
+        tally = study_period(run, pipeline, opening, closing, decrements, causes)
+        opening.basis.group_key.check(tally.groups)
+        findings.add_period(opening, closing, tally)
+        run.warn(*doubts_of_period(opening, closing, tally))
+        warn_of_census(run, opening, tally.evidence)
+    return findings
