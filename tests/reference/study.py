@@ -181,7 +181,7 @@ class PlainStudy:
 
 
 class Proposed(Reference):
-    """A plain valuation whose rates are scaled. `multiplier` takes a study and a formula's names."""
+    """A plain valuation with scaled rates. `multiplier` takes a study and a formula's names."""
 
     def __init__(self, path, multiplier):
         super().__init__(path)
