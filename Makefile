@@ -43,6 +43,11 @@ demo: .venv/product
 	$(BIN)/purna compare $(DEMO)/2025.parquet --basis $(DEMO)/pns/basis.toml --with $(DEMO)/pns/reform.toml \
 		--project --plot $(DEMO)/projection.png --out $(DEMO)/reform > $(DEMO)/reform.txt
 	$(BIN)/purna report $(DEMO)/reform --out $(DEMO)/reform.html
+	$(BIN)/purna synth --template pns --members 200000 --years 5 --seed 1 --out $(DEMO)/years > /dev/null \
+		--set mortality_load=0.85 --set 'decrement.withdrawal.rate=0.001 + 0.01 * 0.8 ** service'
+	$(BIN)/purna study $(DEMO)/years/census_*.parquet --movements $(DEMO)/years/movements.csv \
+		--basis $(DEMO)/pns/basis.toml --out $(DEMO)/study > $(DEMO)/study.txt
+	$(BIN)/purna report $(DEMO)/study --out $(DEMO)/study.html
 
 test: .venv/tools
 	$(BIN)/pytest --numprocesses 2

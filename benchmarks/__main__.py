@@ -12,7 +12,16 @@ from pathlib import Path
 
 import click
 
-from benchmarks import in_memory, processes, projection, publishing, real_plan, scheme, solving
+from benchmarks import (
+    in_memory,
+    processes,
+    projection,
+    publishing,
+    real_plan,
+    scheme,
+    solving,
+    study,
+)
 from benchmarks.timing import HERE, Bench, Result
 from purna.reporting.canvas import FALL, RISE, panels, save
 
@@ -38,6 +47,7 @@ MEASURES = {
         processes.reconcile,
         processes.reconcile_units,
         processes.reconcile_tenfold,
+        study.study,
         processes.tenfold,
         processes.screening,
         scheme.previous,

@@ -17,7 +17,7 @@ from processes import Command
 from purna.results.stored import Stored
 from support import SAMPLE_BASIS, run
 
-COMMANDS = ("value", "sweep", "compare", "reconcile", "project")
+COMMANDS = ("value", "sweep", "compare", "reconcile", "project", "study")
 TRIALS = int(os.environ.get("FAULT_TRIALS", len(COMMANDS)))
 
 
@@ -53,6 +53,10 @@ class Commands:
                 *(self.next_year, "--old-basis", SAMPLE_BASIS, "--new-basis", SAMPLE_BASIS),
                 *("--set-new", "valuation.date=2026-12-31", "--movements", movements),
                 *("--by", "post", "--no-outlook"),
+            ],
+            "study": [
+                *(self.next_year, *basis, "--set", "valuation.date=2026-12-31"),
+                *("--movements", movements, "--by", "post"),
             ],
             "project": [*basis, "--set", "projection.years=10"],
         }[command]

@@ -8,10 +8,13 @@ from typing import Any
 
 import click
 
-from purna.analyses.examples.catalogue import PLANS, TEMPLATES
+from purna.analyses.examples.catalogue import FOLDER, PLANS, TEMPLATES
 from purna.cli import options
 from purna.cli.display import print_table, say
 from purna.wording import counted
+
+_ENDINGS = (".parquet", ".pq", ".csv")
+_OF_YEARS = ("years", "basis", "settings", "members", "template", "actives", "next_year")
 
 
 @click.command()
@@ -53,14 +56,20 @@ def _figures(*counts: int) -> Callable[..., dict[str, list[float]]]:
     return read
 
 
-def _people(out: str, seed: int, members: int, template: str | None, actives: int | None) -> None:
-    from purna.analyses.examples.people import has_inactives, invent
-    from purna.analyses.examples.workflow import write_own
+def _check_actives(members: int, template: str | None, actives: int | None) -> None:
+    from purna.analyses.examples.people import has_inactives
 
     if actives is not None and (actives > members or not has_inactives(template)):
         raise click.UsageError(
             "--actives is at most --members, for a template with inactive members."
         )
+
+
+def _people(out: str, seed: int, members: int, template: str | None, actives: int | None) -> None:
+    from purna.analyses.examples.people import invent
+    from purna.analyses.examples.workflow import write_own
+
+    _check_actives(members, template, actives)
     rows = write_own(invent(members, seed, template, actives), out)
     say(f"Wrote {rows:,} invented rows to {out}")
 
@@ -83,6 +92,42 @@ def _next_year(
         loaded = options.read_basis(basis, settings)
         rows = write_next_year(next_year, loaded, out, movements, seed, as_assumed, run)
     say(f"Wrote {rows:,} invented rows to {out}, and the year's movements to {movements}")
+
+
+def _years(
+    out: str,
+    seed: int,
+    overwrite: bool,
+    years: int,
+    basis: str | None,
+    settings: tuple[str, ...],
+    members: int | None,
+    template: str | None,
+    actives: int | None,
+    next_year: str | None,
+) -> None:
+    if bool(members) == bool(next_year) or next_year and (template or actives is not None):
+        raise click.UsageError("--years goes with one of --members, --next-year and --paths.")
+    if not basis and not template:
+        raise click.UsageError("--years needs --basis, or a --template whose basis is to serve.")
+    if out.lower().endswith(_ENDINGS):
+        raise click.BadParameter("a run of censuses goes into a folder.", param_hint="--out")
+    with options.running(overwrite=overwrite) as run:
+        from purna.analyses.examples.years import InventedYears
+
+        _check_actives(members or 0, template, actives)
+        loaded = options.read_basis(basis or str(FOLDER / str(template) / "basis.toml"), settings)
+        files = InventedYears(out, loaded, years, next_year, run)
+        if members:
+            files.write_first(members, seed, template, actives)
+        files.write_the_rest(seed)
+    study = ["purna", "study", *files.censuses, "--movements", files.movements]
+    study += ["--basis", basis or "BASIS", "--out", "study"]
+    if next_year:
+        study += ["--set", f"valuation.date={files.bases[-1].spec.valuation.date}"]
+    say(
+        f"Wrote {counted(years, 'invented year')} to {out}. To study them:\n\n  {shlex.join(study)}"
+    )
 
 
 def _entrants(
@@ -140,7 +185,12 @@ _MAKERS: dict[str, tuple[Callable[..., None], tuple[str, ...]]] = {
     metavar="S",
     help="The same seed gives the same file.",
 )
-@click.option("--out", required=True, metavar="FILE", help="A Parquet or CSV file.")
+@click.option(
+    "--out",
+    required=True,
+    metavar="FILE",
+    help="A Parquet or CSV file, or a folder for a run of censuses.",
+)
 @options.overwrite_option
 @click.option("--template", type=click.Choice(PLANS), help="Invent the members of this plan.")
 @click.option(
@@ -150,7 +200,7 @@ _MAKERS: dict[str, tuple[Callable[..., None], tuple[str, ...]]] = {
     help="How many of a template's members are in service.",
 )
 @click.option("--next-year", metavar="CENSUS", help="Invent the year that follows this census.")
-@click.option("--basis", metavar="FILE", help="With --next-year or --entrants: the basis.")
+@click.option("--basis", metavar="FILE", help="With --next-year, --years or --entrants: the basis.")
 @options.settings_option()
 @click.option(
     "--movements", metavar="FILE", help="Where the year's movements go. Default: beside --out."
@@ -167,7 +217,11 @@ _MAKERS: dict[str, tuple[Callable[..., None], tuple[str, ...]]] = {
 )
 @click.option("--paths", type=click.IntRange(1), metavar="N", help="How many paths to draw.")
 @click.option(
-    "--years", type=click.IntRange(1, 400), metavar="N", help="Their last time. Default: 150."
+    "--years",
+    type=click.IntRange(1, 400),
+    metavar="N",
+    help="Invent a run of censuses over N years, with their movements. With --paths, their last "
+    "time; default: 150.",
 )
 @click.option(
     "--draw",
@@ -184,10 +238,12 @@ _MAKERS: dict[str, tuple[Callable[..., None], tuple[str, ...]]] = {
     help="Of two parameters' yearly shocks. May be repeated.",
 )
 def synth(out: str, seed: int, overwrite: bool, **chosen: Any) -> None:
-    """Invent a census, the year after one, or a projection's entrants or paths."""
-    if not out.lower().endswith((".parquet", ".pq", ".csv")):
-        raise click.BadParameter("the name must end in .parquet or .csv.", param_hint="--out")
+    """Invent a census, the years after one, or a projection's entrants or paths."""
     given = {name for name, value in chosen.items() if value}
+    if "years" in given and given <= {*_OF_YEARS}:
+        return _years(out, seed, overwrite, *(chosen[option] for option in _OF_YEARS))
+    if not out.lower().endswith(_ENDINGS):
+        raise click.BadParameter("the name must end in .parquet or .csv.", param_hint="--out")
     for name, (make, others) in _MAKERS.items():
         if name in given and given <= {name, *others}:
             from purna.files.output import INVENTED, require_replaceable

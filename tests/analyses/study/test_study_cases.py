@@ -79,12 +79,15 @@ def test_sundsvall_cut_into_yearly_censuses(shared, basis):
         )
         for t, rows in zip(moments, present, strict=True)
     ]
-    exits, late_deaths, by_hand = [], spells["event"].sum(), 0.0
+    # The late deaths and years are those between a person's entry and their first census.
+    exits, late_deaths, late_years, by_hand = [], spells["event"].sum(), 0.0, 0.0
     for year, opening, closing in zip(range(1860, 1880), present, present[1:], strict=False):
         gone = set(opening["member_id"]) - set(closing["member_id"])
         dead = gone & set(spells.filter(pl.col("end") <= year + 1, event=1)["member_id"])
         exits += [(who, "death" if who in dead else "moved", f"{year}-07-01") for who in gone]
         late_deaths -= len(dead)
+        lived = pl.col("end").clip(year, year + 1) - pl.col("start").clip(year, year + 1)
+        late_years += spells.join(opening, on="id", how="anti").select(lived).sum().item()
         by_hand += opening["id"].n_unique() - len(gone - dead) / 2
     plan = {
         "valuation": {"date": datetime.date(1879, 12, 31), "retirement_age": 60},
@@ -96,8 +99,8 @@ def test_sundsvall_cut_into_yearly_censuses(shared, basis):
     movements = pl.DataFrame(exits, ["member_id", "cause", "date"], orient="row")
     accept = ["placeholder", "census_cut_short.old"]  # the records widen in 1865
     summary = purna.study(censuses, basis(plan), movements=movements, accept=accept).summary
-    print(summary, late_deaths, spells.group_by("sex").agg(pl.sum("event")))
     assert summary["actual"].sum() + late_deaths == 1971
     assert summary["exposure"].sum() == by_hand
     central = summary["exposure"].sum() - summary["actual"].sum() / 2
-    assert summary["actual"].sum() / central == pytest.approx(1971 / 37_824, rel=0.02)
+    print(late_years, central)
+    assert central + late_years == pytest.approx(37_824, rel=0.005)

@@ -78,6 +78,15 @@ def write_next_year(
     options: Options,
 ) -> int:
     require_replaceable(movements, INVENTED, options.overwrite, [source, *basis.input_files, out])
+    rows, moved = invent_next_year(source, basis, out, seed, as_assumed, options)
+    write_own(moved, movements)
+    return rows
+
+
+def invent_next_year(
+    source: str, basis: Basis, out: str, seed: int, as_assumed: bool, options: Options
+) -> tuple[int, list[pl.DataFrame]]:
+    """Write the census that follows `source`. Gives its rows, and the year's movements."""
     with start_run(options, [source], [basis]) as run:
         named = list(map(column_name, basis.spec.columns))
         census = run.open_census(source, basis, extra=named)
@@ -89,6 +98,4 @@ def write_next_year(
             NextYear(job, seed, as_assumed).years(batches_of(job.census), moved), out
         )
     note_as_invented(out)
-    write_frames(moved, movements)
-    note_as_invented(movements)
-    return rows
+    return rows, moved

@@ -1,0 +1,216 @@
+"""Small studies that can be worked by hand, bad input, and the result folder."""
+
+import datetime
+import json
+
+import polars as pl
+import pytest
+
+import purna
+from purna.doubts import StoppedByDoubts
+from purna.runs.events import Listener
+from support import PLAIN, changed, people, read, run, write_basis
+
+PLAN = changed(
+    PLAIN,
+    decrement=[
+        {"name": "death", "rate": 0.01, "to": "dead"},
+        {"name": "withdrawal", "rate": 0.05},
+    ],
+    pension={"mortality": "tmi4"},
+    study={"weight": 1},
+)
+PLAN["benefit"].append({"name": "paid", "status": ["pensioner"], "amount": 9, "form": "pension"})
+
+
+def staff(size, years=0, **usual):
+    ages = ({"age": 30.0 + k % 20 + years} for k in range(size))
+    return people(*ages, **{"service": 5.0 + years, "salary": 1000.0 + years} | usual)
+
+
+def left(cause, *ids):
+    return pl.DataFrame({"member_id": ids, "cause": cause})
+
+
+def stops(*arguments, **options):
+    with pytest.raises(StoppedByDoubts) as stop:
+        purna.study(*arguments, **options)
+    return stop.value.doubts
+
+
+def test_the_dead_are_absent_and_no_rejects(basis):
+    status = pl.when(pl.col("member_id") == "m1").then(pl.lit("Dead")).otherwise(pl.lit("active"))
+    later = [staff(40, years).with_columns(status=status) for years in (1, 2)]
+    result = purna.study([staff(40), *later], basis(PLAN))
+    assert result.manifest["rows"] == {"read": 120, "valued": 118, "rejected": 0, "absent": 2}
+    assert result.manifest["absent"] == {"dead": 2}
+    assert result.summary["study", "exposure", "actual"].rows() == [
+        ("death", 79, 1),
+        ("withdrawal", 78.5, 0),
+    ]
+    assert result.impact["count"][0] == 39
+
+
+def test_a_default_is_no_evidence_of_pay_but_fills_a_weight(basis):
+    opening = people({}, {"salary": None}, {}, {"status": "pensioner", "age": 70.0, "salary": None})
+    closing = opening.with_columns(pl.col("age") + 1, salary=pl.Series([1100.0, 900, None, None]))
+    plan = basis(PLAN, defaults={"salary": 500}, study={"weight": "salary"})
+    result = purna.study([opening, closing], plan, accept="defaults")
+    assert result.pay["count", "opening_pay", "actual_pay"].rows() == [(1, 1000, 1100)]
+    assert result.summary["weighted_exposure"].to_list() == [2500, 500, 2500]
+
+
+def test_other_commands_need_no_column_of_the_weight(basis):
+    plan = basis(PLAN, study={"weight": "points"})
+    assert purna.value(staff(2), plan).manifest["warnings"] == []
+    result = purna.study([staff(2, points=3), staff(2, 1)], plan)
+    assert result.summary["weighted_exposure"].to_list() == [6, 6]
+
+
+def test_an_empty_sex_is_a_sex_of_its_own(basis):
+    censuses = [staff(60, sex=None), staff(60, 1, sex=None)[6:]]
+    movements = left("withdrawal", *censuses[0]["member_id"][:6])
+    plan = basis(PLAN, pension={"mortality": "0.001 * exp(0.05 * age)"})
+    result = purna.study(censuses, plan, movements=movements)
+    level = 1 + (6 / 1536.5835) ** 0.5 * (6 / 3 - 1)
+    assert result.multipliers.filter(study="withdrawal").rows() == [
+        ("withdrawal", None, "service", 5, pytest.approx(level))
+    ]
+    nobody, man = (people({"age": 59.0, "sex": sex}) for sex in (None, "M"))
+    for member, rate in ((nobody, 0.05 * level), (man, 0.05)):
+        pvfb = 0.99 * (1 - rate) * 1100 / 1.05
+        assert purna.value(member, result.proposed).totals["pvfb"] == pytest.approx(pvfb)
+
+
+def test_dependent_rates_share_the_room_below_one(basis):
+    """Both rates double. At 59 they have 0.1 of room, where they would rise by 0.6 and 0.3."""
+    rates = [
+        {"name": "withdrawal", "rate": "0.6 if age == 59 else 0.1"},
+        {"name": "disability", "rate": "0.3 if age == 59 else 0.1"},
+    ]
+    plan = basis(
+        PLAIN,
+        decrement=rates,
+        assumptions={"decrements_are": "dependent"},
+        benefit={"on": ["withdrawal"], "amount": 1},
+        study={"weight": 1, "margin": 0.9},
+        checks={"acknowledged": ["all"]},
+    )
+    ids = staff(50)["member_id"]
+    movements = pl.concat([left("withdrawal", *ids[:10]), left("disability", *ids[10:20])])
+    result = purna.study([staff(50), staff(50, 1)[20:]], plan, movements=movements)
+    pvfb = purna.value(people({"age": 59.0}), result.proposed).totals["pvfb"]
+    assert pvfb == pytest.approx((0.6 + 0.1 * 2 / 3) / 1.05**0.5)
+
+
+def test_a_low_multiplier_leaves_the_end_of_a_table_as_it_was(basis):
+    plan = basis(
+        PLAN,
+        tables={"short": {"csv": "age,q\n60,0.1\n61,0.3\n"}},
+        pension={"mortality": "scaled(short, 0.5)", "per_year": 1},
+        assumptions={"discount_rate": 0},
+        checks={"acknowledged": ["all"]},
+    )
+    pvfb = purna.value(people({"status": "pensioner", "age": 60.0}), plan).totals["pvfb"]
+    assert pvfb == pytest.approx(9 * (1 + 0.95 + 0.95 * 0.85))
+
+
+def test_along_names_a_study_with_dots_and_a_first_increase_moves(basis):
+    censuses = [staff(3, years, status="pensioner") for years in (40, 41)]
+    rises = {"increase": 0.02, "first_increase": datetime.date(2026, 4, 1)}
+    plan = purna.load_basis(
+        basis(PLAN, pension=rises), {"study.along.pension.mortality": "service"}
+    )
+    assert purna.study(censuses, plan).multipliers["along", "key"].rows() == [("service", 45)]
+
+
+@pytest.mark.parametrize(
+    ("censuses", "movements", "doubt"),
+    [
+        ([staff(40, 1), staff(40)], None, "censuses_swapped"),
+        ([staff(40), staff(40)], None, "censuses_the_same"),
+        ([staff(40), staff(40, 2)], None, "censuses_apart"),
+        ([staff(400), staff(400, 1)[:100]], None, "census_cut_short.new"),
+        ([staff(40), staff(40, 1).with_columns(pl.col("member_id") + "x")], None, "ids_changed"),
+        ([staff(40), staff(40, 1)[1:]], None, "unknown_causes"),
+        ([staff(40), staff(40, 1)], left("death", "nobody"), "movement_for_nobody"),
+        ([staff(40), staff(40, 1)[1:]], left("withdrawl", "m1"), "misspelt_cause.withdrawl"),
+        ([staff(4), staff(4, 1, status="pensoner")], None, "misspelt_status.pensoner"),
+    ],
+)
+def test_a_doubt_stops_it(basis, censuses, movements, doubt):
+    assert doubt in stops(censuses, basis(PLAN), movements=movements)
+
+
+def test_a_movement_needs_only_one_census_to_know_its_member(basis):
+    movements = pl.DataFrame(
+        {"member_id": ["m9", "old"], "cause": "death", "date": ["2024-05-01", "2001-05-01"]}
+    )
+    censuses = [staff(8), staff(8, 1), staff(9, 2)]
+    assert purna.study(censuses, basis(PLAN), movements=movements).doubts == []
+
+
+@pytest.mark.parametrize(
+    ("count", "sections", "words"),
+    [
+        (1, {}, "at least two censuses"),
+        (31, {}, "the limit is 30"),
+        (2, {"study": {"confidence": 95}}, "study.confidence"),
+        (2, {"study": {"along": {"withdrawl": "age"}}}, "Did you mean withdrawal"),
+        (2, {"study": {"weight": "pay"}}, "study.weight"),
+        (2, {"census": {"ids": "row"}}, "census.ids"),
+    ],
+)
+def test_bad_input_is_refused(basis, count, sections, words):
+    with pytest.raises(purna.InputError, match=words):
+        purna.study([staff(2, years) for years in range(count)], basis(PLAN, **sections))
+
+
+def test_a_movement_with_a_bad_date_is_refused(basis):
+    dates = ["2025-03-01", "2025-04-01", "soon"]
+    movements = pl.DataFrame({"member_id": ["m1", "m2", "m3"], "cause": "death", "date": dates})
+    with pytest.raises(purna.InputError, match="row 3, column date"):
+        purna.study([staff(9), staff(9, 1)[3:]], basis(PLAN), movements=movements)
+
+
+class Stopping(Listener):
+    def event(self, name, **facts):
+        if name == "part" and facts["part"] == 2:
+            raise KeyboardInterrupt
+
+
+def test_a_resumed_study_remembers_the_first_exits(basis, tmp_path):
+    """m1 retires, by the only movement, and dies a year later."""
+    retired = pl.when(pl.col("member_id") == "m1").then(pl.lit("pensioner"))
+    censuses = [staff(20), staff(20, 1).with_columns(status=retired), staff(20, 2)[1:]]
+    options = {"movements": left("withdrawal", "m1"), "out": tmp_path / "out", "part_rows": 10}
+    with pytest.raises(KeyboardInterrupt):
+        purna.study(censuses, basis(PLAN), listener=Stopping(), accept="all", **options)
+    result = purna.study(censuses, basis(PLAN), resume=True, accept="all", **options)
+    assert result.summary["actual"].to_list() == [0, 1, 1]
+
+
+def test_the_command_and_its_folder(tmp_path):
+    (tmp_path / "rates.csv").write_text("service,q\n0,0.05\n99,0.05\n")
+    tables = {"leaving": {"file": "rates.csv", "between": "step"}}
+    write_basis(tmp_path / "base.toml", PLAN, tables=tables)
+    plan, out, moved = tmp_path / "plan.toml", tmp_path / "out", tmp_path / "moved.csv"
+    plan.write_text('extends = "base.toml"\n[[decrement]]\nname = "withdrawal"\nrate = "leaving"\n')
+    paths = tmp_path / "2024.csv", tmp_path / "2025.csv"
+    staff(60, unit="north").write_csv(paths[0])
+    staff(60, 1)[6:].write_csv(paths[1])
+    left("withdrawal", *staff(6)["member_id"]).write_csv(moved)
+    options = "--basis", plan, "--movements", moved, "--by", "unit", "--out", out
+    assert "6 exits where 3 were expected" in run("study", *paths, *options).stdout
+    assert read(out, "pay")["group"].unique().to_list() == ["north"]
+    run("verify", out)
+    assert "weighted_squares" in run("schema", out).stdout
+    assert purna.publish(out, f"delta:{tmp_path}/lake").tables["impact"] == 8
+
+    for name in ("rates.csv", "base.toml"):
+        (tmp_path / name).unlink()
+    again = "--basis", out / "proposed/basis.toml", "--out", tmp_path / "again", "--strict"
+    totals = json.loads(run("value", paths[1], *again, "--json").stdout)["totals"]
+    assert totals["pvfb"] == pytest.approx(
+        read(out, "impact").filter(scenario="all")["pvfb"].item()
+    )
