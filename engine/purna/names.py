@@ -23,15 +23,13 @@ STANDARD_COLUMNS: dict[str, Kind] = {
     "participation": "number",
     "past_pay": "number",
 }
-# Words by which the name of a status, or of a cause of leaving, is recognised.
+# Words by which the status of a survivor is recognised.
 # A status such as `retired_with_spouse` is the member's own, and says only who else is covered.
 SURVIVOR = re.compile(
     "^(?!retired|(.*[^a-z])?(with|without|and|no|joint|dengan|tanpa)[^a-z])"
     ".*(widow|surviv|spouse|orphan|benefici|dependa|janda|duda|yatim)",
     re.I,
 )
-DEATH = re.compile("death|died|mortal|meninggal|kematian|wafat|tewas", re.I)
-DISABILITY = re.compile("disab|invalid|(?<![a-z])ill|cacat|uzur", re.I)
 
 
 # Characters that cannot be seen, and dashes and apostrophes that a word processor has replaced.

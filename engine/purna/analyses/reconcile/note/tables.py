@@ -69,12 +69,17 @@ class Accounts:
         return {table: _frame(table, of_table) for table, of_table in rows.items()}
 
     def _unit(self, labels: Sequence[Label]) -> Unit:
-        names, keys = [*EVERY_FIGURE, *self.steps], [(label,) for label in labels]
         return Unit(
-            self.sums.totals(names, keys),
-            long_term=None if self.long_term is None else self.long_term.totals(names, keys),
+            self._totals(self.sums, labels),
+            long_term=None if self.long_term is None else self._totals(self.long_term, labels),
             coming=self.outlook.coming(labels, self.method) if self.outlook else None,
         )
+
+    def _totals(self, sums: ExactSums, labels: Sequence[Label]) -> dict[str, float]:
+        """Every step and memo of some units, of which the sums hold only those that are not 0."""
+        keys = [(label,) for label in labels if (label,) in sums]
+        present = {name for key in keys for name in sums[key]}
+        return dict.fromkeys((*EVERY_FIGURE, *self.steps), 0.0) | sums.totals([*present], keys)
 
     def _assets_of(self, units: Mapping[str, Unit]) -> Sequence[Assets | None]:
         given = self.assets
