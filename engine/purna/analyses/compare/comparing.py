@@ -9,8 +9,8 @@ from purna.analyses.compare.differences import differences
 from purna.analyses.compare.members import OWN_COLUMNS, PAID_IN, Jobs, compare_step, shared_figures
 from purna.analyses.compare.projections import Projections
 from purna.analyses.compare.tables import EFFECTS, groups_table, side_by_side, totals_table
-from purna.analyses.project.opening import entrants_hash
 from purna.compiler.load import Basis
+from purna.projection.opening import entrants_hash
 from purna.results.kinds import COMPARISON
 from purna.runs.pipeline import Finished, Pipeline
 from purna.runs.run import Run

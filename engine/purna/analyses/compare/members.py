@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from purna.analyses.compare.tables import GROUPS, PAY_BANDS
-from purna.analyses.project.census import projection_plan, with_evidence
-from purna.analyses.project.members import ProjectionJob
 from purna.compiler.defaults import DEFAULTED
+from purna.projection.census import projection_plan, with_evidence
+from purna.projection.members import ProjectionJob
 from purna.runs.fold import BatchResult, Task
 from purna.runs.job import Job
 from purna.runs.parts import Span

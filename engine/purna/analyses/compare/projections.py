@@ -6,9 +6,9 @@ import polars as pl
 
 from purna.analyses.compare.members import PROJECTED, Jobs
 from purna.analyses.compare.tables import side_by_side
-from purna.analyses.project.projecting import Projecting
 from purna.compiler.load import Basis
 from purna.doubts import Doubt
+from purna.projection.projecting import Projecting
 from purna.runs.pipeline import Pipeline
 from purna.runs.run import Run
 from purna.valuation.tally import Tally

@@ -5,12 +5,12 @@ from typing import Unpack
 
 import polars as pl
 
-from purna.analyses.project.opening import hiring_columns
 from purna.census.source import CensusSource
 from purna.compiler.load import BasisSource, as_basis
 from purna.doubts import Doubt
 from purna.errors import InputError
 from purna.names import column_name
+from purna.projection.opening import hiring_columns
 from purna.results.kinds import COMPARISON
 from purna.results.result import Result
 from purna.runs.options import Options, RunOptions, as_list

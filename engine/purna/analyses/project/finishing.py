@@ -3,12 +3,12 @@
 from functools import partial
 from typing import Any
 
-from purna.analyses.project.along_paths import PathProjection
-from purna.analyses.project.census import project_step
-from purna.analyses.project.opening import entrants_hash
-from purna.analyses.project.projecting import Projecting
 from purna.census.source import Census
 from purna.compiler.load import Basis
+from purna.projection.along_paths import PathProjection
+from purna.projection.census import project_step
+from purna.projection.opening import entrants_hash
+from purna.projection.projecting import Projecting
 from purna.results.kinds import PROJECTION
 from purna.runs.parts import BATCH_ROWS, Parts
 from purna.runs.pipeline import Finished, Pipeline

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from purna.analyses.project.outlook import DECADE, with_ratios
 from purna.analyses.project.policy_in_words import policy_section
 from purna.phrases import tr, tr_count
+from purna.projection.outlook import DECADE, with_ratios
 from purna.reporting.document import Block, Chart, Headlines, Report, Section, Table
 from purna.reporting.figures import Cell, Money, Number, Share, Year, head_count
 from purna.reporting.groups import group_name, stacked

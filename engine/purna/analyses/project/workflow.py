@@ -4,9 +4,9 @@ from typing import Any, Unpack
 
 import polars as pl
 
-from purna.analyses.project.opening import hiring_columns
 from purna.census.source import CensusSource
 from purna.compiler.load import BasisSource, as_basis
+from purna.projection.opening import hiring_columns
 from purna.results.kinds import PROJECTION
 from purna.results.result import Result
 from purna.runs.options import Options, RunOptions

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from purna.analyses.project.census import project_batch
-from purna.analyses.project.members import ProjectionJob
 from purna.census.batch import Batch
 from purna.census.intake import Spread
 from purna.compiler.member_rules import LEFT_OUT
+from purna.projection.census import project_batch
+from purna.projection.members import ProjectionJob
 from purna.runs.fold import BatchResult, Task
 from purna.runs.job import Job
 from purna.runs.parts import Span

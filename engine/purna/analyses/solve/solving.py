@@ -7,8 +7,6 @@ from typing import Any
 
 import polars as pl
 
-from purna.analyses.project.opening import hiring_columns
-from purna.analyses.project.projecting import Projected, Projecting
 from purna.analyses.solve.batches import PROJECTED, TOTALS, Batches, Candidate
 from purna.analyses.solve.figures import SideFormulas
 from purna.analyses.solve.request import Condition, Unknown
@@ -17,6 +15,8 @@ from purna.basis.keys import sites
 from purna.basis.reads import names_read
 from purna.census.source import CensusSource
 from purna.compiler.load import Basis
+from purna.projection.opening import hiring_columns
+from purna.projection.projecting import Projected, Projecting
 from purna.results.kinds import REJECTS, ResultKind
 from purna.runs.job import Job
 from purna.runs.parts import Parts

@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from purna import limits
-from purna.analyses.project.economic_paths import EconomicPaths
-from purna.analyses.project.members import ProjectionJob, Projector, Selection
-from purna.analyses.project.sums import Split, YearlySums, path_name
 from purna.census.intake import Spread
 from purna.errors import InputError
 from purna.group_key import Label, label_order
+from purna.projection.economic_paths import EconomicPaths
+from purna.projection.members import ProjectionJob, Projector, Selection
+from purna.projection.sums import Split, YearlySums, path_name
 from purna.runs.fold import BatchResult, Task
 from purna.valuation.evidence import observe
 from purna.valuation.members import Members

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from purna.analyses.project.doubts import judge_rates, yearly_rates
-from purna.analyses.project.economic_paths import EconomicPaths
-from purna.analyses.project.forecast import Forecast
 from purna.basis.reads import names_read
 from purna.doubts import Doubt
+from purna.projection.doubts import judge_rates, yearly_rates
+from purna.projection.economic_paths import EconomicPaths
+from purna.projection.forecast import Forecast
 from purna.screening.assumptions import TINY
 from purna.screening.by_sample import sample_doubts
 from purna.screening.trials import Trials

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import polars as pl
 
-from purna.analyses.project.economic_paths import EconomicPaths
-from purna.analyses.project.forecast import Forecast
 from purna.compiler.load import Basis
 from purna.doubts import Doubt
+from purna.projection.economic_paths import EconomicPaths
+from purna.projection.forecast import Forecast
 from purna.screening.assumptions import TINY, Finding, unusual_rate
 from purna.screening.benefits import DEAREST
 from purna.valuation.year_formulas import YearFormula

@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
-from purna.analyses.project.economic_paths import EconomicPaths
 from purna.compiler.load import Basis
 from purna.errors import InputError
+from purna.projection.economic_paths import EconomicPaths
 from purna.valuation.funding import (
     Amortisation,
     actuarial_assets,

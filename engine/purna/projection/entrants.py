@@ -10,11 +10,6 @@ from typing import Any
 import numpy as np
 
 from purna import limits
-from purna.analyses.project.economic_paths import EconomicPaths
-from purna.analyses.project.entrant_file import EntrantFile
-from purna.analyses.project.hiring import Hiring, Workforce
-from purna.analyses.project.members import ProjectionJob, Projector, Selection
-from purna.analyses.project.sums import Figure, Split, YearlySums, path_name
 from purna.census.intake import Spread, in_turn
 from purna.compiler.entrant_rules import JOINS
 from purna.compiler.load import Basis
@@ -22,6 +17,11 @@ from purna.compiler.member_rules import LEFT_OUT
 from purna.compiler.projection_rules import ProjectionRules
 from purna.errors import InputError
 from purna.group_key import Label
+from purna.projection.economic_paths import EconomicPaths
+from purna.projection.entrant_file import EntrantFile
+from purna.projection.hiring import Hiring, Workforce
+from purna.projection.members import ProjectionJob, Projector, Selection
+from purna.projection.sums import Figure, Split, YearlySums, path_name
 from purna.runs.fold import BatchResult, Task
 from purna.runs.job import Job
 from purna.valuation.members import Members

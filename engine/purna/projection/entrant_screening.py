@@ -7,10 +7,10 @@ from itertools import product
 
 import numpy as np
 
-from purna.analyses.project.entrant_file import NOT_READ, EntrantFile
 from purna.compiler.readings import codes_of
 from purna.doubts import Doubt
 from purna.names import column_name
+from purna.projection.entrant_file import NOT_READ, EntrantFile
 from purna.runs.job import Job
 from purna.screening.assumptions import assumption_doubts
 from purna.screening.codes import code_doubts

@@ -8,27 +8,27 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from purna.analyses.project import doubts
-from purna.analyses.project.census import MovingPaths, check_hiring_units
-from purna.analyses.project.economic_paths import EconomicPaths
-from purna.analyses.project.entrant_file import read_entrants
-from purna.analyses.project.entrant_screening import EntrantScreen
-from purna.analyses.project.entrants import Entrants, entrant_job, entrants_step
-from purna.analyses.project.forecast import Forecast
-from purna.analyses.project.fund import run_fund
-from purna.analyses.project.members import ProjectionJob
-from purna.analyses.project.outlook import outlook_table, running_out
-from purna.analyses.project.sums import Figure, Split, YearlySums
-from purna.analyses.project.tables import (
+from purna.census.source import Census
+from purna.compiler.load import Basis
+from purna.compiler.projection_rules import ProjectionRules
+from purna.errors import InputError
+from purna.projection import doubts
+from purna.projection.census import MovingPaths, check_hiring_units
+from purna.projection.economic_paths import EconomicPaths
+from purna.projection.entrant_file import read_entrants
+from purna.projection.entrant_screening import EntrantScreen
+from purna.projection.entrants import Entrants, entrant_job, entrants_step
+from purna.projection.forecast import Forecast
+from purna.projection.fund import run_fund
+from purna.projection.members import ProjectionJob
+from purna.projection.outlook import outlook_table, running_out
+from purna.projection.sums import Figure, Split, YearlySums
+from purna.projection.tables import (
     YearlyColumns,
     benefits_table,
     by_time,
     groups_table,
 )
-from purna.census.source import Census
-from purna.compiler.load import Basis
-from purna.compiler.projection_rules import ProjectionRules
-from purna.errors import InputError
 from purna.runs.parts import Parts
 from purna.runs.pipeline import Pipeline
 from purna.runs.run import Run

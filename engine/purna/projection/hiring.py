@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from purna.analyses.project.economic_paths import EconomicPaths
 from purna.compiler.load import Basis
 from purna.errors import InputError
 from purna.group_key import Label
 from purna.names import column_name
+from purna.projection.economic_paths import EconomicPaths
 from purna.valuation.year_formulas import YearFormula
 from purna_kernels.layout import Floats
 

@@ -10,7 +10,6 @@ import numpy as np
 import polars as pl
 
 from purna import limits
-from purna.analyses.project.economic_paths import EconomicPaths
 from purna.basis.keys import Site, sites
 from purna.basis.reads import inflation_formula, names_read
 from purna.basis.schema import Formula
@@ -21,6 +20,7 @@ from purna.dates import time_zero
 from purna.doubts import Doubt
 from purna.errors import InputError, suggest
 from purna.names import Kind, column_name
+from purna.projection.economic_paths import EconomicPaths
 from purna.wording import counted
 from purna_kernels.layout import Ints
 

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from purna.analyses.project.economic_paths import EconomicPaths
-from purna.analyses.project.sums import CASH, Figure, Split, YearlySums
 from purna.basis.schema import BasisFile
 from purna.basis.tranches import with_tranches
 from purna.group_key import Label, label_order
 from purna.names import fold
+from purna.projection.economic_paths import EconomicPaths
+from purna.projection.sums import CASH, Figure, Split, YearlySums
 from purna_kernels.layout import Floats
 
 YearlyColumns = dict[str, Floats]  # by their names in the tables

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from purna import limits
-from purna.analyses.project.census import MovingPaths
-from purna.analyses.project.entrants import path_step
-from purna.analyses.project.fund import run_fund
-from purna.analyses.project.members import ProjectionJob
-from purna.analyses.project.outlook import running_out
-from purna.analyses.project.path_doubts import PathScreen
-from purna.analyses.project.path_file import moving_members, name_of_paths, read_paths
-from purna.analyses.project.projecting import Projected, Projecting
-from purna.analyses.project.sums import Split, YearlySums, path_name
-from purna.analyses.project.tables import YearlyColumns, paths_table, yearly_columns
 from purna.compiler.projection_rules import ProjectionRules
 from purna.errors import InputError
 from purna.files import store
+from purna.projection.census import MovingPaths
+from purna.projection.entrants import path_step
+from purna.projection.fund import run_fund
+from purna.projection.members import ProjectionJob
+from purna.projection.outlook import running_out
+from purna.projection.path_doubts import PathScreen
+from purna.projection.path_file import moving_members, name_of_paths, read_paths
+from purna.projection.projecting import Projected, Projecting
+from purna.projection.sums import Split, YearlySums, path_name
+from purna.projection.tables import YearlyColumns, paths_table, yearly_columns
 from purna.runs.parts import Parts
 from purna.runs.pipeline import Pipeline
 from purna.screening.trials import Trials

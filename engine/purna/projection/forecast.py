@@ -1,12 +1,12 @@
 """The keys of `[projection]`, checked and compiled."""
 
 from purna import limits
-from purna.analyses.project.fund import Policy
-from purna.analyses.project.hiring import Hiring
 from purna.basis.reads import inflation_formula
 from purna.basis.schema import Formula
 from purna.compiler.load import Basis
 from purna.errors import InputError
+from purna.projection.fund import Policy
+from purna.projection.hiring import Hiring
 from purna.valuation.year_formulas import YearFormula
 
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from purna.analyses.project.economic_paths import EconomicPaths
-from purna.analyses.project.sums import Figure, Split, YearlySums
 from purna.compiler.accruals import AccrualCode
 from purna.compiler.projection_rules import ProjectionRules
 from purna.group_key import Label
 from purna.names import fold
 from purna.progress import step_done
+from purna.projection.economic_paths import EconomicPaths
+from purna.projection.sums import Figure, Split, YearlySums
 from purna.runs.job import Job
 from purna.valuation.cash_flows import Flows
 from purna.valuation.cells import Chunk, chunks

@@ -1,0 +1,1 @@
+"""A plan carried forward year by year, for `project`, `compare --project` and `solve`."""
