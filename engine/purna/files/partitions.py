@@ -54,12 +54,14 @@ class Partitions:
         whole = pa.record_batch(rows.rechunk().to_arrow().to_struct_array().combine_chunks())
         with (
             store.reporting(str(self._scratch or tempfile.gettempdir()), "write to"),
-            tempfile.NamedTemporaryFile(prefix="purna-", dir=self._scratch, delete=False) as file,
-            pa.ipc.new_file(file, whole.schema) as writer,
+            tempfile.TemporaryDirectory(prefix="purna-", dir=self._scratch) as private,
         ):
-            for first, size in shares:
-                writer.write_batch(whole.slice(first, size))
-        store.put(Path(file.name), self._address(source))
+            draft = Path(private, "draft")
+            draft.touch(0o600)
+            with draft.open("wb") as file, pa.ipc.new_file(file, whole.schema) as writer:
+                for first, size in shares:
+                    writer.write_batch(whole.slice(first, size))
+            store.put(draft, self._address(source))
 
     def get(self, partition: int) -> pl.DataFrame:
         """A partition's rows, source by source."""
@@ -79,7 +81,8 @@ class Partitions:
                 raise InputError(address, "", cause, fix) from None
 
     def _address(self, source: Source) -> str:
-        return store.join(str(self._folder), f"{source[0]}-{source[1]}.arrow")
+        """With the count, so that a resumed run never reads rows that were split otherwise."""
+        return store.join(str(self._folder), f"{source[0]}-{source[1]}-in-{self.count}.arrow")
 
     def remove(self) -> None:
         """Free the memory or the disk, once the rows are no longer needed."""

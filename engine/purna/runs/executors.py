@@ -7,7 +7,7 @@ from typing import Protocol, Self, TypeVar
 
 import polars as pl
 
-from purna.progress import Progress, step_done
+from purna.progress import Progress, Stopped, step_done
 from purna.runs.events import Listener
 
 Shared = TypeVar("Shared")
@@ -70,6 +70,8 @@ class Threads:
 
         def results() -> Iterator[Result]:
             while started:
+                if started[0].cancelled():  # by the run's end, which `wait` would never notice
+                    raise Stopped
                 is_done = wait([started[0]], SECONDS_BETWEEN_NEWS).done
                 step_done(0)  # the waiting thread may itself be a cluster's task
                 self._listener.working(self._progress.rows)

@@ -68,6 +68,7 @@ class Pipeline:
         self._held = Held()
         self._member_schema: pa.Schema | None = None
         self._no_rejects = NO_REJECTS
+        self._folds = 0
         self._parts = 0  # of all folds so far, which number theirs on from each other
         self._rows_before = 0  # of the censuses that have been folded
         self._finished: list[Span] = []  # with the censuses' rows counted on from each other
@@ -110,6 +111,7 @@ class Pipeline:
         self._no_rejects = fold.stored_rejects(NO_REJECTS)
         spans = dict(enumerate(parts.spans, self._parts))
         left = dict(enumerate(parts.by_part, self._parts))
+        self._folds += 1
         self._parts += len(spans)
         is_counted = parts.census in self._censuses.values()
         whole, rows = Tally(), 0
@@ -157,13 +159,14 @@ class Pipeline:
         return has_several and not self._run.keeps_rows_in_memory
 
     def _resumed(self, spans: Mapping[int, Span]) -> list[Done]:
-        """The parts that a stopped run finished."""
+        """The parts of this fold that a stopped run finished. If that run had other batches, a
+        part of the same number may be of other rows, or of another fold."""
         destination, resumed = self._run.destination, []
         if destination is None or not self._run.options.resume or self._run.keeps_rows_in_memory:
             return []
         for part, (start, stop) in spans.items():
             note = destination.finished_part(part)
-            if note and note["span"] == [start, stop]:
+            if note and note["span"] == [start, stop] and note["fold"] == self._folds:
                 tally = Tally.from_builtins(note["tally"])
                 resumed.append(Done(part, stop - start, tally, True, note["files"]))
         self._run.listener.event("resumed", parts_done=len(resumed), parts=len(spans))
@@ -185,8 +188,8 @@ class Pipeline:
             for other in run.censuses:
                 other.check_unchanged(*(span if other is census else ()))
             if not lacks_members:
-                note = {"span": span, "files": done.files, "tally": tally.to_builtins()}
-                run.destination.finish_part(done.part, note)
+                note = {"fold": self._folds, "span": span, "files": done.files}
+                run.destination.finish_part(done.part, note | {"tally": tally.to_builtins()})
 
     def _has_files(self, table: str) -> bool:
         return any(table_of(name) == table for name in self._files)
