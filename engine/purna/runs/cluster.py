@@ -8,6 +8,7 @@ import pkgutil
 import re
 import sys
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -148,7 +149,10 @@ class Cluster:
         if is_tls and not self._dask.Security().tls_client_cert:
             raise InputError(self._name, "", "TLS needs certificates, and none is set.", _TLS_FIX)
         try:
-            return self._dask.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
+            # The versions that matter are checked here, and its table would spoil a log of JSON.
+            mismatch = self._dask.versions.VersionMismatchWarning
+            with warnings.catch_warnings(action="ignore", category=mismatch):
+                return self._dask.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             fix = "Check the address, as in tcp://HOST:8786, and that the scheduler is running."
             if is_tls:

@@ -19,6 +19,12 @@ RUNS = "runs"
 LABEL_COLUMN = "run_label"  # of the result's own tables, where `label` may be a kept column
 LABEL_COLUMN_OF_RUNS = "label"
 _BATCH_ROWS = 2**16
+_WIDER = {  # for the types that not every warehouse has
+    pa.null(): pa.string(),
+    pa.float32(): pa.float64(),
+    **dict.fromkeys((pa.int8(), pa.int16(), pa.uint8(), pa.uint16()), pa.int32()),
+    **dict.fromkeys((pa.uint32(), pa.uint64()), pa.int64()),
+}
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,8 @@ class NewTable:
 
 def _plain_schema(schema: pa.Schema) -> pa.Schema:
     """Every column may be empty, since another run need not have it."""
-    return pa.schema((column.name, plain_type(column.type)) for column in schema)
+    kinds = (plain_type(column.type) for column in schema)
+    return pa.schema(zip(schema.names, (_WIDER.get(kind, kind) for kind in kinds), strict=True))
 
 
 def stamps_of(result: Stored) -> dict[str, Any]:
@@ -116,4 +123,4 @@ def _row_of_runs(manifest: Mapping[str, Any], rows: Mapping[str, int]) -> pa.Tab
     }
     for name, total in _figures(manifest.get("totals") or {}):
         row[f"total_{name}" if name in (*row, LABEL_COLUMN_OF_RUNS) else name] = total
-    return pl.DataFrame([row]).cast({pl.Null: pl.String}).to_arrow()
+    return pl.DataFrame([row]).to_arrow()
