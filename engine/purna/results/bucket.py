@@ -149,9 +149,9 @@ class Bucket(Destination):
         committing = self._remove_notes(tags, (DRAFT,))
         present = self._list()
         kept = committing | _tags(self._committed(present))
-        doomed = (name for name in present if tag_of(name) in tags)
+        unwanted = (name for name in present if tag_of(name) in tags)
         self._remove(
-            {name for name in doomed if _is_note(name) or tag_of(name) not in kept}, present
+            {name for name in unwanted if _is_note(name) or tag_of(name) not in kept}, present
         )
 
     def _remove_notes(self, tags: set[str], notes: Collection[str]) -> set[str]:
@@ -161,14 +161,14 @@ class Bucket(Destination):
             store.remove(self._at(name))
         return _tags(names)
 
-    def _remove(self, doomed: set[str], present: set[str]) -> None:
+    def _remove(self, unwanted: set[str], present: set[str]) -> None:
         """A folder that would be left empty goes whole, which on S3 is one request."""
-        in_use = {folder for name in present - doomed for folder in PurePosixPath(name).parents}
+        in_use = {folder for name in present - unwanted for folder in PurePosixPath(name).parents}
         paths = set()
-        for name in map(PurePosixPath, doomed):
+        for name in map(PurePosixPath, unwanted):
             paths.add(str(next(p for p in (*name.parents[-2::-1], name) if p not in in_use)))
         for path in sorted(paths, key=_is_note):  # notes last, for they tell of the rest
-            store.remove(self._at(path), folder=path not in doomed)
+            store.remove(self._at(path), folder=path not in unwanted)
 
     def _note(self, name: str, content: object) -> None:
         self._require_claim()

@@ -11,7 +11,7 @@ from purna.files import store
 from purna.results import manifest as manifests
 from purna.results.parquet import Listing, Staging
 
-DESKTOP_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
+DESKTOP_FILES = (".DS_Store", "Thumbs.db", "desktop.ini")  # which file managers leave
 RUN, KEPT_ROWS = "run.json", "rows"  # among the notes
 
 
@@ -47,7 +47,7 @@ class Destination(ABC):
 
     def refuse_unless_replaceable(self, present: Collection[str]) -> None:
         """`present` are the files now at the address."""
-        present = [name for name in present if name.rpartition("/")[2] not in DESKTOP_LITTER]
+        present = [name for name in present if name.rpartition("/")[2] not in DESKTOP_FILES]
         if not present:
             return
         try:

@@ -30,6 +30,9 @@ def _keep_permissions(earlier: Path, new: Path) -> None:
 
 
 class Folder(Destination):
+    """`.NAME.purna-partial` holds the new `result`, its `notes`, the run's `scratch` files, the
+    `lock` and, between two renames, the `earlier` result."""
+
     def __enter__(self) -> Self:
         self.refuse_overlap()
         self._target = target = Path(os.path.realpath(self.address))
@@ -50,9 +53,9 @@ class Folder(Destination):
                 disk.make_private_folder(staging)
                 if self._earlier.exists() and not target.exists():  # stopped between two renames
                     self._earlier.rename(target)
-                self._check()
+                self._check_target()
                 self.resumable &= self.resume
-                self._clear("scratch", "earlier", *(() if self.resumable else ("notes", "result")))
+                self._clear_leftovers(keep_parts=self.resumable)
                 disk.make_private_folder(self.scratch)
                 self._result.mkdir(exist_ok=True)
             except BaseException:
@@ -73,7 +76,7 @@ class Folder(Destination):
             fix = "Wait for it to end, or choose another --out."
             raise InputError(self.address, "", "another run is writing to it.", fix) from None
 
-    def _check(self) -> None:
+    def _check_target(self) -> None:
         if self._target.exists() and not self._target.is_dir():
             raise InputError(
                 self.address, "", "it is a file, not a folder.", "Choose another --out."
@@ -88,10 +91,16 @@ class Folder(Destination):
                 (self._staging / name / manifests.NAME).unlink()
             disk.remove_tree(self._staging / name)
 
+    def _clear_leftovers(self, keep_parts: bool) -> None:
+        self._clear("scratch", "earlier")
+        if not keep_parts:
+            self._clear("notes", "result")
+
     def _leave(self, keep: bool) -> None:
+        """Tidy up and free the lock. With `keep`, the finished parts stay for --resume."""
         if self._earlier.exists() and not self._target.exists():
             self._earlier.rename(self._target)
-        self._clear("scratch", "earlier", *(() if keep else ("notes", "result")))
+        self._clear_leftovers(keep_parts=keep)
         if sys.platform == "win32":  # where a file that is held cannot be removed
             self._held.release()
         if not keep:
@@ -105,7 +114,7 @@ class Folder(Destination):
             self.refuse_if_lost(manifest)
             for name in set(store.files_under(str(self._result))) - set(manifest["files"]):
                 (self._result / name).unlink()
-            self._check()
+            self._check_target()
             self.resumable = False
             self._clear("notes")
             self._put(str(self._result / manifests.NAME), manifests.encode(manifest))

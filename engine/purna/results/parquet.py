@@ -75,6 +75,8 @@ class _HashedFile:
 
 
 class TableFile:
+    """One Parquet file. Closing it gives its entry for the manifest."""
+
     def __init__(self, path: Path, schema: pa.Schema) -> None:
         self._file = _HashedFile(path)
         self._rows = 0
@@ -131,12 +133,14 @@ class Staging:
         return Path(name)
 
     def draft(self, data: bytes) -> Path:
+        """Write a scratch file, and give its path."""
         path = self.new_path()
         with store.reporting(str(path.parent), "write to"):
             path.write_bytes(data)
         return path
 
     def put_part(self, path: Path, folder: str, part: int) -> str:
+        """Move a finished Parquet file into a folder, and give its name within the result."""
         name = f"{self.folder}{folder}/{self._tagged(f'part-{part:05}')}.parquet"
         store.put(path, store.join(self.address, name))
         return name
@@ -159,10 +163,10 @@ class PartWriter:
     """A part's files, one for each folder, to which its batches add row groups.
 
     Batches may come from several threads. Each follows the one before it through the folders, so
-    the files are the same whatever the threads' pace.
+    the files are the same whichever thread is faster.
     """
 
-    _PAST_ALL = "\U0010ffff"
+    _PAST_ALL = "\U0010ffff"  # sorts after any folder's name
 
     def __init__(self, staging: Staging, part: int, batches: int) -> None:
         self._staging, self._part = staging, part
@@ -171,6 +175,7 @@ class PartWriter:
         self._turn = threading.Condition()
 
     def _reach(self, batch: int, folder: str) -> None:
+        """Wait until the batch before this one is done with a folder."""
         with self._turn:
             self._turn.wait_for(
                 lambda: (

@@ -20,6 +20,8 @@ STAMPS = ("valuation_date", "run_id")
 
 
 class Stored:
+    """A finished result. Its `manifest` is upgraded to this release's from the one `as_written`."""
+
     def __init__(self, folder: str | os.PathLike[str], manifest: Manifest | None = None) -> None:
         """A run gives its own `manifest`, since a later run may replace the folder's."""
         self.folder = os.fspath(folder)

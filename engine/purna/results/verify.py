@@ -9,7 +9,7 @@ from purna.errors import InputError
 from purna.files import store
 from purna.results import manifest as manifests
 from purna.results import tags
-from purna.results.destination import DESKTOP_LITTER
+from purna.results.destination import DESKTOP_FILES
 from purna.results.stored import Stored
 from purna.results.wholeness import gaps
 from purna.valuation.tally import exact_sum, rounded
@@ -32,7 +32,7 @@ def file_faults(result: Stored) -> Iterator[str]:
     own_folders = set(map(tags.table_folder_of, listed))
     for name in sorted(present - {manifests.NAME, *listed}):
         is_another_runs = tags.tag_of(name) and tags.table_folder_of(name) not in own_folders
-        if not is_another_runs and name.rpartition("/")[2] not in DESKTOP_LITTER:
+        if not is_another_runs and name.rpartition("/")[2] not in DESKTOP_FILES:
             yield f"added: {name}"
 
 

@@ -192,19 +192,19 @@ class Cluster:
         # another Python. A worker that lacks the function fails only this task.
         run = Call(None, pkgutil.resolve_name, f"{__name__}:{run_if_versions_agree.__name__}")
         waiting, started = iter(tasks), deque[Any]()
-        parcel = self._submit(bytes, pickle.dumps(shared))
-        staffed = time.monotonic()
+        sent = self._submit(bytes, pickle.dumps(shared))
+        had_workers_at = time.monotonic()
         while True:
             if width := self.width:
-                staffed = time.monotonic()
-            elif time.monotonic() > staffed + self._worker_seconds:
+                had_workers_at = time.monotonic()
+            elif time.monotonic() > had_workers_at + self._worker_seconds:
                 cause = f"the cluster has had no workers for {self._worker_seconds:g} seconds"
                 raise self._lost(cause, " To wait longer, set DASK_PURNA__WORKERS_TIMEOUT=10m.")
             # More tasks than can run at once are what makes an adaptive cluster grow.
             for task in islice(waiting, max(3 * width + 8 - len(started), 0)):
                 own = pickle.dumps((function, task))
                 started.append(
-                    self._submit(operator.call, run, _versions(), parcel, self._files, own)
+                    self._submit(operator.call, run, _versions(), sent, self._files, own)
                 )
             if not started:
                 return
