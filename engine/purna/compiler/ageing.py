@@ -7,6 +7,7 @@ member to another date follows them: a career, an entrant, a year end and an inv
 from enum import Enum
 from typing import TypeVar
 
+from purna.compiler.fields import FieldKey
 from purna.compiler.formulas import YEARS_SINCE
 from purna.compiler.graph import Node
 from purna_kernels.layout import Floats
@@ -52,6 +53,6 @@ def aged(value: Years, ageing: Ageing, years: Years | float, active: Years) -> Y
     return value
 
 
-def result_at(field: str, time: int) -> str:
+def result_at(field: FieldKey, time: int) -> str:
     """The name of the result in which rules that look `ahead` give a field at a whole time."""
     return f"{field} at {time}"

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from purna.compiler.assumption_rules import AssumptionRules
+from purna.compiler.fields import Field
 from purna.compiler.formulas import Resolver
 from purna.compiler.graph import Node
 from purna.compiler.member_rules import MemberRules
@@ -24,7 +25,7 @@ def _opens_the_year(resolver: Resolver, member: MemberRules) -> Node:
     since_hire, service = resolver.years_since("hire_date"), resolver.columns.read("service")
     are_whole = since_hire.equals(since_hire.floor()) * service.equals(service.floor())
     has_joined = member.s >= 0.0
-    return member.field("hired on the year's first day", are_whole.otherwise(0.0)) * has_joined
+    return member.field(Field.HIRED_ON_FIRST_DAY, are_whole.otherwise(0.0)) * has_joined
 
 
 def anniversary(

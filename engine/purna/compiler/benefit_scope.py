@@ -10,6 +10,7 @@ from purna.basis.syntax import FormulaError
 from purna.basis.tranches import label_of
 from purna.compiler.accounts import AccountRules
 from purna.compiler.assumption_rules import AssumptionRules
+from purna.compiler.fields import Field, MonthsField
 from purna.compiler.formulas import IN_BENEFITS, Resolver, Scope
 from purna.compiler.graph import Leaf, Node, reachable
 from purna.compiler.member_rules import MemberRules
@@ -19,7 +20,6 @@ from purna.errors import suggest
 from purna_kernels import layout as at
 from purna_kernels.layout import Op
 
-SERVICE_IN_CENSUS = "service in the census"  # the field from which `future_service` counts
 _SALARY = FormulaError(
     "`salary` is today's pay, and would never grow.",
     "Use `pay`, the pay at the exit. If today's is meant, copy it to a [derived] column.",
@@ -107,7 +107,7 @@ class Moment:
         """The service beyond what the member's row gives, and so beyond what its other columns
         count. That is s, unless the member has been aged or is yet to join."""
         given = self.resolver.columns.read("service")
-        return self.service - self.member.field(SERVICE_IN_CENSUS, given)
+        return self.service - self.member.field(Field.SERVICE_IN_CENSUS, given)
 
     def _months(self) -> Node:
         if self.months is not None:
@@ -201,7 +201,7 @@ class Moment:
 
         def months() -> Node:
             by_then = months_at_end_of(day, columns, columns.read("service") + (cut + member.years))
-            return member.field(f"months at {day}", by_then.floor().at_least(0.0)).at_most(
+            return member.field(MonthsField(day), by_then.floor().at_least(0.0)).at_most(
                 self._months()
             )
 

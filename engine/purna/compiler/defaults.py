@@ -22,7 +22,7 @@ from purna.errors import InputError, suggest
 from purna.names import KIND_NAMES, column_name
 from purna_kernels.machine.instructions import FAIL, Op
 
-DEFAULTED = "defaulted"  # the field whose bit k says that the k-th default filled the row's cell
+DEFAULTED = "defaulted"  # the column of members/ that names a row's filled cells
 MEAN_TABLE = "the mean of "  # and the column: no table of the user's can have such a name
 _NO_MEAN_YET = Cause("the census has not yet been averaged")
 _SAME_FACT = DATE_OF | {date: years for years, date in DATE_OF.items()}
@@ -35,11 +35,6 @@ class Averaging:
     value: Node
     weight: Node
     keys: tuple[Node, ...]  # the status, and then the columns of `mean_of`
-
-
-def field_for_mean(part: Node) -> str:
-    """The name of the field that holds a part of an `Averaging`."""
-    return f"for a mean {part.serial}"
 
 
 def mean_table(column: str, means: pl.DataFrame) -> Table:
@@ -110,7 +105,7 @@ class Defaults:
             columns.defaulted[name] = columns.like(cell, graph.apply(Op.IF, filled, value, cell))
 
     def record(self) -> Node:
-        """The field `DEFAULTED`."""
+        """The value of `Field.DEFAULTED`."""
         bits = (filled * 2.0 ** self.names.index(name) for name, filled in self._filled.items())
         return reduce(Node.__add__, bits, self._graph.number(0.0))
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from purna.basis.schema import Formula
 from purna.compiler.ageing import Ageing, aged, column_ageing
 from purna.compiler.columns import DATE_OF, Columns
+from purna.compiler.fields import SpouseField
 from purna.compiler.formulas import Resolver
 from purna.compiler.graph import Cause, Node
 from purna.compiler.member_rules import ESTIMATED_COHORTS, MemberRules
@@ -47,9 +48,9 @@ class EntrantRules(MemberRules):
 
     def spouse_age(self, formula: Formula, place: str) -> Node:
         super().spouse_age(formula, place)
-        on_the_day = self.fields[self.names.index(place)]
+        on_the_day = self.fields[self.names.index(SpouseField(place))]
         at_time_zero = self._at_time_zero(on_the_day, Ageing.SPOUSE_AGE)
-        return self.field(f"{place} at time 0", at_time_zero, Ageing.SPOUSE_AGE)
+        return self.field(SpouseField(place, moved_back=True), at_time_zero, Ageing.SPOUSE_AGE)
 
     def looking_back(self, time: Node) -> Node:
         return time.at_least(-self.d)

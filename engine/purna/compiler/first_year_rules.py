@@ -6,8 +6,8 @@ from typing import Any
 
 from purna.basis.schema import ANNIVERSARY
 from purna.compiler.assumption_rules import TIMINGS
+from purna.compiler.fields import SERVICE, ColumnField, Field, LaterField
 from purna.compiler.graph import Leaf, Node, leaves, substitute
-from purna.compiler.member_rules import LATER, PART_YEAR
 from purna.compiler.pension_rules import FOR_LIFE, PensionRules
 from purna.compiler.rules import Group, Rules, Stream, Term
 from purna.names import fold
@@ -49,21 +49,21 @@ class FirstYear(Enum):
     RISE = "its rise in the year"
 
 
-Figure = tuple[FirstYear, int | str | None]  # a kind of result, and what it is for
+Figure = tuple[FirstYear, int | str | ColumnField | None]  # a kind of result, and what it is for
 
 
 class FirstYearRules(Rules):
     """The exits of year 0 are valued apart, and their pensions again for that year alone.
 
     figures        the name of each further result. A basis has only those that it gives rise to.
-    amount_fields  the fields that inactive members' amounts read, such as `column pension`
+    amount_fields  the fields that inactive members' amounts read, such as the column `pension`
     rising         the names of the benefits that read them
     """
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         self.figures: dict[Figure, str] = {}
         super().__init__(*arguments, ahead=[1], **options)
-        self.amount_fields: list[str] = []
+        self.amount_fields: list[ColumnField] = []
         self.rising: list[str] = []
         self._last_need = len(self.spec.benefit)
         self.has_awards = any(s.in_service for group in self.groups for s in group.streams)
@@ -117,8 +117,10 @@ class FirstYearRules(Rules):
         for kind, timing, k in [*exits, (at.FINAL_EXIT, at.START, NO_DECREMENT)]:
             group = groups.setdefault((kind, timing, at.ACTIVE), Group(kind, timing, at.ACTIVE))
             self._add(group, in_year, (FirstYear.CHANCE, k), k)
-            if PART_YEAR in self.member.names:
-                later_age = self.graph.leaf(Leaf.FIELD, self.member.names.index(f"{LATER}r"))
+            if Field.PART_YEAR in self.member.names:
+                later_age = self.graph.leaf(
+                    Leaf.FIELD, self.member.names.index(LaterField(Field.R))
+                )
                 is_later = self.member.r().equals(later_age)
                 self._add(group, in_year * is_later, (FirstYear.LATER_CHANCE, k), k)
         self.groups = list(groups.values())
@@ -214,7 +216,7 @@ class FirstYearRules(Rules):
     def _add_increases(self, group: Group, streams: list[Stream]) -> None:
         """A column of the census, and each amount made from it, is expected to rise as does the
         first benefit that reads it."""
-        increases: dict[str, Node] = {}
+        increases: dict[ColumnField, Node] = {}
         today = self.assumptions.t.equals(0.0)
         formulas = {benefit.name: benefit.amount for benefit in self.spec.benefit}
         scope = self._moment(self.assumptions.t, self.member.s, active=False).scope
@@ -236,8 +238,8 @@ class FirstYearRules(Rules):
                 self.amount_fields.append(field)
             self._add(group, today * increase, (FirstYear.RISE, field))
 
-    def own_numbers_in(self, amount: Node) -> list[str]:
+    def own_numbers_in(self, amount: Node) -> list[ColumnField]:
         """The fields of the numeric columns that an amount reads, such as `pension`."""
         read = [n for n in leaves([amount], Leaf.FIELD) if self.columns.sort(n).kind == "number"]
         names = [self.member.names[int(str(leaf.detail))] for leaf in read]
-        return [name for name in names if name.startswith("column ") and name != "column service"]
+        return [name for name in names if isinstance(name, ColumnField) and name != SERVICE]

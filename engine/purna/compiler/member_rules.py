@@ -7,7 +7,16 @@ from typing import Literal
 from purna.basis.schema import Formula
 from purna.compiler.ageing import WITH_CALENDAR, Ageing, aged, column_ageing
 from purna.compiler.columns import DATE_OF, ESTIMATED_FROM, empty_cell, future_date
-from purna.compiler.defaults import DEFAULTED, Defaults, field_for_mean
+from purna.compiler.defaults import Defaults
+from purna.compiler.fields import (
+    ColumnField,
+    Field,
+    FieldKey,
+    LaterField,
+    MeanField,
+    OpeningField,
+    SpouseField,
+)
 from purna.compiler.formulas import YEARS_SINCE, Resolver, Scope
 from purna.compiler.graph import Cause, Leaf, Node
 from purna.compiler.months import months_at_end_of, months_on_birthday
@@ -26,7 +35,6 @@ DAMAGED_ID = Cause(
 TOO_LARGE = Cause("a figure is too large to hold", "Check the row's amounts and the growth rates.")
 LEFT_OUT = Cause("the row is rejected elsewhere")
 NO_YEAR = Cause("there is no hire_year", "Give the row a hire_date or its service.")
-PART_YEAR, LATER = "part year", "later "  # a field, and the start of some fields' names
 ESTIMATED_COHORTS = ("birth_year", "hire_year", "retirement_year")
 
 
@@ -44,7 +52,7 @@ class MemberRules:
     Their derived columns and retirement ages stay as they were, as a valuation assumes.
 
     With a retirement age of r + f, the fields are those of a person who retires by r. The field
-    PART_YEAR is f, and the LATER fields are what differs for one who retires by r + 1.
+    PART_YEAR is f, and each `LaterField` is what differs for one who retires by r + 1.
     """
 
     def __init__(
@@ -62,8 +70,8 @@ class MemberRules:
         self.statuses = ["active", *sorted(inactive.values())]
         self.fields: list[Node] = []
         self.looks_back = False  # whether a formula has used as_of()
-        self.names: list[str] = []
-        self.ageing: dict[str, Ageing] = {}  # of each field, by its name
+        self.names: list[FieldKey] = []
+        self.ageing: dict[FieldKey, Ageing] = {}
         self._date_faults: dict[str, Node] = {}
         self._copies: dict[str, str | None] = {}  # the census column that a derived one repeats
 
@@ -90,18 +98,18 @@ class MemberRules:
         salary = columns.read("salary")
         has_pay = active.choose(salary > 0.0, 0.0)
         # The order of the first fields is that of `layout`.
-        self.field("status", status)
-        self.x = self.field("x", x, Ageing.WITH_TIME)
-        self.d = self.field("d", d, Ageing.WITH_SERVICE)
-        self.field("n", self._n(self._r), Ageing.RETIREMENT)
-        self.field("years funded", funded, Ageing.RETIREMENT)
-        self.field("has pay", has_pay)
+        self.field(Field.STATUS, status)
+        self.x = self.field(Field.X, x, Ageing.WITH_TIME)
+        self.d = self.field(Field.D, d, Ageing.WITH_SERVICE)
+        self.field(Field.N, self._n(self._r), Ageing.RETIREMENT)
+        self.field(Field.YEARS_FUNDED, funded, Ageing.RETIREMENT)
+        self.field(Field.HAS_PAY, has_pay)
         self.column("count")
         self.s, self.sex = self.column("service"), self.column("sex")
 
         if self._r is not r:
-            self.field(PART_YEAR, r - self._r, Ageing.RETIREMENT)
-        self._by_retirement_age("n", self._n)
+            self.field(Field.PART_YEAR, r - self._r, Ageing.RETIREMENT)
+        self._by_retirement_age(Field.N, self._n)
 
         faults = [
             self._left_out(),
@@ -115,17 +123,17 @@ class MemberRules:
         for name, account in spec.accounts.items():
             if account.opening is not None:
                 opening = self.opening(account.opening, f"accounts.{name}.opening")
-                self.openings[name] = self.field(f"opening {name}", opening, Ageing.BALANCE)
+                self.openings[name] = self.field(OpeningField(name), opening, Ageing.BALANCE)
                 faults.append(active.choose(opening, 0.0))
         fault = graph.number(0.0)
         for earlier in reversed(faults):
             fault = earlier.apply(Op.FIRST, fault)
         self._keep_for_screening()
         self._keep_defaults()
-        self.field("fault", fault)  # 0, or why the row cannot be valued
+        self.field(Field.FAULT, fault)
         group = self._group(x, s, r)
         self.group_column = group if isinstance(group, str) else None
-        self.group = self.field("group", graph.number(0.0) if isinstance(group, str) else group)
+        self.group = self.field(Field.GROUP, graph.number(0.0) if isinstance(group, str) else group)
 
     def _read_row(self, status: Node | None) -> None:
         """Work out the columns afresh: defaults where a row of this status needs them, the
@@ -144,12 +152,12 @@ class MemberRules:
     def _keep_defaults(self) -> None:
         """Keep which cells were filled, and what the row gives to the means still wanted."""
         if self.defaults.names:
-            self.field(DEFAULTED, self.defaults.record())
+            self.field(Field.DEFAULTED, self.defaults.record())
         for averaging in self.defaults.averaging.values():
             for node in (averaging.value, averaging.weight, *averaging.keys):
-                self.field(field_for_mean(node), node)
+                self.field(MeanField(node.serial), node)
 
-    def field(self, name: str, node: Node, ageing: Ageing = Ageing.FIXED) -> Node:
+    def field(self, name: FieldKey, node: Node, ageing: Ageing = Ageing.FIXED) -> Node:
         """Keep `node` for each member, and give the leaf by which later formulas read it."""
         if name not in self.names:
             self.names.append(name)
@@ -157,13 +165,13 @@ class MemberRules:
             self.ageing[name] = ageing
         return self._columns.like(node, self._graph.leaf(Leaf.FIELD, self.names.index(name)))
 
-    def ageing_as(self, *ways: Ageing) -> list[str]:
+    def ageing_as(self, *ways: Ageing) -> list[FieldKey]:
         """The names of the fields that move in any of these ways."""
         return [name for name in self.names if self.ageing[name] in ways]
 
     def column(self, name: str) -> Node:
         name = column_name(name)
-        return self.field(f"column {name}", self._aged(name), column_ageing(name))
+        return self.field(ColumnField(name), self._aged(name), column_ageing(name))
 
     def of_row(self, formula: Formula, place: str, text: bool = False) -> Node:
         """A formula that sees what [derived] sees."""
@@ -183,7 +191,7 @@ class MemberRules:
         cause = Cause("the spouse's age is {}, which is outside 0 to 130", "Correct these rows.")
         age = age.require((age >= 0.0) * (age < 130.0), cause).placed(place)
         age = aged(age, Ageing.SPOUSE_AGE, self.years, self.active)
-        return self.field(place, self._whole_age(age), Ageing.SPOUSE_AGE)
+        return self.field(SpouseField(place), self._whole_age(age), Ageing.SPOUSE_AGE)
 
     def spouse_sex(self, formula: Formula, place: str) -> Node:
         sex = self.of_row(formula, place, text=True)
@@ -191,7 +199,7 @@ class MemberRules:
             fix = "Make the formula give 'M' or 'F'."
             raise InputError(self._graph.source, place, "a sex must be text.", fix)
         return self.field(
-            place, self._columns.like(sex, self._columns.either_sex(sex).placed(place))
+            SpouseField(place), self._columns.like(sex, self._columns.either_sex(sex).placed(place))
         )
 
     def _whole_age(self, age: Node) -> Node:
@@ -207,21 +215,21 @@ class MemberRules:
         return value if name.startswith(YEARS_SINCE) else value.at_least(0.0)
 
     def _by_retirement_age(
-        self, name: str, formula: Callable[[Node], Node], ageing: Ageing = Ageing.RETIREMENT
+        self, name: Field, formula: Callable[[Node], Node], ageing: Ageing = Ageing.RETIREMENT
     ) -> Node:
-        if PART_YEAR in self.names:
-            self.field(LATER + name, formula(self._r + 1.0), ageing)
+        if Field.PART_YEAR in self.names:
+            self.field(LaterField(name), formula(self._r + 1.0), ageing)
         return self.field(name, formula(self._r), ageing)
 
     def _n(self, r: Node) -> Node:
         return self.active.choose((r - self._x).at_least(0.0), 0.0)
 
     def r(self) -> Node:
-        return self._by_retirement_age("r", lambda r: r)
+        return self._by_retirement_age(Field.R, lambda r: r)
 
     def _keep_for_screening(self) -> None:
         self.r()
-        self.field("exact age", self._age, Ageing.WITH_TIME)
+        self.field(Field.EXACT_AGE, self._age, Ageing.WITH_TIME)
         for name in self._resolver.spec.checks.usual:
             self._checked(name, f"checks.usual.{name}", "number")
             self.column(name)
@@ -258,11 +266,13 @@ class MemberRules:
                 self.column(name)
 
     def whole_service(self) -> Node:
-        return self.field("whole service", self._s.floor(), Ageing.WITH_SERVICE)
+        return self.field(Field.WHOLE_SERVICE, self._s.floor(), Ageing.WITH_SERVICE)
 
     def final_service(self) -> Node:
         """The service that a member will really have on the birthday of retirement."""
-        return self._by_retirement_age("final service", self._final_service, Ageing.FINAL_SERVICE)
+        return self._by_retirement_age(
+            Field.FINAL_SERVICE, self._final_service, Ageing.FINAL_SERVICE
+        )
 
     def _final_service(self, r: Node) -> Node:
         on_birthday = ((self._s + r - self._age) * 1e6).rounded() / 1e6
@@ -270,7 +280,7 @@ class MemberRules:
 
     def months(self) -> Node:
         """The calendar months of service at time 0, of which the whole part is completed."""
-        return self.field("months", self._months(), Ageing.WITH_SERVICE)
+        return self.field(Field.MONTHS, self._months(), Ageing.WITH_SERVICE)
 
     def _months(self) -> Node:
         service = self._columns.read("service")
@@ -282,7 +292,7 @@ class MemberRules:
             on_birthday = months_on_birthday(r, self._columns, self._final_service(r))
             return (self._age < r).choose(on_birthday, self._months()).floor()
 
-        return self._by_retirement_age("final months", months, Ageing.FINAL_SERVICE)
+        return self._by_retirement_age(Field.FINAL_MONTHS, months, Ageing.FINAL_SERVICE)
 
     def _years(self, name: str, default: Node | None) -> Node:
         """Exact years: from the date, or else the column of years, or else the default."""
@@ -353,7 +363,7 @@ class MemberRules:
         if formula is None:
             return self._graph.number(0.0)
         holds = self.of_row(formula, place).truth().placed(place)
-        self.field("left out", holds)
+        self.field(Field.LEFT_OUT, holds)
         cause = Cause("only one basis or scenario leaves it out", f"Give them the same {place}.")
         return holds.apply(Op.FIRST, holds.require(holds.equals(0.0), cause))
 

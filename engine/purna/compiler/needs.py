@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from purna.compiler.assumption_rules import Balance
 from purna.compiler.columns import DATE_OF, ESTIMATED_FROM
+from purna.compiler.fields import Field
 from purna.compiler.graph import Leaf, Node, reachable
 from purna.compiler.rules import Rules
 from purna.names import fold
@@ -52,7 +53,9 @@ def _roots(rules: Rules, holder: int) -> Iterator[Node]:
     if holder == ACTIVE or "service" in rules.columns.derived:
         yield read("service")
     if holder == ACTIVE:
-        yield from (member.fields[member.names.index(name)] for name in ("n", "years funded"))
+        yield from (
+            member.fields[member.names.index(name)] for name in (Field.N, Field.YEARS_FUNDED)
+        )
         for series in assumptions.further_series:
             if isinstance(series, Balance):
                 yield from series

@@ -8,6 +8,7 @@ import numpy as np
 from purna.compiler.assembler import Assembler
 from purna.compiler.assumption_rules import TIMINGS, Balance
 from purna.compiler.columns import empty_cell, future_date, unreadable_cell
+from purna.compiler.fields import Field, FieldKey
 from purna.compiler.graph import Cause, Leaf, Node, leaves, reachable
 from purna.compiler.linker import Linker
 from purna.compiler.look_ups import failure_value
@@ -56,7 +57,7 @@ class Program:
                 rules.graph.cause(cause(name))
         for reason in (NO_ID, SHARED_ID, DAMAGED_ID, TOO_LARGE, LEFT_OUT):
             rules.graph.cause(reason)
-        self.fault_field, self.group_field = map(member.names.index, ("fault", "group"))
+        self.fault_field, self.group_field = self.field(Field.FAULT), self.field(Field.GROUP)
         self.members = assembler.by_row(member.fields, self.inputs)
         fields = leaves(sharing.coarse, Leaf.FIELD)
         self.coarse_keys = assembler.by_row(sharing.coarse, fields)
@@ -94,7 +95,7 @@ class Program:
         group = self.rules.member.group_column
         return ["member_id", *self.columns, *([group] if group else [])]
 
-    def field(self, name: str) -> int:
+    def field(self, name: FieldKey) -> int:
         return self.rules.member.names.index(name)
 
     def _holders(self) -> at.Ints:

@@ -13,6 +13,7 @@ from purna.compiler.assumption_rules import AssumptionRules
 from purna.compiler.beneficiaries import Entitlement, count_people
 from purna.compiler.earning import EarnedAmount
 from purna.compiler.entrant_rules import JOINS, EntrantRules, years_since_at_joining
+from purna.compiler.fields import Field
 from purna.compiler.formulas import Resolver, Scope
 from purna.compiler.graph import Leaf, Node, leaves, substitute
 from purna.compiler.member_rules import MemberRules
@@ -141,13 +142,13 @@ class ProjectionRules(Rules):
         """The field that tells apart the units that do their own hiring."""
         name, columns = column_name(self.spec.projection.hire_within or ""), self.columns
         if not name:
-            return self.member.field("hiring unit", self.graph.number(0.0))
+            return self.member.field(Field.HIRING_UNIT, self.graph.number(0.0))
         if not columns.may_read(name):
             cause = f"{columns.census_name} has no column `{name}`."
             fix = suggest(name, columns.names())
             raise InputError(self.graph.source, "projection.hire_within", cause, fix)
         columns.sort(columns.read(name)).settle("text")
-        return self.member.field("hiring unit", columns.read(name))
+        return self.member.field(Field.HIRING_UNIT, columns.read(name))
 
     def _projected(self, group: Group) -> Group:
         """A valuation's group of exits, with the streams and formulas that a projection needs."""

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from purna.basis.schema import Benefit
 from purna.compiler.defaults import MEAN_TABLE
+from purna.compiler.fields import ColumnField, is_service
 from purna.compiler.graph import Leaf, Node, leaves, reachable
 from purna.compiler.rules import Rules
 from purna.names import STANDARD_COLUMNS, fold
@@ -76,10 +77,10 @@ def columns_read(rules: Rules, places: Iterable[str]) -> set[str]:
     `salary`. Every form of service reads `service`, as does a column derived from it."""
     member, found = rules.member, set()
     for number in _fields_read(rules, places):
-        name = member.names[number]
-        if name.startswith("column "):
-            found.add(name.removeprefix("column "))
-        elif "service" in name or "months" in name:
+        key = member.names[number]
+        if isinstance(key, ColumnField):
+            found.add(key.name)
+        elif is_service(key):
             found.add("service")
     return found | ({"service"} if found & derived_from_service(rules) else set())
 
@@ -105,8 +106,8 @@ def reads_own_figure(rules: Rules, place: str) -> bool:
     standard = {*STANDARD_COLUMNS, "birth_year", "hire_year"}
     fields = []
     for number in _fields_read(rules, [place], ends):
-        kind, _, name = rules.member.names[number].partition(" ")
-        if kind == "column" and name not in standard:
+        key = rules.member.names[number]
+        if isinstance(key, ColumnField) and key.name not in standard:
             fields.append(rules.member.fields[number])
     cells = (str(node.detail) for node in reachable(fields, ends) if node.op is Leaf.CELL)
     return any(rules.columns.kind(name) == "number" for name in set(cells) - standard)
@@ -134,6 +135,6 @@ def pension_fields(rules: Rules) -> list[int]:
     return [
         number
         for number in sorted(read_by(False) - read_by(True))
-        if member.names[number].removeprefix("column ") not in STANDARD_COLUMNS
-        if member.names[number].startswith("column ") and is_own_number(member.fields[number])
+        if isinstance(key := member.names[number], ColumnField)
+        if key.name not in STANDARD_COLUMNS and is_own_number(member.fields[number])
     ]

@@ -14,6 +14,7 @@ from purna.compiler.assumption_rules import TIMINGS, AssumptionRules
 from purna.compiler.benefit_scope import Moment
 from purna.compiler.columns import Columns
 from purna.compiler.earning import EarnedAmount, Earning
+from purna.compiler.fields import PAST_PAY, SALARY, FieldKey, OpeningField
 from purna.compiler.formulas import Resolver
 from purna.compiler.graph import Cause, Graph, Leaf, Node, leaves, substitute
 from purna.compiler.look_ups import LookUps
@@ -156,13 +157,13 @@ class Rules:
         """The fields that move with pay, as a census at the whole time u would give them."""
         member, assumptions, time = self.member, self.assumptions, self.graph.number(u)
         then = self._moment(time, member.s + u, past=u < 0)
-        later = {"column salary": then.pay()}
+        later: dict[FieldKey, Node] = {SALARY: then.pay()}
         if self.spec.valuation.salary_year == "coming":
             growth = substitute(assumptions.pay_growth, assumptions.t, time - 1.0)
-            later["column salary"] *= (time > -member.d).choose(growth + 1.0, 1.0)
-        if "column past_pay" in member.names:
-            later["column past_pay"] = then.career_pay([])
-        later |= {f"opening {name}": then.account(name) for name in self.accounts}
+            later[SALARY] *= (time > -member.d).choose(growth + 1.0, 1.0)
+        if PAST_PAY in member.names:
+            later[PAST_PAY] = then.career_pay([])
+        later |= {OpeningField(name): then.account(name) for name in self.accounts}
         for name, value in later.items():  # looking ahead rejects no row
             if name in member.names:
                 value = value.otherwise(self.graph.leaf(Leaf.FIELD, member.names.index(name)))

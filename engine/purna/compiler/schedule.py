@@ -8,6 +8,7 @@ import numpy as np
 
 from purna.compiler.assembler import Assembler, Register, Section
 from purna.compiler.assumption_rules import Balance
+from purna.compiler.fields import Field
 from purna.compiler.graph import Leaf, Node, leaves, reachable, substitute
 from purna.compiler.pension_parts import sides_of_increase
 from purna.compiler.rules import Group, Rules, Stream, Term
@@ -166,7 +167,7 @@ class Scheduler:
         if group.kind != at.FINAL_EXIT or group.holder != at.ACTIVE or stream.pension >= 0:
             return [(stream.amount, stream.accrued, 0)]
         member = self._rules.member
-        age = self._rules.graph.leaf(Leaf.FIELD, member.names.index("exact age"))
+        age = self._rules.graph.leaf(Leaf.FIELD, member.names.index(Field.EXACT_AGE))
         early = (age > member.x) * (self._rules.assumptions.t > 0.0)
         return [
             (share.apply(Op.GATE, stream.amount, 1), share.apply(Op.GATE, stream.accrued, 1), years)

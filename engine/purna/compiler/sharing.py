@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from purna.compiler.fields import Field
 from purna.compiler.graph import Leaf, Node, leaves, reachable
 from purna.compiler.pension_rules import PensionRules
 from purna.compiler.rules import Rules
@@ -49,7 +50,7 @@ class Sharing:
         if node.op is not Leaf.FIELD:
             return False
         member, number = self._rules.member, int(str(node.detail))
-        is_whole = member.names[number] == "r" or member.fields[number].op in _COARSE
+        is_whole = member.names[number] is Field.R or member.fields[number].op in _COARSE
         return not (number < at.COUNT or is_whole or self._rules.columns.sort(node).is_text)
 
     def _keys(self, roots: list[Node]) -> list[Node]:

@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 
+from purna.compiler.fields import ColumnField
 from purna.compiler.readings import codes_of
 from purna.doubts import Doubt
 from purna.names import column_name
@@ -34,7 +35,7 @@ _YEAR_OF_A_LIFE = re.compile(r"(?=.*year).*(birth|born|hire|join|entry)")
 
 def _typical(job: Job, fields: Floats, column: str) -> float:
     """The median of a column over the active members who have some of it, or else 0."""
-    values = fields[:, job.plan.program.field(f"column {column}")]
+    values = fields[:, job.plan.program.field(ColumnField(column))]
     counts = (values > 0) & (fields[:, at.STATUS] == at.ACTIVE)
     return weighted_median(values[counts], fields[counts, at.COUNT])
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from purna.compiler.accruals import AccrualCode
+from purna.compiler.fields import Field
 from purna.compiler.projection_rules import ProjectionRules
 from purna.group_key import Label
 from purna.names import fold
@@ -35,7 +36,7 @@ class ProjectionJob:
         assert isinstance(job.plan.rules, ProjectionRules)
         self.job, self.years, self.rules = job, years, job.plan.rules
         self.accruals = AccrualCode(job.plan.program)
-        self.unit_field = job.plan.program.field("hiring unit")
+        self.unit_field = job.plan.program.field(Field.HIRING_UNIT)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ProjectionJob, (self.job, self.years)

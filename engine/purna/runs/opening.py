@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from purna.census.intake import Spread, in_turn
 from purna.census.source import Census, CensusSource
 from purna.compiler.defaults import reads_a_mean
+from purna.compiler.fields import Field
 from purna.compiler.load import Basis
 from purna.errors import InputError
 from purna.names import Kind, column_name, fold
@@ -82,7 +83,7 @@ def open_census(
 def _dropped(job: "Job", span: Span) -> tuple[NDArray[np.int64], dict[str, set[str]], Placeholders]:
     """The rows to leave out, and the codes and the placeholder dates that they have."""
     members, program = job.members(span), job.plan.program
-    dropped = np.flatnonzero(members.fields[:, program.field("left out")] == 1)
+    dropped = np.flatnonzero(members.fields[:, program.field(Field.LEFT_OUT)] == 1)
     codes = {}
     for name in (name for name in program.columns if job.census.kinds.get(name) == "text"):
         words = members.batch.words(name)

@@ -5,6 +5,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from purna.compiler.fields import Field
 from purna.compiler.graph import Leaf, Node, reachable
 from purna.names import fold
 from purna.valuation.plan import Plan
@@ -34,7 +35,7 @@ class Lives:
     def __init__(self, plan: Plan, fields: Floats) -> None:
         self.plan, self.members = plan, len(fields)
         rules = plan.rules
-        x, d, n, status = (fields[:, plan.program.field(f)] for f in ("x", "d", "n", "status"))
+        x, d, n, status = (fields[:, k] for k in (at.AGE, at.DURATION, at.YEARS_LEFT, at.STATUS))
         first = np.where(status == at.ACTIVE, -d, 0)
         years = [np.arange(a, b + 1) for a, b in zip(first, np.fmax(LAST_AGE - x, n), strict=True)]
         self.member = member = np.repeat(np.arange(len(fields)), list(map(len, years)))
@@ -44,7 +45,7 @@ class Lives:
         self.inputs = {leaf(Leaf.YEAR): self.t, leaf(Leaf.EXIT_YEAR): exit_year}
         self.kept = dict(zip(rules.member.fields, fields[member].T, strict=True))
         for number, name in enumerate(rules.member.names):
-            earlier = self.n - exit_year if name == "final service" else 0
+            earlier = self.n - exit_year if name is Field.FINAL_SERVICE else 0
             self.inputs[leaf(Leaf.FIELD, number)] = fields[member, number] - earlier
 
     def can_evaluate(self, node: Node) -> bool:

@@ -6,6 +6,7 @@ from math import isclose
 import numpy as np
 
 from purna.census.source import Census
+from purna.compiler.fields import ColumnField
 from purna.doubts import MATERIAL, Doubt
 from purna.names import column_name
 from purna.screening.lives import weighted_median
@@ -90,7 +91,7 @@ def unusual_columns(plan: Plan, census: Census, fields: Floats) -> Iterator[Doub
     """Columns whose typical figure, among the sample's `fields`, is outside the range that the
     basis calls usual."""
     for name, (low, high) in plan.spec.checks.usual.items():
-        values = fields[:, plan.program.field(f"column {column_name(name)}")]
+        values = fields[:, plan.program.field(ColumnField(column_name(name)))]
         counts = values > 0
         if column_name(name) == "salary":
             counts &= fields[:, at.STATUS] == at.ACTIVE

@@ -12,6 +12,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from purna.census.source import Census
+from purna.compiler.fields import SALARY, SERVICE, Field
 from purna.doubts import MATERIAL, Doubt
 from purna.valuation.members import Members
 from purna.valuation.tally import Tally
@@ -31,11 +32,9 @@ def snapshot(members: Members) -> pl.DataFrame:
     return pl.DataFrame(
         {
             "is_active": fields[:, at.STATUS] == at.ACTIVE,
-            "age": fields[:, number("exact age")],
-            "service": fields[:, number("column service")],
-            "salary": fields[:, number("column salary")]
-            if "column salary" in members.program.rules.member.names
-            else np.zeros(len(fields)),
+            "age": fields[:, number(Field.EXACT_AGE)],
+            "service": fields[:, number(SERVICE)],
+            "salary": fields[:, number(SALARY)],
         }
     )
 

@@ -7,6 +7,7 @@ import polars as pl
 
 from purna.census.batch import Batch
 from purna.compiler.ageing import WITH_CALENDAR, Ageing, aged, column_ageing, result_at
+from purna.compiler.fields import ColumnField, FieldKey
 from purna.compiler.graph import Leaf, leaves, reachable
 from purna.compiler.rules import Rules
 from purna.names import STANDARD_COLUMNS
@@ -15,8 +16,6 @@ from purna.valuation.members import Members, prepare_members
 from purna.valuation.plan import Plan
 from purna_kernels import layout as at
 from purna_kernels.layout import Floats, Op
-
-SALARY = "column salary"  # the field
 
 
 def aged_members(later: Plan, batch: Batch, results: Mapping[str, Floats]) -> Members:
@@ -54,14 +53,14 @@ def columns_as_assumed(members: Members, expected: Expected, years: float) -> di
     stay for a year or a part of one, if all goes as is `expected` of them."""
     rules, batch, columns = members.program.rules, members.batch, aged_columns(members, years)
     active = members.fields[:, at.STATUS] == at.ACTIVE
-    for field, increase in expected.increases.items():
-        for name in columns_behind(rules, field):
+    for column, increase in expected.increases.items():
+        for name in columns_behind(rules, column):
             columns[name] = batch.numbers(name) * pl.Series(1 + years * increase)
     for field, later in expected.moved_by_pay.items():
         for name in columns_behind(rules, field)[:1]:
             today = members.fields[:, members.program.field(field)]
             moved = later if years == 1 else today + years * (later - today)
-            if field != f"column {name}":  # as for a salary from monthly pay
+            if field != ColumnField(name):  # as for a salary from monthly pay
                 given = batch.numbers(name).to_numpy()
                 moved = moved * np.divide(given, today, np.ones(batch.rows), where=today > 0)
             moves = pl.Series(active & ~np.isnan(today))
@@ -69,12 +68,12 @@ def columns_as_assumed(members: Members, expected: Expected, years: float) -> di
     return columns
 
 
-def columns_behind(rules: Rules, field: str) -> list[str]:
+def columns_behind(rules: Rules, field: FieldKey) -> list[str]:
     """The census's own columns of figures from which a field is worked out without a table."""
     node = rules.member.fields[rules.member.names.index(field)]
     names = [str(leaf.detail) for leaf in leaves([node], Leaf.CELL)]
-    if (own := field.removeprefix("column ")) in names:
-        return [own]
+    if isinstance(field, ColumnField) and field.name in names:
+        return [field.name]
     if any(step.op is Op.LOOK_UP for step in reachable([node])):
         return []
     return [n for n in names if rules.columns.kind(n) == "number" and n not in STANDARD_COLUMNS]

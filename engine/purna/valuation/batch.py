@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from purna import limits
 from purna.compiler.defaults import DEFAULTED
+from purna.compiler.fields import SERVICE, SEX
 from purna.group_key import Label, label_order
 from purna.valuation.cash_flows import Flows
 from purna.valuation.defaults import audit_rows
@@ -106,7 +107,7 @@ def _add_pensions(tally: Tally, plan: Plan, members: Members) -> None:
 def tabulate(plan: Plan, members: Members, values: Values, keep: Sequence[str] = ()) -> Valued:
     """From values that were taken without any of the rows that have failed."""
     program, rules, fields, tally = plan.program, plan.rules, members.fields, Tally()
-    by = [program.group_field, at.STATUS, program.field("column sex"), program.fault_field]
+    by = [program.group_field, at.STATUS, program.field(SEX), program.fault_field]
     groups = group_rows(fields, by)
     of_group = fields[groups.first_row][:, by]
     sound = np.flatnonzero(~np.isnan(of_group[:, 3]))
@@ -129,7 +130,7 @@ def tabulate(plan: Plan, members: Members, values: Values, keep: Sequence[str] =
     del groups
 
     age = gathered(fields.T, [at.AGE], order)[0].astype(np.int32)
-    service, count = gathered(fields.T, [program.field("column service"), at.COUNT], order)
+    service, count = gathered(fields.T, [program.field(SERVICE), at.COUNT], order)
     active = (of_group[sound, 1] == at.ACTIVE).take(group_of_row)
     figures = {"count": count, **values.money(rules, count, active, order)}
     tally.summary.add_rows(keys, group_of_row, figures)

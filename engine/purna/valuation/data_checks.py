@@ -9,6 +9,7 @@ import polars as pl
 
 from purna.census.nip import contradicts_nip
 from purna.compiler.columns import DATE_OF
+from purna.compiler.fields import SALARY, SERVICE, Field, FieldKey
 from purna.compiler.graph import Leaf, leaves
 from purna.compiler.readings import columns_read, pension_fields
 from purna.compiler.rules import Rules
@@ -104,9 +105,17 @@ def pensions_of(members: Members) -> pl.Series:
 def people_of(members: Members) -> pl.DataFrame:
     """The facts about each row that screening needs. They are NaN or null where not known."""
     program, fields, batch = members.program, members.fields, members.batch
-    own = {"age": "exact age", "service": "column service", "r": "r", "salary": "column salary"}
+    own: dict[str, FieldKey] = {
+        "age": Field.EXACT_AGE,
+        "service": SERVICE,
+        "r": Field.R,
+        "salary": SALARY,
+    }
     frame = pl.DataFrame(
-        {name: fields[:, program.field(of)] for name, of in (own | {"status": "status"}).items()}
+        {
+            name: fields[:, program.field(of)]
+            for name, of in (own | {"status": Field.STATUS}).items()
+        }
     )
     return frame.with_columns(
         pensioned=_is_pensioned_without_status(members),
@@ -134,7 +143,11 @@ def _given_twice(rules: Rules) -> dict[str, bool]:
     """Those of age, service and participation that the census gives both in years and by a date
     that counts, each with whether it also counts for inactive members."""
     member = rules.member
-    fields = {"age": "exact age", "service": "column service", "participation": "years funded"}
+    fields: dict[str, FieldKey] = {
+        "age": Field.EXACT_AGE,
+        "service": SERVICE,
+        "participation": Field.YEARS_FUNDED,
+    }
     inactive = [f"benefit.{benefit.name}." for benefit in rules.spec.benefit if benefit.status]
     places = [place for place in rules.resolver.resolved if place.startswith(tuple(inactive))]
     given = {}

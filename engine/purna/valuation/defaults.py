@@ -8,7 +8,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from purna.compiler.columns import DATE_OF
-from purna.compiler.defaults import DEFAULTED, Averaging, field_for_mean
+from purna.compiler.defaults import DEFAULTED, Averaging
+from purna.compiler.fields import Field, MeanField
 from purna.compiler.graph import Node, reachable
 from purna.names import fold
 from purna.valuation.grouping import group_rows
@@ -22,7 +23,7 @@ def sums_for_mean(members: Members, averaging: Averaging) -> ExactSums:
     columns = members.program.rules.columns
 
     def field(node: Node) -> Floats:
-        return members.fields[:, members.program.field(field_for_mean(node))]
+        return members.fields[:, members.program.field(MeanField(node.serial))]
 
     with np.errstate(over="ignore", invalid="ignore"):
         weight, total = field(averaging.weight), field(averaging.value) * field(averaging.weight)
@@ -56,7 +57,7 @@ def is_defaulted(members: Members, column: str) -> NDArray[np.bool_]:
     sources = {name for name, node in columns.defaulted.items() if node in steps} - {"status"}
     sources |= {column, DATE_OF.get(column, column)}
     bits = sum(1 << k for k, name in enumerate(names) if name in sources)
-    record = members.fields[:, members.program.field(DEFAULTED)].astype(np.int64)
+    record = members.fields[:, members.program.field(Field.DEFAULTED)].astype(np.int64)
     return (record & bits).astype(bool)
 
 
@@ -64,7 +65,7 @@ def audit_rows(members: Members, rows: Ints, liability: Floats, tally: Tally) ->
     """Add some valued rows to the tally by which of their cells were filled, and give their
     column `defaulted`: the names of those columns, joined by commas."""
     names = members.program.rules.member.defaults.names
-    record = members.fields[rows, members.program.field(DEFAULTED)].astype(np.int64)
+    record = members.fields[rows, members.program.field(Field.DEFAULTED)].astype(np.int64)
     distinct, which = np.unique(record, return_inverse=True)
     keys = [tuple(n for k, n in enumerate(names) if bits >> k & 1) for bits in distinct.tolist()]
     figures = {"rows": np.ones(len(rows)), "liability": liability}

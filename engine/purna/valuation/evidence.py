@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from purna.compiler.fields import SALARY, SEX
 from purna.compiler.readings import codes_of
 from purna.names import fold
 from purna.valuation.data_checks import DATA_CHECKS, pensions_of, people_of
@@ -101,7 +102,7 @@ def observe(members: Members, census_rows: int) -> Evidence:
     """The evidence of one batch of a census that has so many rows. Rejected rows give none."""
     fields, sound = members.fields, ~np.isnan(members.faults)
     columns = {"count": fields[:, at.COUNT]}
-    columns["salary"] = money = fields[:, members.program.field("column salary")]
+    columns["salary"] = money = fields[:, members.program.field(SALARY)]
     is_active = fields[:, at.STATUS] == at.ACTIVE
     if not is_active.all():
         columns["pension"] = pensions_of(members).to_numpy()
@@ -163,7 +164,7 @@ def _column_sum(members: Members, figures: Floats, sound: NDArray[np.bool_]) -> 
         return ColumnSum()
     figures = figures if counts.all() else np.where(counts, figures, 0.0)
     row = int(figures.argmax())
-    lacks_sex = bool(np.isnan(members.fields[row, members.program.field("column sex")]))
+    lacks_sex = bool(np.isnan(members.fields[row, members.program.field(SEX)]))
     largest = Largest(float(figures[row]), lacks_sex, members.batch.start + row + 1)
     return ColumnSum(int(np.count_nonzero(counts)), float(figures.sum()), largest)
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from purna.basis.decrement_kinds import kind_of_cause
 from purna.compiler.ageing import Ageing, result_at
 from purna.compiler.assumption_rules import TIMINGS
+from purna.compiler.fields import ColumnField, FieldKey
 from purna.compiler.first_year_rules import NO_DECREMENT, FirstYear, FirstYearRules
 from purna.names import fold
 from purna.valuation.members import Members
@@ -37,7 +38,7 @@ class Expected:
     lump_sum_at_0: Floats  # the part of the cash that is due at once
     lump_sum_at_1: Floats  # to a member who stays, and whose benefits then fall due
     member_contributions: Floats  # of the year, valued at its start
-    moved_by_pay: Mapping[str, Floats]  # the salary and the balances a year on, by their fields
+    moved_by_pay: Mapping[FieldKey, Floats]  # the salary and the balances a year on
     # Of inactive members:
     deferment: Floats  # the years until the member's own benefits begin
     dying: Floats
@@ -46,7 +47,7 @@ class Expected:
     if_dead: Floats
     if_both_live: Floats  # the member and the spouse
     amounts: Mapping[str, tuple[Floats, Floats]]  # each rising benefit's, today and a year on
-    increases: Mapping[str, Floats]  # the year's rise in each field that those amounts read
+    increases: Mapping[ColumnField, Floats]  # the year's rise in each column that they read
 
     def over(self, period: float) -> "Expected":
         """For a part of the year, over which its exits and payments are spread evenly. Those who
@@ -89,7 +90,7 @@ def expected_year(plan: Plan, members: Members, causes: Sequence[str] = ()) -> E
     rows, causes, growth = len(members.fields), list(causes or rules.causes), 1 / plan.v(1)
     nothing = np.zeros(rows)
 
-    def figure(kind: FirstYear, of: int | str | None = None) -> Floats:
+    def figure(kind: FirstYear, of: int | str | ColumnField | None = None) -> Floats:
         return results[rules.figures[kind, of]] if (kind, of) in rules.figures else nothing
 
     chance, remaining, cash, paid_by_1 = np.zeros((4, len(causes), rows))

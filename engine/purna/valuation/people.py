@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from purna.compiler.member_rules import LATER, PART_YEAR
+from purna.compiler.fields import Field, LaterField
 from purna.valuation.members import Members
 from purna_kernels import layout as at
 from purna_kernels.layout import Floats, Ints
@@ -38,16 +38,18 @@ class People:
 
 def as_people(members: Members) -> People:
     names, rows = members.program.rules.member.names, len(members.fields)
-    parts = members.fields[:, names.index(PART_YEAR)] if PART_YEAR in names else np.zeros(0)
+    parts = (
+        members.fields[:, names.index(Field.PART_YEAR)] if Field.PART_YEAR in names else np.zeros(0)
+    )
     doubled = np.flatnonzero(parts > 0)
     if not len(doubled):
         return People(members, doubled, np.zeros(0))
     people, parts = members.copy_of(np.r_[np.arange(rows), doubled]), parts[doubled]
     fields = people.fields
     for number, name in enumerate(names):
-        if name.startswith(LATER):
-            fields[rows:, names.index(name.removeprefix(LATER))] = fields[rows:, number]
-    fields[:rows, at.COUNT] *= 1.0 - fields[:rows, names.index(PART_YEAR)]
+        if isinstance(name, LaterField):
+            fields[rows:, names.index(name.of)] = fields[rows:, number]
+    fields[:rows, at.COUNT] *= 1.0 - fields[:rows, names.index(Field.PART_YEAR)]
     fields[rows:, at.COUNT] *= parts
-    fields[:, names.index(PART_YEAR)] = 0.0
+    fields[:, names.index(Field.PART_YEAR)] = 0.0
     return People(people, doubled, parts)

@@ -17,6 +17,7 @@ import polars as pl
 
 from purna.census.batch import Batch, Reading
 from purna.census.codes import Spellings
+from purna.compiler.fields import SERVICE, ColumnField, OpeningField
 from purna.files.options import CensusOptions
 from purna.names import STANDARD_COLUMNS
 from purna.valuation.members import Members, prepare_members
@@ -106,7 +107,7 @@ def draw_sample(members: Members, chosen: Candidates, money: Floats) -> Sample:
         return Sample()
     ids = members.batch.ids.gather(rows)
     is_active = members.fields[rows, at.STATUS] == at.ACTIVE
-    service = members.fields[rows, program.field("column service")] * is_active
+    service = members.fields[rows, program.field(SERVICE)] * is_active
     size = np.fmax(money, 1.0) * (service + 1.0)
     band = np.fmin(service // 5, 2**_SERVICE_BITS - 1).astype(np.uint64)
     stratum = (_strata(members, rows) << np.uint64(_SERVICE_BITS)) | band
@@ -131,11 +132,11 @@ def _strata(members: Members, rows: Ints) -> np.typing.NDArray[np.uint64]:
     rules = members.program.rules
     labels = {"status": members.fields[rows, at.STATUS]}
     for number, field in enumerate(rules.member.names):
-        if field.startswith(("column ", "opening ")) and field.split()[1] not in STANDARD_COLUMNS:
+        if isinstance(field, ColumnField | OpeningField) and field.name not in STANDARD_COLUMNS:
             values = members.fields[rows, number]
             is_text = rules.columns.sort(rules.member.fields[number]).is_text
             is_code = (values == np.floor(values)) & (is_text | (np.abs(values) < 10))
-            labels[field] = np.where(is_code, values, np.where(np.isnan(values), 0.25, 0.5))
+            labels[str(field)] = np.where(is_code, values, np.where(np.isnan(values), 0.25, 0.5))
     return pl.DataFrame(labels).hash_rows().to_numpy()
 
 

@@ -14,6 +14,7 @@ import polars as pl
 
 from purna.analyses.check import changes
 from purna.census.source import Census, CensusSource
+from purna.compiler.fields import SALARY, SERVICE, SEX, ColumnField, Field, FieldKey
 from purna.compiler.load import Basis
 from purna.compiler.readings import pension_fields
 from purna.dates import add_years, time_zero
@@ -145,7 +146,7 @@ def _facts(job: Job, span: Span) -> pl.DataFrame:
     plan, members = job.plan, job.members(span)
     batch, fields, rules = members.batch, members.fields, plan.rules
 
-    def field(name: str) -> np.ndarray:
+    def field(name: FieldKey) -> np.ndarray:
         return fields[:, plan.program.field(name)]
 
     results = value_rows(plan, members).results()
@@ -164,12 +165,12 @@ def _facts(job: Job, span: Span) -> pl.DataFrame:
             "member_id": batch.ids,
             "has_own_id": has_own_id,
             "status": fields[:, at.STATUS],
-            "sex": field("column sex"),
+            "sex": field(SEX),
             "birth_date": batch.dates("birth_date"),
-            "age": field("exact age"),
-            "service": field("column service"),
+            "age": field(Field.EXACT_AGE),
+            "service": field(SERVICE),
             "count": np.nan_to_num(fields[:, at.COUNT], nan=1.0, posinf=1.0),
-            "salary": np.where(active, field("column salary"), np.nan),
+            "salary": np.where(active, field(SALARY), np.nan),
             "pension": yearly_pensions(plan, members),
             "growth": np.nan_to_num(np.where(active, pay_growth, highest_increases(plan, members))),
             "liability": np.where(np.isnan(members.faults), np.nan, liability),
@@ -189,7 +190,7 @@ def _without_defaults(facts: pl.DataFrame, members: Members) -> pl.DataFrame:
     rules = members.program.rules
     fields = (rules.member.names[number] for number in pension_fields(rules))
     sources = {name: [name] for name in ("sex", "age", "service", "salary")}
-    sources["pension"] = [field.removeprefix("column ") for field in fields]
+    sources["pension"] = [field.name for field in fields if isinstance(field, ColumnField)]
     for fact, columns in sources.items():
         for column in columns:
             facts = facts.with_columns(

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from purna.compiler.fields import SEX, ColumnField
 from purna.names import column_name
 from purna.runs.job import Job
 from purna.runs.parts import Span
@@ -38,7 +39,7 @@ def _identities(members: Members, people: pl.DataFrame) -> list[pl.Series]:
         facts = people.select("birth_date", spelt.alias("name"))
     else:
         money = pl.coalesce(pl.col("salary", "pension").replace(0, None)).alias("money")
-        sex = pl.Series(members.fields[:, members.program.field("column sex")])
+        sex = pl.Series(members.fields[:, members.program.field(SEX)])
         facts = people.select(pl.col("^(birth_date|hire_date)$"), sex, money)
     unknown = people["count"].ne(1) | facts["birth_date"].is_null() | facts.to_series(-1).is_null()
     day_later = facts.with_columns(pl.col("birth_date") + pl.duration(days=1))
@@ -64,7 +65,7 @@ def survey(job: Job, spilled: People, span: Span) -> Tally:
         member_id=batch.ids,
         pension=pensions_of(members),
         liability=liability,
-        **{name: members.fields[:, program.field(f"column {of}")] for name, of in own.items()},
+        **{name: members.fields[:, program.field(ColumnField(of))] for name, of in own.items()},
         **{name: batch.dates(name) for name in _DATES if name in program.columns},
     )
     people = people.fill_nan(None)

@@ -9,6 +9,7 @@ import polars as pl
 from purna.analyses.examples.workflow import write_own
 from purna.basis.document import dump_toml
 from purna.census.batch import Batch
+from purna.compiler.fields import SERVICE
 from purna.compiler.load import Basis
 from purna.errors import InputError
 from purna.names import STANDARD_COLUMNS, column_name
@@ -53,7 +54,7 @@ def _actives(job: Job, span: Span, columns: Sequence[str]) -> pl.DataFrame:
         {
             "age": fields[:, at.AGE] - fields[:, at.DURATION],
             "count": fields[:, at.COUNT],
-            "service": fields[:, job.plan.program.field("column service")],
+            "service": fields[:, job.plan.program.field(SERVICE)],
             **{name: _cells(job, members.batch, name) for name in columns},
         }
     )

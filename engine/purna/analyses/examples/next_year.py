@@ -9,6 +9,7 @@ from numpy.random import Generator
 from purna.basis.destinations import Destinations
 from purna.basis.schema import ANNIVERSARY
 from purna.compiler.ageing import Ageing
+from purna.compiler.fields import SALARY, SERVICE
 from purna.compiler.first_year_rules import FirstYearRules
 from purna.compiler.load import Basis
 from purna.compiler.rewriting import Rewriter, combine
@@ -17,7 +18,7 @@ from purna.runs.job import Job
 from purna.runs.movements import SPOUSE_DEATH
 from purna.runs.opening import open_census
 from purna.runs.parts import Span
-from purna.valuation.ageing import SALARY, columns_as_assumed, columns_behind
+from purna.valuation.ageing import columns_as_assumed, columns_behind
 from purna.valuation.first_year import Expected, all_results, expected_year
 from purna.valuation.members import Members
 from purna.valuation.rejects import RejectCounts, describe_rejects
@@ -131,7 +132,7 @@ class NextYear:
         self, rows: pl.DataFrame, members: Members, size: int, rng: Generator
     ) -> pl.DataFrame:
         """Copies of the members with the least service, as they were in their first year."""
-        service = members.fields[:, members.program.field("column service")]
+        service = members.fields[:, members.program.field(SERVICE)]
         actives = np.flatnonzero(members.fields[:, at.STATUS] == at.ACTIVE)
         newest = actives[
             np.argsort(service[actives], kind="stable")[: max(size, len(actives) // 10)]

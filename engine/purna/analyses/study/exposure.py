@@ -11,6 +11,7 @@ from purna.analyses.study.exits import NO_DECREMENT, NO_EXIT, Exits
 from purna.analyses.study.rules import DYING, PENSION
 from purna.analyses.study.studies import StudiedRate, mortality_of
 from purna.compiler.assumption_rules import TIMINGS
+from purna.compiler.fields import SALARY, SERVICE, SEX
 from purna.compiler.graph import Node
 from purna.errors import InputError
 from purna.names import fold
@@ -49,8 +50,8 @@ class RowKeys:
         fields, field = members.fields, members.program.field
         columns = np.array(
             [
-                *(fields[:, k] for k in (at.STATUS, field("column sex"), at.AGE)),
-                np.floor(fields[:, field("column service")]),
+                *(fields[:, k] for k in (at.STATUS, field(SEX), at.AGE)),
+                np.floor(fields[:, field(SERVICE)]),
                 fields[:, members.program.group_field],
             ]
         )
@@ -173,7 +174,7 @@ def add_pay(
     given for all the batch's rows."""
     if not len(rows):
         return
-    salary = members.fields[:, members.program.field("column salary")].take(rows)
+    salary = members.fields[:, members.program.field(SALARY)].take(rows)
     expected, actual = pay.take(rows), closing_salary.take(rows)
     if job.basis.spec.valuation.salary_year == "coming":
         growth = job.plan.rules.assumptions.pay_growth

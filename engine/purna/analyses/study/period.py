@@ -17,9 +17,10 @@ from purna.analyses.study.exposure import (
     add_risk,
     inactive_risks,
 )
-from purna.analyses.study.rules import IS_DEFERRED, WEIGHT
+from purna.analyses.study.rules import IS_DEFERRED
 from purna.analyses.study.statuses import set_absent_aside
 from purna.analyses.study.studies import StudiedRate
+from purna.compiler.fields import Field
 from purna.compiler.member_rules import TOO_LARGE
 from purna.files.partitions import Partitions
 from purna.runs.fold import BatchResult, Task
@@ -111,7 +112,7 @@ class _Steps:
         self.spent.put(span, exits.spent.to_frame(), pl.lit(0))
 
         is_active = is_sound & (members.fields[:, at.STATUS] == at.ACTIVE)
-        is_near = is_active & (members.fields[:, members.program.field("n")] <= 1)
+        is_near = is_active & (members.fields[:, members.program.field(Field.N)] <= 1)
         studied = np.flatnonzero(is_active & ~is_near)
         risks = [
             *active_risks(job, members, studied, exits, self.decrements),
@@ -131,8 +132,10 @@ class _Steps:
 
 def _weights(members: Members, pvfb: Floats) -> Floats:
     """Each row's weight, for one person and not below 0. A row that is too heavy is rejected."""
-    has_own = WEIGHT in members.program.rules.member.names
-    weight = np.maximum(members.fields[:, members.program.field(WEIGHT)] if has_own else pvfb, 0.0)
+    has_own = Field.STUDY_WEIGHT in members.program.rules.member.names
+    weight = np.maximum(
+        members.fields[:, members.program.field(Field.STUDY_WEIGHT)] if has_own else pvfb, 0.0
+    )
     with np.errstate(over="ignore", invalid="ignore"):
         size = np.maximum(weight, 1.0) * np.maximum(members.fields[:, at.COUNT], 1.0)
     members.reject((size > HEAVIEST) & ~np.isnan(members.faults), TOO_LARGE)

@@ -4,12 +4,13 @@ from typing import Any
 
 from purna.analyses.study.studies import life_pensions
 from purna.basis.schema import Benefit
+from purna.compiler.fields import ColumnField, Field
 from purna.compiler.graph import Leaf, Node, substitute
 from purna.compiler.rules import Group, Rules, Stream, Term
 from purna_kernels import layout as at
 from purna_kernels.layout import Op
 
-WEIGHT, STATUS_WORD = "study weight", "column status"  # fields
+STATUS_WORD = ColumnField("status")
 # Results for an inactive member, of the pension by which they are studied. They are 0 without one.
 PENSION = "its place among the benefits, from 1"
 DYING = "its mortality of the coming year"
@@ -25,8 +26,8 @@ class StudyRules(Rules):
         member.column("status")
         if self.spec.study.weight is not None:
             weight = member.opening(self.spec.study.weight, "study.weight")
-            member.field(WEIGHT, weight)
-            fault = member.names.index("fault")
+            member.field(Field.STUDY_WEIGHT, weight)
+            fault = member.names.index(Field.FAULT)
             member.fields[fault] = member.fields[fault].apply(Op.FIRST, weight.apply(Op.FIRST, 0.0))
         for group in self.groups:
             if group.holder != at.ACTIVE:

@@ -14,6 +14,7 @@ from purna.analyses.workings.method_steps import method_steps
 from purna.analyses.workings.trace import Trace
 from purna.census.source import Census, CensusSource
 from purna.compiler.ageing import result_at
+from purna.compiler.fields import Field, OpeningField
 from purna.compiler.load import Basis, BasisSource, as_basis
 from purna.errors import InputError, suggest
 from purna.runs.job import Job
@@ -119,7 +120,7 @@ class Workings:
             return self._part_of(self._people[0], name)
         frames = []
         for person in self._people:
-            frame, r = self._part_of(person, name), int(person.trace.field("r"))
+            frame, r = self._part_of(person, name), int(person.trace.field(Field.R))
             if name == "methods":
                 frames.append(frame.with_columns(step=f"retiring by {r}, " + pl.col("step")))
             else:
@@ -147,7 +148,9 @@ class Workings:
         times = years["time"].to_list()
         ahead = looking_ahead(self._basis, trace.members.batch, times)
         return years.with_columns(
-            pl.Series(f"balance_{name}", [ahead[result_at(f"opening {name}", t)][0] for t in times])
+            pl.Series(
+                f"balance_{name}", [ahead[result_at(OpeningField(name), t)][0] for t in times]
+            )
             for name in accounts
         )
 

@@ -9,6 +9,7 @@ import polars as pl
 from purna.analyses.workings.commutation import life_table, service_table
 from purna.basis.schema import Benefit
 from purna.basis.tranches import label_of
+from purna.compiler.fields import SEX
 from purna.compiler.load import Basis, BasisSource, as_basis
 from purna.compiler.program import Program
 from purna.errors import InputError, suggest
@@ -131,7 +132,7 @@ class _Imagined:
 
     def life_table(self, benefit: str) -> pl.DataFrame:
         """Of the row's own checks, only those of the age and the sex matter here."""
-        sex = self._fields[self._plan.program.field("column sex")]
+        sex = self._fields[self._plan.program.field(SEX)]
         if np.isnan(sex) or not 0 <= self._fields[at.AGE] < 130:
             self._require_a_sound_row()
         pension = self._plan.rules.assumptions.pension_of[benefit]

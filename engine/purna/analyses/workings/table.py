@@ -12,6 +12,7 @@ import polars as pl
 from purna import limits
 from purna.basis.bands import OPEN
 from purna.basis.tables import Table
+from purna.compiler.fields import ColumnField
 from purna.compiler.load import Basis
 from purna.dates import time_zero
 from purna.errors import InputError, suggest
@@ -96,7 +97,9 @@ def _look_up(basis: Basis, table: Table, column: str, grid: pl.DataFrame) -> pl.
     people = grid.rename(headers).with_columns(member_id=pl.lit("probe"), age=0)
     with open_census(people, probe) as census:
         job = Job(probe, census)
-        values = job.members((0, census.rows)).fields[:, job.plan.program.field("column looked_up")]
+        values = job.members((0, census.rows)).fields[
+            :, job.plan.program.field(ColumnField("looked_up"))
+        ]
     return pl.Series("value", values).fill_nan(None)
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from purna.compiler.fields import SALARY, SEX, ColumnField, Field, FieldKey, OpeningField
 from purna.compiler.graph import Node
-from purna.compiler.member_rules import PART_YEAR
 from purna.valuation.cells import chunks
 from purna.valuation.members import Members
 from purna.valuation.plan import Plan
@@ -16,14 +16,23 @@ from purna.valuation.values import Valuer, money
 from purna_kernels import layout as at
 from purna_kernels.layout import PAST, Floats
 
-_FIELD_LABELS = {
-    "r": "retirement age (r)",
-    "final service": "service at final retirement",
-    "exact age": "age, exact",
-    PART_YEAR: "part of the member who retires by r + 1",
-    "months": "calendar months of service, with days as 32nds",
+_FIELD_LABELS: dict[FieldKey, str] = {
+    Field.R: "retirement age (r)",
+    Field.FINAL_SERVICE: "service at final retirement",
+    Field.EXACT_AGE: "age, exact",
+    Field.PART_YEAR: "part of the member who retires by r + 1",
+    Field.MONTHS: "calendar months of service, with days as 32nds",
 }
 _STARTS = {at.FROM_ENTRY: "entry", at.FROM_PARTICIPATION: "participation"}
+
+
+def _label_of(field: FieldKey) -> str | None:
+    """What the workings call a field, or None if they do not show it."""
+    if isinstance(field, ColumnField):
+        return field.name
+    if isinstance(field, OpeningField):
+        return f"opening balance of {field.name}"
+    return _FIELD_LABELS.get(field)
 
 
 class Trace:
@@ -46,7 +55,7 @@ class Trace:
         row = money(self.rules, results, members.fields[:, at.COUNT], np.array([self.active]))
         self.row = {name: float(column[0]) for name, column in row.items()}
 
-    def field(self, name: str) -> float:
+    def field(self, name: FieldKey) -> float:
         return float(self.fields[self.plan.program.field(name)])
 
     def measure(self, number: int, t: int) -> float:
@@ -64,7 +73,7 @@ class Trace:
         return array[..., self._origin + first : self._origin + self.n + 1, 0]
 
     def pay(self, first: int = 0) -> Floats:
-        return self.by_year(self.cells.pay_scale, first) * self.field("column salary")
+        return self.by_year(self.cells.pay_scale, first) * self.field(SALARY)
 
     def in_force(self, projection: int = at.FROM_NOW, first: int = 0) -> Floats:
         """l(t) in a projection."""
@@ -94,17 +103,16 @@ class Trace:
                 facts.append((f"census: {name}", batch.text(name)[0]))
         facts += [
             ("status", rules.member.statuses[int(self.fields[at.STATUS])]),
-            ("cohort", members.group_label(self.field("group"))),
+            ("cohort", members.group_label(self.field(Field.GROUP))),
             ("age, rounded (x)", self.x),
             ("service, rounded (d)", self.d),
             ("years to final retirement (n)", self.n if self.active else None),
         ]
-        labels = _FIELD_LABELS | {f"opening {a}": f"opening balance of {a}" for a in rules.accounts}
-        for name, node in zip(rules.member.names, rules.member.fields, strict=True):
-            value = self.field(name)
-            if (name in labels or name.startswith("column ")) and not math.isnan(value):
-                shown = members.sex(value) if name == "column sex" else self.in_words(node, value)
-                facts.append((labels.get(name, name.removeprefix("column ")), shown))
+        for key, node in zip(rules.member.names, rules.member.fields, strict=True):
+            label, value = _label_of(key), self.field(key)
+            if label is not None and not math.isnan(value):
+                shown = members.sex(value) if key == SEX else self.in_words(node, value)
+                facts.append((label, shown))
         known = [(item, str(value)) for item, value in facts if value is not None]
         return pl.DataFrame(known, ["item", "value"], orient="row")
 

@@ -10,6 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from purna.analyses.reconcile.gain_and_loss import steps
+from purna.compiler.fields import SALARY, SERVICE, Field, FieldKey
 from purna.valuation.members import Members
 from purna.valuation.tally import ExactSums, Tally
 from purna.wording import share
@@ -18,7 +19,7 @@ from purna_kernels.layout import Floats
 
 Amounts = dict[str, Floats]  # for each row, by the name of a step or of a `steps.Memo`
 PENSIONER_DEATHS, DEFERRED_UNKNOWN = "pensioner_deaths", "deferred_unknown"  # causes in the tally
-_ACTIVES = {"age": "exact age", "service": "column service", "salary": "column salary"}
+_ACTIVES: dict[str, FieldKey] = {"age": Field.EXACT_AGE, "service": SERVICE, "salary": SALARY}
 # A member who changes unit takes their value along, and these then arise in the new unit.
 _AFTER_TRANSFER = (*steps.CHANGES, steps.CLOSING)
 

@@ -17,6 +17,7 @@ from purna.analyses.reconcile.gain_and_loss.stayers import liabilities
 from purna.analyses.reconcile.gain_and_loss.steps import STAGES, Memo
 from purna.analyses.reconcile.gain_and_loss.variants import Variant, blend
 from purna.analyses.reconcile.gain_and_loss.year import Year
+from purna.compiler.fields import SEX
 from purna.names import fold
 from purna.runs.fold import BatchResult, Task
 from purna.runs.job import Job
@@ -48,7 +49,7 @@ def statuses_of(members: Members) -> pl.Series:
 
 def sexes_of(members: Members) -> Floats:
     """1 for a woman, 0 for a man, and NaN where the sex is not known."""
-    codes = members.fields[:, members.program.field("column sex")]
+    codes = members.fields[:, members.program.field(SEX)]
     female = [code for code, word in members.words.items() if fold(word) == "f"]
     return np.where(np.isnan(codes), np.nan, np.isin(codes, female))
 
@@ -129,7 +130,7 @@ def _valued(
         Findings(unvalued=unvalued.sum(), amended=amended.sum()).add_to(tally)
     names = fields.program.rules.member.names
     copied = {
-        own: fields.fields[:, names.index(name)]
+        str(own): fields.fields[:, names.index(name)]
         for own, name in variant.copied.items()
         if name in names
     }

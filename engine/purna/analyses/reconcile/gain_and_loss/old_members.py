@@ -23,13 +23,13 @@ from purna.analyses.reconcile.gain_and_loss.reported import Reported, with_ways
 from purna.analyses.reconcile.gain_and_loss.variants import Variant, blend
 from purna.analyses.reconcile.gain_and_loss.year import Year
 from purna.compiler.columns import DATE_OF, future_date
+from purna.compiler.fields import SALARY, Field
 from purna.compiler.member_rules import LEFT_OUT
 from purna.runs.fold import BatchResult, Task
 from purna.runs.job import Job
 from purna.runs.matching import in_place
 from purna.runs.parts import Span
 from purna.screening.turnover import Turnover, snapshot
-from purna.valuation.ageing import SALARY
 from purna.valuation.batch import MemberTable
 from purna.valuation.evidence import observe
 from purna.valuation.first_year import all_results, expected_year
@@ -98,7 +98,7 @@ class _OldBatch:
         years_left = np.fmin.reduce(
             [own.fields[:, at.YEARS_LEFT] for own in self._members.values()]
         )
-        gained = new["age"].to_numpy() - fields[:, members.program.field("exact age")]
+        gained = new["age"].to_numpy() - fields[:, members.program.field(Field.EXACT_AGE)]
         has_other_sex = np.abs(new["sex"].to_numpy() - sexes_of(members)) == 1
         return Rows(
             active=active,

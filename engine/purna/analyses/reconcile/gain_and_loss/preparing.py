@@ -16,6 +16,7 @@ from purna.analyses.reconcile.gain_and_loss.year import Year
 from purna.basis.schema import ANNIVERSARY
 from purna.census.source import Census, CensusSource
 from purna.compiler.ageing import Ageing
+from purna.compiler.fields import ColumnField, FieldKey, OpeningField
 from purna.compiler.first_year_rules import FirstYearRules
 from purna.compiler.load import Basis
 from purna.compiler.rewriting import accruing_columns, revalued_columns
@@ -153,13 +154,15 @@ class Preparation:
         carried = self._carried(opening, stages.restarts)
         moving = rules.member.ageing_as(Ageing.WITH_PAY, Ageing.BALANCE)
         fields = (*moving, *rules.amount_fields, *carried.revalued)
-        columns = {field: field.removeprefix("column ") for field in fields}
+        new_keys: dict[FieldKey, FieldKey] = {
+            ColumnField(old): ColumnField(new) for old, new in renamed.items()
+        }
         return Variant(
             opening,
             carried,
             stages=[jobs[basis] for basis in bases],
             stages_of_old=self._stages_of_old(stages) if self._contents.events else [],
-            copied={f: f.replace(own, renamed.get(own, own)) for f, own in columns.items()},
+            copied={field: new_keys.get(field, field) for field in fields},
             partners=ToOldRows(self._run, f"{name}-partners", self._matches),
             linked=ToOldRows(self._run, f"{name}-linked", self._matches),
         )
@@ -207,9 +210,9 @@ class Preparation:
             aged,
             held,
             past_rate=1 / opening.plan.v(1) - 1 if looks_back else None,
-            revalued=[f"column {name}" for name in revalued],
+            revalued=[ColumnField(name) for name in revalued],
             revalued_accounts=[
-                f"opening {name}" for name, own in accounts if own.opening and own.interest != 0
+                OpeningField(name) for name, own in accounts if own.opening and own.interest != 0
             ],
         )
 

@@ -18,10 +18,17 @@ from purna.analyses.reconcile.gain_and_loss.carrying import (
 )
 from purna.analyses.reconcile.gain_and_loss.causes import Mask
 from purna.compiler.ageing import WITH_CALENDAR, Ageing, result_at
-from purna.compiler.benefit_scope import SERVICE_IN_CENSUS
-from purna.compiler.member_rules import LATER, PART_YEAR
+from purna.compiler.fields import (
+    SALARY,
+    SERVICE,
+    ColumnField,
+    Field,
+    FieldKey,
+    LaterField,
+    OpeningField,
+)
 from purna.runs.job import Job
-from purna.valuation.ageing import SALARY, aged_columns, aged_members, columns_behind
+from purna.valuation.ageing import aged_columns, aged_members, columns_behind
 from purna.valuation.first_year import Expected, all_results
 from purna.valuation.members import Members
 from purna.valuation.plan import Plan
@@ -29,9 +36,7 @@ from purna.valuation.values import value_rows
 from purna_kernels import layout as at
 from purna_kernels.layout import Floats
 
-_AS_ASSUMED, _REVALUED, _RESTART = (
-    f"column {name}" for name in (AS_ASSUMED, COLUMNS_REVALUED, AMOUNTS_RESTART)
-)
+_AS_ASSUMED, _REVALUED, _RESTART = map(ColumnField, (AS_ASSUMED, COLUMNS_REVALUED, AMOUNTS_RESTART))
 
 
 @dataclass(frozen=True)
@@ -42,8 +47,8 @@ class Carried:
     aged: Job  # exactly a year older, with the derived columns of the old date
     held: Job  # likewise, with past pay and balances as given a year before
     past_rate: float | None  # the old rate of past years, if the liability depends on it
-    revalued: Sequence[str]  # the fields of the columns that follow an index
-    revalued_accounts: Sequence[str]  # those of the opening balances that earn interest
+    revalued: Sequence[FieldKey]  # the fields of the columns that follow an index
+    revalued_accounts: Sequence[FieldKey]  # those of the opening balances that earn interest
 
 
 def liabilities(plan: Plan, members: Members, method: str) -> Floats:
@@ -53,7 +58,7 @@ def liabilities(plan: Plan, members: Members, method: str) -> Floats:
     return np.where(np.isnan(members.faults), np.nan, liability)
 
 
-def _fields(members: Members) -> dict[str, Floats]:
+def _fields(members: Members) -> dict[FieldKey, Floats]:
     return dict(zip(members.program.rules.member.names, members.fields.T, strict=True))
 
 
@@ -81,7 +86,8 @@ class Stayers:
         self._opening, self._carried, self._method, self._period = opening, carried, method, period
         self._old, self._expected, self._new, self._same = old, expected, new, same
         self._active = old.fields[:, at.STATUS] == at.ACTIVE
-        self._settled = {"fault", "group", "column count"}  # fields that no later link may change
+        # The fields that no later link may change.
+        self._settled: set[FieldKey] = {Field.FAULT, Field.GROUP, ColumnField("count")}
         self.links: dict[str, Floats] = {}
         reread = self._reread()
         if period < 1:
@@ -99,7 +105,7 @@ class Stayers:
         members.faults[np.isnan(self._old.faults)] = np.nan
         for benefit, (today, risen) in self._expected.amounts.items():
             amount = risen if self._period == 1 else today + self._period * (risen - today)
-            self._now[f"column {assumed_amount(self._opening.spec, benefit)}"][:] = amount
+            self._now[ColumnField(assumed_amount(self._opening.spec, benefit))][:] = amount
             self._now[_AS_ASSUMED][:] = 1.0
         self.value = self.assumed = liabilities(plan, members, self._method)
 
@@ -109,8 +115,8 @@ class Stayers:
             if name in now:
                 moved = then[name] + self._period * (later - then[name])
                 np.copyto(now[name], moved, where=self._active & ~np.isnan(now[name]))
-        if SERVICE_IN_CENSUS in now:  # its other columns do not yet count the period's service
-            now[SERVICE_IN_CENSUS][:] = then[SERVICE_IN_CENSUS]
+        if Field.SERVICE_IN_CENSUS in now:  # its other columns do not yet count the period
+            now[Field.SERVICE_IN_CENSUS][:] = then[Field.SERVICE_IN_CENSUS]
         self._start(self._carried.reread.plan, reread)
 
     def _start_year(self) -> None:
@@ -122,14 +128,14 @@ class Stayers:
             name: now[name].copy() for name in held.rules.member.ageing_as(Ageing.FINAL_SERVICE)
         }
         for name in late:  # someone who was to retire keeps the service of that birthday
-            years_left = then[f"{LATER}n" if name.startswith(LATER) else "n"]
+            years_left = then[LaterField(Field.N) if isinstance(name, LaterField) else Field.N]
             np.copyto(now[name], then[name], where=years_left > 0)
-        part_age = {}
-        if PART_YEAR in now:  # of those who stay, more are the people who retire later
-            part_age[PART_YEAR] = now[PART_YEAR].copy()
+        part_age: dict[FieldKey, Floats] = {}
+        if Field.PART_YEAR in now:  # of those who stay, more are the people who retire later
+            part_age[Field.PART_YEAR] = now[Field.PART_YEAR].copy()
             staying = 1 - expected.chance.sum(axis=0)
-            later = np.maximum(then[PART_YEAR] - expected.later_chance, 0.0)
-            np.divide(later, staying, out=now[PART_YEAR], where=staying > 1e-12)
+            later = np.maximum(then[Field.PART_YEAR] - expected.later_chance, 0.0)
+            np.divide(later, staying, out=now[Field.PART_YEAR], where=staying > 1e-12)
         if carried.past_rate is None:
             self._start(held, members)
         else:
@@ -150,15 +156,16 @@ class Stayers:
         if part_age:
             self._link(steps.PART_AGE, active, part_age)
 
-    def _actual(self, names: Collection[str], rows: Mask) -> dict[str, Floats]:
+    def _actual(self, names: Collection[FieldKey], rows: Mask) -> dict[FieldKey, Floats]:
         """Some fields with the new census's figures for some rows, where it has them."""
         actual = {}
-        for name in {*names} & {*self._new.columns} & self._now.keys():
-            figures = self._new[name].to_numpy()
-            actual[name] = np.where(rows & ~np.isnan(figures), figures, self._now[name])
+        for name in names:
+            if name in self._now and str(name) in self._new.columns:
+                figures = self._new[str(name)].to_numpy()
+                actual[name] = np.where(rows & ~np.isnan(figures), figures, self._now[name])
         return actual
 
-    def _given(self, names: Collection[str]) -> list[str]:
+    def _given(self, names: Collection[FieldKey]) -> list[FieldKey]:
         """Those of some balances that the census states, and that are not made from the salary."""
         return [name for name in names if columns_behind(self._opening.rules, name)]
 
@@ -171,14 +178,14 @@ class Stayers:
             actual[name] = np.where(active, figures, actual.get(name, figures))
         salary = actual.get(SALARY, self._now[SALARY])
         actual |= self._accounts_credited_on(salary)
-        actual["has pay"] = 1.0 * active * (salary > 0)
+        actual[Field.HAS_PAY] = 1.0 * active * (salary > 0)
         actual |= {_AS_ASSUMED: 1.0 * active, _REVALUED: 1.0 * ~active}
         self._settled |= actual.keys()
         self._link(steps.PAY, self._same, actual)
         self.links[steps.INCREASES] = ~active * self.links[steps.PAY]
         self.links[steps.PAY] *= active
 
-    def _accounts_credited_on(self, salary: Floats) -> dict[str, Floats]:
+    def _accounts_credited_on(self, salary: Floats) -> dict[FieldKey, Floats]:
         """The balances that earn interest, if only the year's pay had been other than assumed."""
         names = self._given(self._now.keys() & {*self._carried.revalued_accounts})
         if not names or self._opening.spec.valuation.salary_year == "coming":
@@ -204,9 +211,9 @@ class Stayers:
         for name, figures in actual.items():
             is_revalued = is_revalued | _differ(figures, now[name])
         actual[_REVALUED] = 1.0 * is_revalued
-        if SERVICE_IN_CENSUS in now:  # the new columns count the period's service
-            counted = now["column service"], now[SERVICE_IN_CENSUS]
-            actual[SERVICE_IN_CENSUS] = np.where(is_revalued, *counted)
+        if Field.SERVICE_IN_CENSUS in now:  # the new columns count the period's service
+            counted = now[SERVICE], now[Field.SERVICE_IN_CENSUS]
+            actual[Field.SERVICE_IN_CENSUS] = np.where(is_revalued, *counted)
         accounts = self._given(now.keys() & {*carried.revalued_accounts})
         actual |= self._actual(accounts, self._active)
         self._settled |= {*actual, _RESTART}
@@ -219,8 +226,8 @@ class Stayers:
         """The old rows, older by the period, and with the pay that they really have."""
         batch, job = self._old.batch, self._carried.reread
         figures = aged_columns(self._old, self._period)
-        if SALARY in self._new.columns:
-            then, now = _fields(self._old)[SALARY], self._new[SALARY].to_numpy()
+        if str(SALARY) in self._new.columns:
+            then, now = _fields(self._old)[SALARY], self._new[str(SALARY)].to_numpy()
             growth = np.divide(now, then, np.ones(batch.rows), where=(then > 0) & (now >= 0))
             for name in {*columns_behind(self._opening.rules, SALARY)} & {*job.plan.program.reads}:
                 figures[name] = batch.numbers(name) * pl.Series(growth)
@@ -231,21 +238,23 @@ class Stayers:
         fresh, now, member = _fields(reread), self._now, self._plan.rules.member
         sound = self._same & ~np.isnan(reread.faults)
 
-        def only(names: Collection[str], rows: Mask | bool = True) -> dict[str, Floats]:
+        def only(names: Collection[FieldKey], rows: Mask | bool = True) -> dict[FieldKey, Floats]:
             return {name: np.where(rows, fresh[name], now[name]) for name in names}
 
         clock = member.ageing_as(*WITH_CALENDAR)
         retiring = member.ageing_as(Ageing.RETIREMENT, Ageing.FINAL_SERVICE)
-        columns = [name for name in now if name.startswith(("column ", "opening "))]
-        derived = [n for n in columns if n not in (*self._settled, *clock) and AS_ASSUMED not in n]
-        ages = (of["r"] + of.get(PART_YEAR, 0.0) for of in (fresh, now))
+        columns = [name for name in now if isinstance(name, ColumnField | OpeningField)]
+        derived = [
+            n for n in columns if n not in (*self._settled, *clock) and AS_ASSUMED not in n.name
+        ]
+        ages = (of[Field.R] + of.get(Field.PART_YEAR, 0.0) for of in (fresh, now))
         self._link(steps.DERIVED, sound, only(derived) | only(retiring, _differ(*ages)))
         # The time to a date in a formula slips by a leap day, as ages do.
         plan = self._carried.reread.plan if member.looks_back else None
         self._link(steps.CALENDAR, sound, only([*clock, *retiring]), plan)
 
     def _link(
-        self, step: str, rows: Mask, fields: Mapping[str, Floats], plan: Plan | None = None
+        self, step: str, rows: Mask, fields: Mapping[FieldKey, Floats], plan: Plan | None = None
     ) -> None:
         """Give some rows other fields or another plan. If a row then fails, it keeps its value."""
         fields = {name: values for name, values in fields.items() if name in self._now}

@@ -14,8 +14,8 @@ from purna.analyses.reconcile.gain_and_loss import steps
 from purna.analyses.reconcile.gain_and_loss.entries import Amounts
 from purna.analyses.reconcile.gain_and_loss.stayers import Carried
 from purna.analyses.reconcile.gain_and_loss.steps import Memo
+from purna.compiler.fields import Field, FieldKey
 from purna.compiler.first_year_rules import FirstYearRules
-from purna.compiler.member_rules import PART_YEAR
 from purna.runs.job import Job
 from purna.runs.matching import ToOldRows
 from purna_kernels.layout import Floats
@@ -29,7 +29,7 @@ class Variant:
     carried: Carried
     stages: Sequence[Job]  # for the new census, at each of STAGES; one job may serve several
     stages_of_old: Sequence[Job]  # likewise for the old census, if events are to be measured
-    copied: Mapping[str, str]  # pay and pensions: the first stage's field, by the opening's
+    copied: Mapping[FieldKey, FieldKey]  # pay and pensions: first stage's, by the opening's
     partners: ToOldRows  # takes the new rows of old members
     linked: ToOldRows  # takes the new rows that their exits led to
 
@@ -57,7 +57,7 @@ class Variant:
         yield from (steps.LATE_SERVICE, steps.DERIVED, steps.CALENDAR)
         if len(member.statuses) > 1:
             yield from (steps.PENSION_TERMS, steps.MORTALITIES, steps.SPOUSES)
-        if PART_YEAR in member.names:
+        if Field.PART_YEAR in member.names:
             yield steps.PART_AGE
         if carried.past_rate is not None:
             yield steps.PAST_INTEREST
