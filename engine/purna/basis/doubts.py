@@ -10,7 +10,7 @@ from purna.basis.keys import formulas
 from purna.basis.reads import inflation_formula, names_read
 from purna.basis.schema import FORMS, BasisFile, Benefit, Formula
 from purna.basis.syntax import parse
-from purna.basis.tables import Table
+from purna.basis.tables import BasisTable
 from purna.doubts import Doubt, unknown_names
 
 _NAMED = ("parameters", "definitions", "indices", "tables")
@@ -20,7 +20,7 @@ USUAL_IMPROVEMENT = 0.08  # a year, at most
 
 
 def basis_doubts(
-    source: str, spec: BasisFile, tables: Mapping[str, Table], settings: Collection[str]
+    source: str, spec: BasisFile, tables: Mapping[str, BasisTable], settings: Collection[str]
 ) -> Iterator[Doubt]:
     """`settings` are the parameters and dotted keys that the run sets."""
     used = _used(spec, tables)
@@ -52,7 +52,9 @@ def basis_doubts(
         yield Doubt("unknown_doubt", message)
 
 
-def doubt_of_table(doubt: Doubt, spec: BasisFile, tables: Mapping[str, Table], name: str) -> Doubt:
+def doubt_of_table(
+    doubt: Doubt, spec: BasisFile, tables: Mapping[str, BasisTable], name: str
+) -> Doubt:
     """A doubt from reading the table `name`, named after it and graded by how it is used."""
     harmless = name not in _used(spec, tables)
     if doubt.name == "unit":
@@ -62,7 +64,7 @@ def doubt_of_table(doubt: Doubt, spec: BasisFile, tables: Mapping[str, Table], n
     return replace(doubt, name=f"{doubt.name}.{name}", minor=doubt.minor or harmless)
 
 
-def _used(spec: BasisFile, tables: Mapping[str, Table]) -> set[str]:
+def _used(spec: BasisFile, tables: Mapping[str, BasisTable]) -> set[str]:
     """The names on which some result depends."""
     roots = [formula for place, formula in formulas(spec).items() if not place.startswith(_NAMED)]
     if spec.projection.years is not None and spec.projection.inflation is None:
@@ -90,7 +92,7 @@ def _divides_with_service(spec: BasisFile, formula: Formula) -> bool:
     )
 
 
-def _is_converted(spec: BasisFile, tables: Mapping[str, Table], name: str) -> bool:
+def _is_converted(spec: BasisFile, tables: Mapping[str, BasisTable], name: str) -> bool:
     """Whether some formula scales the table's figures by 100 or 1,000."""
     return any(
         name in names_read(spec, tables, [ast.unparse(other)])
@@ -101,7 +103,7 @@ def _is_converted(spec: BasisFile, tables: Mapping[str, Table], name: str) -> bo
     )
 
 
-def _scale_doubts(where: str, scale: Table, base_year: int) -> Iterator[Doubt]:
+def _scale_doubts(where: str, scale: BasisTable, base_year: int) -> Iterator[Doubt]:
     rates = pl.concat([scale.frame[name] for name in scale.values])
     rates = rates.filter(~rates.is_in([0.0, 1.0])).sort()
     typical = rates[len(rates) // 2] if len(rates) else 0.0

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from purna.basis.schema import BasisFile, Formula
 from purna.basis.syntax import parse
-from purna.basis.tables import Table
+from purna.basis.tables import BasisTable
 
 
-def implied_keys(table: Table, tables: Mapping[str, Table]) -> list[str]:
+def implied_keys(table: BasisTable, tables: Mapping[str, BasisTable]) -> list[str]:
     """The names that a look-up reads, unless it gives them as keys."""
     names = [*table.keys, "sex"] if table.has_sex_columns else list(table.keys)
     if scale := tables.get(table.options.improvement or ""):
@@ -16,7 +16,7 @@ def implied_keys(table: Table, tables: Mapping[str, Table]) -> list[str]:
     return names
 
 
-def names_in(tree: ast.AST, tables: Mapping[str, Table]) -> Iterator[str]:
+def names_in(tree: ast.AST, tables: Mapping[str, BasisTable]) -> Iterator[str]:
     """The names that one formula reads itself, with the keys that its look-ups imply."""
     given = {}
     for node in ast.walk(tree):  # a call comes before the name of its table
@@ -33,7 +33,7 @@ def names_in(tree: ast.AST, tables: Mapping[str, Table]) -> Iterator[str]:
 
 
 def names_read(
-    spec: BasisFile, tables: Mapping[str, Table], formulas: Iterable[Formula]
+    spec: BasisFile, tables: Mapping[str, BasisTable], formulas: Iterable[Formula]
 ) -> list[str]:
     """Variables, columns, parameters, definitions, indices and tables, in the order met."""
     named, waiting, found = spec.definitions | spec.indices, list(formulas), {}

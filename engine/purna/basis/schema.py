@@ -73,11 +73,11 @@ else:
     Method, Form, Life = Literal[*COST_METHODS], Literal[*FORMS], Literal[*LIVES]
 
 
-class Section(msgspec.Struct, kw_only=True, forbid_unknown_fields=True, frozen=True):
+class BasisSection(msgspec.Struct, kw_only=True, forbid_unknown_fields=True, frozen=True):
     pass
 
 
-class Valuation(Section, kw_only=True, frozen=True):
+class Valuation(BasisSection, kw_only=True, frozen=True):
     """When and how the plan is valued."""
 
     date: Annotated[datetime.date, means("The valuation date. Time 0 is the end of that day.")]
@@ -110,7 +110,7 @@ class Valuation(Section, kw_only=True, frozen=True):
     currency: Annotated[str, means("The currency's symbol or code, for reports.")] = ""
 
 
-class Assumptions(Section, kw_only=True, frozen=True):
+class Assumptions(BasisSection, kw_only=True, frozen=True):
     """Interest, pay growth, and how the decrements combine."""
 
     discount_rate: Annotated[Formula, means("The yearly rate of interest, as a fraction.")]
@@ -179,7 +179,7 @@ class TableKeys(FileOptions, kw_only=True, frozen=True):
     base_year: Annotated[int | None, means("The year of a generational table's rates.")] = None
 
 
-class Decrement(Section, kw_only=True, frozen=True):
+class Decrement(BasisSection, kw_only=True, frozen=True):
     """A cause of leaving active service."""
 
     name: Annotated[str, means("What benefits call the cause. It may repeat.")]
@@ -194,7 +194,7 @@ class Decrement(Section, kw_only=True, frozen=True):
     )
 
 
-class PensionKeys(Section, kw_only=True, frozen=True):
+class PensionKeys(BasisSection, kw_only=True, frozen=True):
     """How pensions are paid. A benefit may override each key."""
 
     mortality: Annotated[
@@ -308,7 +308,7 @@ class Annuity(PensionKeys, kw_only=True, frozen=True):
     ] = None
 
 
-class Account(Section, kw_only=True, frozen=True):
+class Account(BasisSection, kw_only=True, frozen=True):
     """A balance that an active member builds up, which a benefit reads by its name."""
 
     credit: Annotated[Formula, means("What is added for a year in service. It may read `pay`.")]
@@ -320,21 +320,21 @@ class Account(Section, kw_only=True, frozen=True):
     ] = None
 
 
-class Contributions(Section, kw_only=True, frozen=True):
+class Contributions(BasisSection, kw_only=True, frozen=True):
     """What is paid into the plan for each year in service."""
 
     member: Annotated[Formula | None, means("The member's contribution a year.")] = None
     employer: Annotated[Formula | None, means("The employer's contribution a year.")] = None
 
 
-class Layer(Section, kw_only=True, frozen=True):
+class Layer(BasisSection, kw_only=True, frozen=True):
     """A part of the unfunded liability at time 0 that is already being paid off."""
 
     balance: Annotated[float, means("What is left of it at time 0.")]
     years: Annotated[int, means("The years of payment left.")]
 
 
-class Funding(Section, kw_only=True, frozen=True):
+class Funding(BasisSection, kw_only=True, frozen=True):
     """The plan's assets, and how a shortfall is paid off. Only a projection reads
     `investment_return`, `expenses`, `employer_pays` and `layer_years`."""
 
@@ -388,7 +388,7 @@ class Funding(Section, kw_only=True, frozen=True):
     ] = None
 
 
-class Projection(Section, kw_only=True, frozen=True):
+class Projection(BasisSection, kw_only=True, frozen=True):
     """How `purna project` carries the plan forward. Other commands ignore it."""
 
     years: Annotated[
@@ -417,7 +417,7 @@ class Projection(Section, kw_only=True, frozen=True):
     ] = None  # fmt: skip
 
 
-class StudyKeys(Section, kw_only=True, frozen=True):
+class StudyKeys(BasisSection, kw_only=True, frozen=True):
     """How `purna study` weighs and smooths what happened. Other commands ignore it."""
 
     weight: Annotated[
@@ -436,7 +436,7 @@ class StudyKeys(Section, kw_only=True, frozen=True):
     ] = field(default_factory=dict)  # fmt: skip
 
 
-class MeanOf(Section, kw_only=True, frozen=True):
+class MeanOf(BasisSection, kw_only=True, frozen=True):
     """A default that is the mean of the census's own cells."""
 
     mean_of: Annotated[
@@ -444,7 +444,7 @@ class MeanOf(Section, kw_only=True, frozen=True):
     ]
 
 
-class Checks(Section, kw_only=True, frozen=True):
+class Checks(BasisSection, kw_only=True, frozen=True):
     """What the plan's data should look like, and which doubts have been looked into."""
 
     acknowledged: Annotated[
@@ -460,7 +460,7 @@ class Checks(Section, kw_only=True, frozen=True):
     ] = field(default_factory=dict)
 
 
-class BasisFile(Section, kw_only=True, frozen=True):
+class BasisFile(BasisSection, kw_only=True, frozen=True):
     """A plan's rules and the assumptions on which it is valued."""
 
     format: Annotated[int, means("The version of the format.")] = FORMAT

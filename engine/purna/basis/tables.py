@@ -17,7 +17,7 @@ BY_SEX = ("male", "female")
 
 
 @dataclass(frozen=True)
-class Table:
+class BasisTable:
     name: str
     source: str
     frame: pl.DataFrame  # keys are numbers, dates or folded text; values are numbers
@@ -64,7 +64,9 @@ class Table:
         return "error" if self.is_text(key) else word
 
 
-def make_table(name: str, basis: str, source: str, data: TableData, options: TableKeys) -> Table:
+def make_table(
+    name: str, basis: str, source: str, data: TableData, options: TableKeys
+) -> BasisTable:
     keys = list(data.keys)
     place = f"tables.{name}"
     if {"entry_age", "age"} <= set(keys):  # a select table's duration follows its entry age
@@ -72,7 +74,7 @@ def make_table(name: str, basis: str, source: str, data: TableData, options: Tab
         keys = [key for key in keys if key not in ("entry_age", "age")]
         keys[first:first] = ["entry_age", "age"]
     banded = tuple(key for key in keys if end_of(key) in data.frame.columns)
-    table = Table(name, source, data.frame, tuple(keys), options, banded)
+    table = BasisTable(name, source, data.frame, tuple(keys), options, banded)
     if len(keys) >= MOST_KEYS:
         raise InputError(basis, place, f"a table may have {MOST_KEYS - 1} keys at most.")
     for which in ("between", "outside"):
@@ -108,7 +110,7 @@ def _shown(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else repr(str(value))
 
 
-def check_scales(basis: str, tables: Mapping[str, Table]) -> None:
+def check_scales(basis: str, tables: Mapping[str, BasisTable]) -> None:
     """Check the tables that others name as their `improvement`."""
     for table in tables.values():
         name, place = table.options.improvement, f"tables.{table.name}.improvement"

@@ -18,7 +18,7 @@ from purna.basis.pension_keys import inherited_keys
 from purna.basis.reads import implied_keys, names_in, names_read
 from purna.basis.schema import BasisFile, Benefit, Formula
 from purna.basis.syntax import parse
-from purna.basis.tables import Table
+from purna.basis.tables import BasisTable
 from purna.doubts import Doubt
 from purna.names import column_name
 
@@ -82,7 +82,7 @@ def _copy_name(definition: str, tranche: str) -> str:
 class _Renamer(ast.NodeTransformer):
     """Gives definitions their new names, also where a table is looked up by one unasked."""
 
-    def __init__(self, new_names: Mapping[str, str], tables: Mapping[str, Table]) -> None:
+    def __init__(self, new_names: Mapping[str, str], tables: Mapping[str, BasisTable]) -> None:
         self._new_names, self._tables = new_names, tables
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
@@ -115,7 +115,9 @@ class _Renamer(ast.NodeTransformer):
         ]
 
 
-def _reads(definitions: Mapping[str, Formula], tables: Mapping[str, Table]) -> dict[str, set[str]]:
+def _reads(
+    definitions: Mapping[str, Formula], tables: Mapping[str, BasisTable]
+) -> dict[str, set[str]]:
     return {name: set(names_in(parse(formula), tables)) for name, formula in definitions.items()}
 
 
@@ -123,7 +125,11 @@ class _Tranche:
     """One tranche's view of the definitions."""
 
     def __init__(
-        self, name: str, spec: BasisFile, tables: Mapping[str, Table], reads: dict[str, set[str]]
+        self,
+        name: str,
+        spec: BasisFile,
+        tables: Mapping[str, BasisTable],
+        reads: dict[str, set[str]],
     ) -> None:
         """`reads` has the names that each formula of [definitions] reads itself."""
         self._name, self._spec, self._tables = name, spec, tables
@@ -170,7 +176,7 @@ class _Tranche:
         )
 
 
-def expand(spec: BasisFile, tables: Mapping[str, Table]) -> BasisFile:
+def expand(spec: BasisFile, tables: Mapping[str, BasisTable]) -> BasisFile:
     """The same basis with no tranches. It must have passed `checks.check`."""
     if not spec.tranches:
         return spec
@@ -196,7 +202,7 @@ def expand(spec: BasisFile, tables: Mapping[str, Table]) -> BasisFile:
     return msgspec.structs.replace(plain, definitions=kept | definitions)
 
 
-def _names_in_use(spec: BasisFile, tables: Mapping[str, Table]) -> list[str]:
+def _names_in_use(spec: BasisFile, tables: Mapping[str, BasisTable]) -> list[str]:
     """What an expanded basis reads, where a key of [pension] counts only if a benefit takes it."""
     own = (site for site in sites(spec) if site.path[0] not in ("definitions", "pension"))
     roots = [site.formula for site in own if site.formula is not None]
@@ -209,7 +215,7 @@ def unused_tranches(
     source: str,
     written: BasisFile,
     expanded: BasisFile,
-    tables: Mapping[str, Table],
+    tables: Mapping[str, BasisTable],
     settings: Collection[str],
 ) -> Iterator[Doubt]:
     """The tranches that no benefit lists, and the keys of the others that no formula reads.

@@ -67,10 +67,10 @@ def print_table(
 
 def print_report_table(table: "Table") -> None:
     """A table of a report, in English and with its money in whole units."""
-    from purna.reporting.figures import Money, Unit, as_figure
+    from purna.reporting.figures import Money, MoneyUnit, as_figure
 
     unit = table.unit()
-    whole_units = Unit(1.0, "", unit.decimals if unit and unit.size == 1 else 0)
+    whole_units = MoneyUnit(1.0, "", unit.decimals if unit and unit.size == 1 else 0)
 
     def text(cell: "Cell") -> str:
         cell = whole_units.of(cell) if isinstance(cell, Money) else cell

@@ -35,7 +35,7 @@ class Register:
 
 
 @dataclass(frozen=True)
-class Section:
+class CodeSection:
     """Instructions: those of the cell from `start`, and each member's from `middle` to `stop`.
 
     From `plain` on, all can be fused.
@@ -71,7 +71,7 @@ class Assembler:
 
     def section(
         self, roots: Sequence[Node], inputs: Mapping[Node, Register], keep: bool = False
-    ) -> Section:
+    ) -> CodeSection:
         """Instructions that leave each root in a register.
 
         What the cell's part leaves for the rest has registers of its own, so that the rest can
@@ -116,7 +116,7 @@ class Assembler:
                 done = last_use[operand] is node and isinstance(operand.op, Op)
                 if done and not any(operand in kept for kept in (lasting, roots, inputs)):
                     free[registers[operand].wide].append(registers[operand].offset)
-        return Section(start, middle, plain, len(self.code), registers)
+        return CodeSection(start, middle, plain, len(self.code), registers)
 
     def _emit(self, node: Node, registers: Mapping[Node, Register]) -> None:
         assert isinstance(node.op, Op) and isinstance(node.detail, int)

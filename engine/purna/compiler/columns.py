@@ -17,19 +17,19 @@ DATE_OF = {"age": "birth_date", "service": "hire_date", "participation": "partic
 ESTIMATED_FROM = {"birth_year": "age", "hire_year": "service"}
 
 
-class Sort:
+class ValueType:
     """A value's type, if known yet. Values that are compared with each other share it."""
 
     def __init__(self, kind: Kind | None = None) -> None:
         self._kind = kind
-        self._parent: Sort | None = None
+        self._parent: ValueType | None = None
 
     @property
-    def root(self) -> "Sort":
-        sort = self
-        while sort._parent is not None:
-            sort = sort._parent
-        return sort
+    def root(self) -> "ValueType":
+        value_type = self
+        while value_type._parent is not None:
+            value_type = value_type._parent
+        return value_type
 
     @property
     def kind(self) -> Kind | None:
@@ -45,7 +45,7 @@ class Sort:
         root._kind = root._kind or kind
         return root._kind == kind
 
-    def join(self, other: "Sort", culprit: ast.expr) -> None:
+    def join(self, other: "ValueType", culprit: ast.expr) -> None:
         mine, theirs = self.root, other.root
         if mine._kind and theirs._kind and mine._kind != theirs._kind:
             first, second = (KIND_NAMES[k] for k in KIND_NAMES if k in (mine._kind, theirs._kind))
@@ -110,16 +110,16 @@ class Columns:
         self.defaulted: dict[str, Node] = {}  # the cells of the columns that [defaults] fills
         self.stated_years: dict[str, Node] = {}  # from each of DATE_OF's pairs; a failure if empty
         self.keys_of_means: set[str] = set()  # which are codes, unless a formula says otherwise
-        self._sorts: dict[Node, Sort] = {}
-        self._compared: list[Sort] = []
+        self._types: dict[Node, ValueType] = {}
+        self._compared: list[ValueType] = []
 
-    def sort(self, node: Node) -> Sort:
+    def type_of(self, node: Node) -> ValueType:
         """The type of a value. One that comes from no column is text or else a number."""
-        return self._sorts.get(node) or Sort("text" if node.op is Leaf.TEXT else "number")
+        return self._types.get(node) or ValueType("text" if node.op is Leaf.TEXT else "number")
 
     def like(self, model: Node, node: Node) -> Node:
         """`node`, which has the type of `model`."""
-        self._sorts.setdefault(node, self.sort(model))
+        self._types.setdefault(node, self.type_of(model))
         return node
 
     def text(self, text: str) -> Node:
@@ -129,7 +129,7 @@ class Columns:
     def date(self, day: datetime.date) -> Node:
         days = self.graph.number((day - EPOCH).days)
         node = days.apply(Op.FIRST, days)  # a node apart from the plain number
-        self._sorts[node] = Sort("date")
+        self._types[node] = ValueType("date")
         return node
 
     def typed(self, node: Node, kind: Kind, culprit: ast.expr) -> Node:
@@ -140,17 +140,17 @@ class Columns:
                 cause = f"{written!r} is not a date, or does not show which is the month."
                 raise FormulaError(cause, "Write the year, the month and the day: '2014-01-31'.")
             return self.date(day)
-        self.sort(node).join(Sort(kind), culprit)
+        self.type_of(node).join(ValueType(kind), culprit)
         return node
 
     def alike(self, a: Node, b: Node, culprit: ast.expr) -> tuple[Node, Node]:
         """Two values that are compared, or are branches of one choice, and so share a type."""
         quoted = [str(node.detail) for node in (a, b) if node.op is Leaf.TEXT]
-        others = {self.sort(node).kind for node in (a, b) if node.op is not Leaf.TEXT}
+        others = {self.type_of(node).kind for node in (a, b) if node.op is not Leaf.TEXT}
         if "date" in others or (others <= {None} and quoted and all(map(looks_like_date, quoted))):
             return self.typed(a, "date", culprit), self.typed(b, "date", culprit)
-        self.sort(a).join(self.sort(b), culprit)
-        self._compared.append(self.sort(a))
+        self.type_of(a).join(self.type_of(b), culprit)
+        self._compared.append(self.type_of(a))
         return a, b
 
     def either_sex(self, sex: Node) -> Node:
@@ -160,7 +160,7 @@ class Columns:
 
     def shown(self, node: Node, value: float) -> str:
         """A value of a number or a date, as a user writes it."""
-        if self.sort(node).kind == "date":
+        if self.type_of(node).kind == "date":
             return str(EPOCH + datetime.timedelta(value))
         return str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
 
@@ -193,7 +193,7 @@ class Columns:
                 self.graph.cause(unreadable_cell(name, kind))
         else:
             node = self.graph.failure(empty_cell(name))
-        self._sorts.setdefault(node, Sort(STANDARD_COLUMNS.get(name)))
+        self._types.setdefault(node, ValueType(STANDARD_COLUMNS.get(name)))
         return node
 
     def of_date(self, part: Leaf, name: str) -> Node:
@@ -251,22 +251,22 @@ class Columns:
 
     def maybe_dates(self) -> list[str]:
         """The columns that are compared only with each other, so that their cells must decide."""
-        undecided = [sort.root for sort in self._compared if sort.kind is None]
-        cells = (node for node in self._sorts if node.op is Leaf.CELL)
-        return [str(node.detail) for node in cells if self.sort(node).root in undecided]
+        undecided = [value_type.root for value_type in self._compared if value_type.kind is None]
+        cells = (node for node in self._types if node.op is Leaf.CELL)
+        return [str(node.detail) for node in cells if self.type_of(node).root in undecided]
 
     def only_tested(self) -> set[str]:
         """The columns of which the formulas ask only whether they are filled in."""
-        cells = (node for node in self._sorts if node.op is Leaf.CELL)
-        untyped = {str(node.detail) for node in cells if self.sort(node).kind is None}
+        cells = (node for node in self._types if node.op is Leaf.CELL)
+        untyped = {str(node.detail) for node in cells if self.type_of(node).kind is None}
         return (untyped & self.optional) - {*self.maybe_dates(), *self.keys_of_means}
 
     def kind(self, name: str) -> Kind:
         cell = self.cell(name)
-        return "text" if self.holds_text(cell) else self.sort(cell).kind or "number"
+        return "text" if self.holds_text(cell) else self.type_of(cell).kind or "number"
 
     def holds_text(self, node: Node) -> bool:
         """Whether a value is a code, once all the formulas have had their say."""
-        sort = self.sort(node)
-        keys = (self.sort(self.cell(name)).root for name in self.keys_of_means)
-        return sort.is_text or (sort.kind is None and sort.root in keys)
+        value_type = self.type_of(node)
+        keys = (self.type_of(self.cell(name)).root for name in self.keys_of_means)
+        return value_type.is_text or (value_type.kind is None and value_type.root in keys)

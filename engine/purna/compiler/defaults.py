@@ -14,7 +14,7 @@ import polars as pl
 from purna.basis.reads import names_read
 from purna.basis.schema import BasisFile, Formula, MeanOf, TableKeys
 from purna.basis.syntax import FormulaError
-from purna.basis.tables import Table
+from purna.basis.tables import BasisTable
 from purna.compiler.columns import DATE_OF, ESTIMATED_FROM, empty_cell
 from purna.compiler.formulas import Resolver, Scope
 from purna.compiler.graph import Cause, Leaf, Node, reachable
@@ -37,9 +37,11 @@ class Averaging:
     keys: tuple[Node, ...]  # the status, and then the columns of `mean_of`
 
 
-def mean_table(column: str, means: pl.DataFrame) -> Table:
+def mean_table(column: str, means: pl.DataFrame) -> BasisTable:
     """`means` has a column for each of an `Averaging`'s keys, and last the mean."""
-    return Table(MEAN_TABLE + column, "the census", means, tuple(means.columns[:-1]), TableKeys())
+    return BasisTable(
+        MEAN_TABLE + column, "the census", means, tuple(means.columns[:-1]), TableKeys()
+    )
 
 
 def formulas_before_means(spec: BasisFile) -> list[Formula]:
@@ -51,7 +53,7 @@ def formulas_before_means(spec: BasisFile) -> list[Formula]:
 
 
 def means_identity(
-    spec: BasisFile, tables: Mapping[str, Table], needed_by: Mapping[str, Collection[str]]
+    spec: BasisFile, tables: Mapping[str, BasisTable], needed_by: Mapping[str, Collection[str]]
 ) -> str:
     """A hash of all in a basis that can bear on its means."""
     formulas = formulas_before_means(spec)
@@ -169,7 +171,7 @@ class Defaults:
 
     def _mean(self, name: str, default: MeanOf, status: Node, place: str) -> Node:
         columns, graph, look_ups = self._columns, self._graph, self._resolver.look_ups
-        if not columns.sort(self._given[name]).settle("number"):
+        if not columns.type_of(self._given[name]).settle("number"):
             fix = "Give a formula, such as \"'F'\", for a code or a date."
             raise InputError(graph.source, place, f"{name} is no number, so it has no mean.", fix)
         keys = (status, *(self._key(key, place) for key in default.mean_of))

@@ -240,6 +240,6 @@ class FirstYearRules(Rules):
 
     def own_numbers_in(self, amount: Node) -> list[ColumnField]:
         """The fields of the numeric columns that an amount reads, such as `pension`."""
-        read = [n for n in leaves([amount], Leaf.FIELD) if self.columns.sort(n).kind == "number"]
+        read = [n for n in leaves([amount], Leaf.FIELD) if self.columns.type_of(n).kind == "number"]
         names = [self.member.names[int(str(leaf.detail))] for leaf in read]
         return [name for name in names if isinstance(name, ColumnField) and name != SERVICE]

@@ -299,7 +299,7 @@ class Resolver:
         culprit = right if isinstance(left, ast.Constant) else left
         a, b = self.columns.alike(a, self.value(right, scope), culprit)
         for node, tree, other in ((a, left, right), (b, right, left)):
-            if isinstance(other, ast.Constant) and self.columns.sort(node).kind == "text":
+            if isinstance(other, ast.Constant) and self.columns.type_of(node).kind == "text":
                 word = str(other.value)
                 if isinstance(tree, ast.Name) and tree.id == "sex" and fold(word) not in ("m", "f"):
                     raise FormulaError(

@@ -22,7 +22,7 @@ from purna.basis.extending import Chain, path_beside, read_chain
 from purna.basis.reads import names_read
 from purna.basis.schema import BasisFile, Benefit, MeanOf, TableKeys
 from purna.basis.table_reading import read_any_table
-from purna.basis.tables import Table, check_scales, make_table
+from purna.basis.tables import BasisTable, check_scales, make_table
 from purna.basis.tranches import expand, unused_tranches
 from purna.compiler.defaults import formulas_before_means, mean_table, means_identity
 from purna.compiler.needs import statuses_that_need
@@ -95,7 +95,7 @@ class Basis:
             checks.check(spec, name)
         self._note_what_is_read(Rules)
 
-    def _table(self, name: str, options: TableKeys, known_files: Mapping[str, bytes]) -> Table:
+    def _table(self, name: str, options: TableKeys, known_files: Mapping[str, bytes]) -> BasisTable:
         """Read a table, and note its file and its doubts."""
         if options.file is not None:
             source = self.path_of(options.file)

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from purna.basis.syntax import FormulaError
-from purna.basis.tables import BY_SEX, Table
+from purna.basis.tables import BY_SEX, BasisTable
 from purna.compiler.graph import Cause, Graph, Node
 from purna.errors import suggest
 from purna.names import Kind
@@ -29,7 +29,7 @@ def failure_value(cause: int) -> float:
 class Tree:
     """One column of a table, or its pair `male` and `female`."""
 
-    table: Table
+    table: BasisTable
     column: str | None  # None for the pair
     past_last_age: int
     first_level: int
@@ -40,7 +40,7 @@ class Tree:
         return self.table.keys if self.column else ("sex", *self.table.keys)
 
 
-def _causes(table: Table, key: str) -> tuple[Cause, ...]:
+def _causes(table: BasisTable, key: str) -> tuple[Cause, ...]:
     name, is_text = f"the table `{table.name}`", table.is_text(key)
     missing = f"{name} has no row for {key} {{}}"
     if is_text:
@@ -65,7 +65,7 @@ def _causes(table: Table, key: str) -> tuple[Cause, ...]:
 
 
 class LookUps:
-    def __init__(self, graph: Graph, tables: Mapping[str, Table]) -> None:
+    def __init__(self, graph: Graph, tables: Mapping[str, BasisTable]) -> None:
         self.graph = graph
         self.tables = tables
         self.trees: dict[tuple[str, str | None, int], Tree] = {}

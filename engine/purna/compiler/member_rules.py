@@ -195,7 +195,7 @@ class MemberRules:
 
     def spouse_sex(self, formula: Formula, place: str) -> Node:
         sex = self.of_row(formula, place, text=True)
-        if not self._columns.sort(sex).settle("text"):
+        if not self._columns.type_of(sex).settle("text"):
             fix = "Make the formula give 'M' or 'F'."
             raise InputError(self._graph.source, place, "a sex must be text.", fix)
         return self.field(
@@ -240,7 +240,7 @@ class MemberRules:
         if not columns.may_read(name):
             cause = f"{columns.census_name} has no column `{name}`."
             raise InputError(source, place, cause, suggest(name, columns.names()))
-        if not columns.sort(columns.read(name)).settle(kind):
+        if not columns.type_of(columns.read(name)).settle(kind):
             fix = "Text is in quotes, and numbers are not."
             raise InputError(source, place, f"`{name}` is of another type elsewhere.", fix)
         return columns.read(name)
@@ -348,7 +348,7 @@ class MemberRules:
         if kind == "date" or name == "member_id":
             fix = "Derive age, service or participation in years, or map a header under [columns]."
             raise InputError(source, place, f"{name} cannot be derived.", fix)
-        if kind is not None and not columns.sort(node).settle(kind):
+        if kind is not None and not columns.type_of(node).settle(kind):
             fix = f"Make the formula give {KIND_NAMES[kind]}."
             raise InputError(source, place, f"{name} must be {KIND_NAMES[kind]}.", fix)
         result = columns.either_sex(node) if name == "sex" else node

@@ -214,7 +214,7 @@ class PensionBuilder:
         def column(name: str) -> Node:
             value = member.column(name)
             is_year = column_name(name) == "birth_year"
-            if is_year and self._resolver.columns.sort(value).settle("number"):
+            if is_year and self._resolver.columns.type_of(value).settle("number"):
                 return value - (x - member.x)
             self._doubt_if_the_members(name, differ_in_age=x is not member.x)
             return value

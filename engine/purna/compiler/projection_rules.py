@@ -7,7 +7,7 @@ from typing import Any
 
 from purna.basis.schema import BasisFile, Benefit
 from purna.basis.syntax import parse
-from purna.basis.tables import Table
+from purna.basis.tables import BasisTable
 from purna.basis.tranches import TrancheBenefit
 from purna.compiler.assumption_rules import AssumptionRules
 from purna.compiler.beneficiaries import Entitlement, count_people
@@ -105,7 +105,7 @@ class ProjectionRules(Rules):
         self,
         source: str,
         spec: BasisFile,
-        tables: Mapping[str, Table],
+        tables: Mapping[str, BasisTable],
         *,
         moved: Collection[str] = (),
         joining: Collection[str] | None = None,
@@ -147,7 +147,7 @@ class ProjectionRules(Rules):
             cause = f"{columns.census_name} has no column `{name}`."
             fix = suggest(name, columns.names())
             raise InputError(self.graph.source, "projection.hire_within", cause, fix)
-        columns.sort(columns.read(name)).settle("text")
+        columns.type_of(columns.read(name)).settle("text")
         return self.member.field(Field.HIRING_UNIT, columns.read(name))
 
     def _projected(self, group: Group) -> Group:

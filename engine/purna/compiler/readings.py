@@ -129,7 +129,7 @@ def pension_fields(rules: Rules) -> list[int]:
 
     def is_own_number(node: Node) -> bool:
         names = {str(cell.detail) for cell in leaves([node], Leaf.CELL)} - STANDARD_COLUMNS.keys()
-        return bool(names) and rules.columns.sort(node).kind in ("number", None)
+        return bool(names) and rules.columns.type_of(node).kind in ("number", None)
 
     member = rules.member
     return [

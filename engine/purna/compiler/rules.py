@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from purna.basis.reads import names_read
 from purna.basis.schema import ANNIVERSARY, BasisFile, Benefit
-from purna.basis.tables import Table
+from purna.basis.tables import BasisTable
 from purna.compiler.accounts import AccountRules
 from purna.compiler.ageing import result_at
 from purna.compiler.anniversaries import anniversary
@@ -81,7 +81,7 @@ class Rules:
         self,
         source: str,
         spec: BasisFile,
-        tables: Mapping[str, Table],
+        tables: Mapping[str, BasisTable],
         *,
         census_name: str = "the census",
         columns: Collection[str] | None = None,

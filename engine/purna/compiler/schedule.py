@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from purna.compiler.assembler import Assembler, Register, Section
+from purna.compiler.assembler import Assembler, CodeSection, Register
 from purna.compiler.assumption_rules import Balance
 from purna.compiler.fields import Field
 from purna.compiler.graph import Leaf, Node, leaves, reachable, substitute
@@ -121,7 +121,7 @@ class Scheduler:
 
     def _assemble(
         self, roots: list[Node], by_slot: dict[Node, Register], keep: bool = False
-    ) -> tuple[Section, tuple[int, ...]]:
+    ) -> tuple[CodeSection, tuple[int, ...]]:
         """The section that works out some measures, and its CodeRecord."""
         self._wire_fields(roots)
         year = self._assembler.register(wide=True, of_cell=True)

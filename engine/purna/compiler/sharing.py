@@ -51,7 +51,7 @@ class Sharing:
             return False
         member, number = self._rules.member, int(str(node.detail))
         is_whole = member.names[number] is Field.R or member.fields[number].op in _COARSE
-        return not (number < at.COUNT or is_whole or self._rules.columns.sort(node).is_text)
+        return not (number < at.COUNT or is_whole or self._rules.columns.type_of(node).is_text)
 
     def _keys(self, roots: list[Node]) -> list[Node]:
         """The fields and coarse results that decide some formulas."""

@@ -63,7 +63,7 @@ class ProjectionJob:
         columns, unit = self.rules.columns, self.rules.hiring_unit
         if np.isnan(code) or not self.rules.spec.projection.hire_within:
             return None
-        is_text = columns.sort(unit).is_text
+        is_text = columns.type_of(unit).is_text
         return fold(members.words[code] if is_text else columns.shown(unit, code))
 
 

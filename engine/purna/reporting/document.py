@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 from purna.phrases import tr
-from purna.reporting.figures import Cell, Money, Number, Share, Unit
+from purna.reporting.figures import Cell, Money, MoneyUnit, Number, Share
 from purna.wording import unit_for
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class Table:
         sums = (abs(c.value) for c in cells if isinstance(c, Money) and c.value is not None)
         return max(sums, default=None)
 
-    def unit(self, beside: Iterable["Block"] = ()) -> Unit | None:
+    def unit(self, beside: Iterable["Block"] = ()) -> MoneyUnit | None:
         """How to show its money, if it has any. Tables that stand together share a unit."""
         if self.largest_sum() is None:
             return None
@@ -49,9 +49,9 @@ class Table:
         sums = [largest for table in tables if (largest := table.largest_sum())] or [0.0]
         size, name = unit_for(max(sums) / 10)
         if not name:
-            return Unit(size, name, 2 if max(sums) < 10_000 else 0)
+            return MoneyUnit(size, name, 2 if max(sums) < 10_000 else 0)
         digits = len(f"{min(sums) / size:.0f}")
-        return Unit(size, name, min(max(5 - digits, 0), 2))
+        return MoneyUnit(size, name, min(max(5 - digits, 0), 2))
 
     def numeric_columns(self) -> set[int]:
         cells = (pair for row in self.rows for pair in enumerate(row))

@@ -57,7 +57,7 @@ class Year:
         return "" if self.value is None else str(self.value)
 
 
-class Unit(NamedTuple):
+class MoneyUnit(NamedTuple):
     size: float
     name: str
     decimals: int

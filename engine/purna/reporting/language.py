@@ -9,7 +9,7 @@ from babel import dates, numbers
 from babel.messages.pofile import read_po
 
 from purna.phrases import Phrase
-from purna.reporting.figures import Cell, Money, Unit, as_figure
+from purna.reporting.figures import Cell, Money, MoneyUnit, as_figure
 from purna.wording import unit_for
 
 CATALOGUES = Path(__file__).with_name("locales")
@@ -36,7 +36,7 @@ class Language(string.Formatter):
             return ("; " if any("," in item for item in items) else ", ").join(items)
         return format(value, format_spec).translate(self._marks)
 
-    def show(self, cell: Cell, unit: Unit | None = None) -> str:
+    def show(self, cell: Cell, unit: MoneyUnit | None = None) -> str:
         """A cell as it is to be read, with its money in a `unit`."""
         if isinstance(cell, Money) and unit:
             cell = unit.of(cell)
@@ -51,7 +51,7 @@ class Language(string.Formatter):
         size, name = unit_for(beside)
         if not 1 < size <= abs(cell.value):
             size, name = unit_for(cell.value)
-        figure = self.show(cell, Unit(size, name, 1) if name else None)
+        figure = self.show(cell, MoneyUnit(size, name, 1) if name else None)
         return f"{currency} {figure} {self.show(name)}".strip()
 
 

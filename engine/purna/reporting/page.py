@@ -10,13 +10,13 @@ from purna.phrases import tr
 from purna.reporting.canvas import render
 from purna.reporting.charts import draw
 from purna.reporting.document import Block, Chart, Picture, Report, Section, Table
-from purna.reporting.figures import Unit
+from purna.reporting.figures import MoneyUnit
 from purna.reporting.language import Language
 
 HALF_PAGE = 60  # letters
 
 
-def _is_wide(table: Table, unit: Unit | None, language: Language) -> bool:
+def _is_wide(table: Table, unit: MoneyUnit | None, language: Language) -> bool:
     """Whether a table needs both of the page's columns. Its headers may wrap."""
     width = 0
     for k, header in enumerate(table.headers):

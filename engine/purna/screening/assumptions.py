@@ -10,7 +10,7 @@ import numpy as np
 
 from purna.basis.decrement_kinds import kind_of
 from purna.basis.schema import DecrementKind
-from purna.basis.tables import Table
+from purna.basis.tables import BasisTable
 from purna.compiler.graph import Node, reachable
 from purna.doubts import Doubt
 from purna.screening.lives import Lives, weighted_median
@@ -62,7 +62,7 @@ class Rates:
         """The median, leaving out zeros."""
         return self.median(np.abs(self.values) > 1e-9)
 
-    def tables(self) -> Iterator[tuple[Table, Node]]:
+    def tables(self) -> Iterator[tuple[BasisTable, Node]]:
         """Each table that the formula looks up, and the look-up."""
         trees = {tree.first_level: tree for tree in self.lives.plan.rules.look_ups.trees.values()}
         for step in reachable([self.node]):

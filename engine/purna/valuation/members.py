@@ -79,7 +79,7 @@ class Members:
         rules = self.program.rules
         if column_name(rules.group_key.column or "") == "sex":
             return self.sex(code)
-        if rules.columns.sort(rules.member.group).is_text:
+        if rules.columns.type_of(rules.member.group).is_text:
             spellings = self.batch.reading.labels.get(column_name(rules.group_key.column or ""), {})
             return spellings.get(fold(self.words[code]), self.words[code])
         return rules.columns.shown(rules.member.group, code)

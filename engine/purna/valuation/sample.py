@@ -134,7 +134,7 @@ def _strata(members: Members, rows: Ints) -> np.typing.NDArray[np.uint64]:
     for number, field in enumerate(rules.member.names):
         if isinstance(field, ColumnField | OpeningField) and field.name not in STANDARD_COLUMNS:
             values = members.fields[rows, number]
-            is_text = rules.columns.sort(rules.member.fields[number]).is_text
+            is_text = rules.columns.type_of(rules.member.fields[number]).is_text
             is_code = (values == np.floor(values)) & (is_text | (np.abs(values) < 10))
             labels[str(field)] = np.where(is_code, values, np.where(np.isnan(values), 0.25, 0.5))
     return pl.DataFrame(labels).hash_rows().to_numpy()

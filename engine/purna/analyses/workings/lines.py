@@ -143,7 +143,7 @@ class Lines:
                 value = trace.measure(line.entry.definitions[name], line.t)
                 if math.isnan(value):
                     row[header] = None
-                elif self._rules.columns.sort(node).kind in ("text", "date"):
+                elif self._rules.columns.type_of(node).kind in ("text", "date"):
                     row[header] = trace.in_words(node, value)
                 else:
                     row[header] = value

@@ -11,7 +11,7 @@ import polars as pl
 
 from purna import limits
 from purna.basis.bands import OPEN
-from purna.basis.tables import Table
+from purna.basis.tables import BasisTable
 from purna.compiler.fields import ColumnField
 from purna.compiler.load import Basis
 from purna.dates import time_zero
@@ -24,7 +24,7 @@ WIDEST_KEY = 10_000
 _TYPES: dict[str, Any] = {"text": object, "number": int | float, "date": datetime.date}
 
 
-def _whole_values(table: Table, key: str) -> pl.DataFrame:
+def _whole_values(table: BasisTable, key: str) -> pl.DataFrame:
     """Every whole number in a key's range; or its own values, if it is no number or very wide."""
     keys = table.frame[key]
     values = keys.unique().sort()
@@ -38,7 +38,9 @@ def _whole_values(table: Table, key: str) -> pl.DataFrame:
     return values.to_frame(keys.name)
 
 
-def _grid(basis: Basis, table: Table, keys: list[str], fixed: Mapping[str, Any]) -> pl.DataFrame:
+def _grid(
+    basis: Basis, table: BasisTable, keys: list[str], fixed: Mapping[str, Any]
+) -> pl.DataFrame:
     year = time_zero(basis.spec.valuation.date).year
     scale = basis.tables.get(table.options.improvement or "")
     axes = []
@@ -68,14 +70,14 @@ def _grid(basis: Basis, table: Table, keys: list[str], fixed: Mapping[str, Any])
     return grid.filter(pl.col("age") >= pl.col("entry_age")) if table.is_select else grid
 
 
-def _keys(basis: Basis, table: Table, column: str) -> list[str]:
+def _keys(basis: Basis, table: BasisTable, column: str) -> list[str]:
     keys = ["sex", *table.keys] if table.has_sex_columns and not column else list(table.keys)
     if scale := basis.tables.get(table.options.improvement or ""):
         keys += ["sex", *scale.keys, "year"] if scale.has_sex_columns else [*scale.keys, "year"]
     return list(dict.fromkeys(keys))
 
 
-def _look_up(basis: Basis, table: Table, column: str, grid: pl.DataFrame) -> pl.Series:
+def _look_up(basis: Basis, table: BasisTable, column: str, grid: pl.DataFrame) -> pl.Series:
     """As a derived column of a census that is made of the keys."""
     if column and not _is_name(column):
         fix = "Start the header with a letter, and go on with letters, digits and underscores."
@@ -107,7 +109,7 @@ def _is_name(text: str) -> bool:
     return text.isidentifier() and not keyword.iskeyword(text)
 
 
-def _view(basis: Basis, table: Table, column: str, fixed: Mapping[str, Any]) -> pl.DataFrame:
+def _view(basis: Basis, table: BasisTable, column: str, fixed: Mapping[str, Any]) -> pl.DataFrame:
     keys = _keys(basis, table, column)
     for key, value in fixed.items():
         if key not in keys or not isinstance(value, _TYPES[table.kind(key)]):

@@ -90,7 +90,7 @@ class Trace:
 
     def in_words(self, node: Node, value: float) -> str:
         """A value of a formula as the user would write it: a code, a date or a number."""
-        if self.rules.columns.sort(node).is_text:
+        if self.rules.columns.type_of(node).is_text:
             return self.members.words[value]
         return self.rules.columns.shown(node, float(f"{value:.15g}"))
 
