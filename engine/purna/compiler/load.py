@@ -226,7 +226,9 @@ class Basis:
 
     def read_by(self, kind: type[Rules]) -> "Basis":
         """This basis for a kind of rules that reads more of a census than a valuation does."""
-        basis = self.with_settings({})
+        basis = copy.copy(self)
+        for cached in ("statuses_that_read", "means_identity"):
+            vars(basis).pop(cached, None)
         with self.origins.naming_the_file():
             basis._note_what_is_read(kind)
         return basis

@@ -56,10 +56,10 @@ class ScenarioJobs:
                 jobs.append(run.job(family.basis, census))
         return cls(jobs, families, scenarios)
 
-    def parts(self, run: Run) -> Parts:
+    def parts(self, run: Run, batch_rows: int = BATCH_ROWS) -> Parts:
         """Each batch works out every scenario's weights, so batches are as few as may be. Fold
         them `one_at_a_time`."""
-        census, size = self.jobs[0].census, BATCH_ROWS
+        census, size = self.jobs[0].census, batch_rows
         if not run.executor.shares_memory:
             size = min(size, -(-census.rows // FEWEST_PARTS))
         return run.parts(census, size, with_members=False)

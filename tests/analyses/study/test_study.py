@@ -83,7 +83,7 @@ def test_an_empty_sex_is_a_sex_of_its_own(basis):
 
 
 def test_dependent_rates_share_the_room_below_one(basis):
-    """Both rates double. At 59 they have 0.1 of room, where they would rise by 0.6 and 0.3."""
+    """Both rates double, up to 1. At 59 they would rise by 0.4 and 0.3, with 0.1 of room."""
     rates = [
         {"name": "withdrawal", "rate": "0.6 if age == 59 else 0.1"},
         {"name": "disability", "rate": "0.3 if age == 59 else 0.1"},
@@ -100,7 +100,7 @@ def test_dependent_rates_share_the_room_below_one(basis):
     movements = pl.concat([left("withdrawal", *ids[:10]), left("disability", *ids[10:20])])
     result = purna.study([staff(50), staff(50, 1)[20:]], plan, movements=movements)
     pvfb = purna.value(people({"age": 59.0}), result.proposed).totals["pvfb"]
-    assert pvfb == pytest.approx((0.6 + 0.1 * 2 / 3) / 1.05**0.5)
+    assert pvfb == pytest.approx((0.6 + 0.1 * 4 / 7) / 1.05**0.5)
 
 
 def test_a_low_multiplier_leaves_the_end_of_a_table_as_it_was(basis):
@@ -142,6 +142,20 @@ def test_a_doubt_stops_it(basis, censuses, movements, doubt):
     assert doubt in stops(censuses, basis(PLAN), movements=movements)
 
 
+def test_a_movement_may_be_of_a_row_that_is_left_out(basis):
+    plan = basis(PLAN, census={"leave_out": "age - service == 25"})
+    result = purna.study([staff(9), staff(9, 1)[1:]], plan, movements=left("death", "m1"))
+    assert result.summary["actual"].sum() == 0
+
+
+def test_a_death_by_another_name_is_not_lost_in_silence(basis):
+    censuses = [staff(9, 40, status="pensioner"), staff(9, 41, status="pensioner")[1:]]
+    result = purna.study(censuses, basis(PLAN), movements=left("died", "m1"))
+    assert [doubt["name"] for doubt in result.doubts] == ["misspelt_cause.died"]
+    plan = basis(PLAN, decrement=[{"name": "deces", "rate": 0.01}, PLAN["decrement"][1]])
+    assert stops(censuses, plan, movements=left("deces", "m1")) == ["no_kind.deces"]
+
+
 def test_a_movement_needs_only_one_census_to_know_its_member(basis):
     movements = pl.DataFrame(
         {"member_id": ["m9", "old"], "cause": "death", "date": ["2024-05-01", "2001-05-01"]}
@@ -156,7 +170,7 @@ def test_a_movement_needs_only_one_census_to_know_its_member(basis):
         (1, {}, "at least two censuses"),
         (31, {}, "the limit is 30"),
         (2, {"study": {"confidence": 95}}, "study.confidence"),
-        (2, {"study": {"along": {"withdrawl": "age"}}}, "Did you mean withdrawal"),
+        (2, {"study": {"along": {"withdrawl": "age"}}}, "Did you mean 'withdrawal'"),
         (2, {"study": {"weight": "pay"}}, "study.weight"),
         (2, {"census": {"ids": "row"}}, "census.ids"),
     ],
@@ -204,7 +218,7 @@ def test_the_command_and_its_folder(tmp_path):
     assert "6 exits where 3 were expected" in run("study", *paths, *options).stdout
     assert read(out, "pay")["group"].unique().to_list() == ["north"]
     run("verify", out)
-    assert "weighted_squares" in run("schema", out).stdout
+    assert "weighted_squares" in run("schema", out, "--dialect", "duckdb").stdout
     assert purna.publish(out, f"delta:{tmp_path}/lake").tables["impact"] == 8
 
     for name in ("rates.csv", "base.toml"):

@@ -1,13 +1,15 @@
 """Which row of the movements gives the cause of each exit, over a run of periods."""
 
+import copy
 import datetime
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from purna.basis.schema import ANNIVERSARY, BasisFile
+from purna.census.source import Census
 from purna.doubts import Doubt
 from purna.names import fold
 from purna.runs.matching import Matches, Movements
@@ -59,9 +61,26 @@ class Causes:
         """Keep some rows without a date from serving a later exit."""
         self._is_spent[rows.to_numpy()] = True
 
-    def doubts(self) -> Iterator[Doubt]:
+    def _of_nobody(self, censuses: Sequence[Census]) -> pl.Series:
+        """The rows whose ids no period has matched, and that are not merely left out."""
+        is_lost = self._is_sought & ~self._is_found
+        if not is_lost.any():
+            return pl.Series()
+        lost = pl.concat(
+            self._movements.read(span).filter(is_lost[span[0] + 1 : span[1] + 1])
+            for span in self._movements.batches
+        )
+        for census in censuses:
+            if len(census.left_out):
+                whole = copy.copy(census)
+                whole.leave_out(np.zeros(0, np.int64), {})
+                for batch in whole.scan(["member_id"]):
+                    lost = lost.filter(~pl.col("id").is_in(batch.comparable_ids().implode()))
+        return lost["row"]
+
+    def doubts(self, censuses: Sequence[Census]) -> Iterator[Doubt]:
         """Once every period has been matched."""
-        if len(rows := np.flatnonzero(self._is_sought & ~self._is_found)):
+        if len(rows := self._of_nobody(censuses)):
             yield Doubt(
                 "movement_for_nobody",
                 f"{self._movements.name}, at row {rows[0]}, column member_id: none of the censuses "

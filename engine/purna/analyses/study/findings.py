@@ -8,10 +8,12 @@ from typing import Any
 import polars as pl
 
 from purna import limits
-from purna.analyses.study.exits import UNKNOWN
+from purna.analyses.study.exits import DEATH, UNKNOWN
 from purna.analyses.study.exposure import PAY_SUMS, SUMS, too_many_rows
 from purna.analyses.study.period import date_of
-from purna.analyses.study.studies import StudiedRate
+from purna.analyses.study.studies import StudiedRate, decrement_studies
+from purna.basis.decrement_kinds import WORDS, missing_kind
+from purna.compiler.load import Basis
 from purna.dates import time_zero
 from purna.doubts import Doubt
 from purna.names import fold
@@ -111,7 +113,7 @@ class Findings:
             "it leads to, as `to`. If this is accepted, only decrements with `to` get new rates.",
         )
 
-    def doubts_of_spelling(self, last: Job, movements: str) -> Iterator[Doubt]:
+    def doubts_of_statuses(self, last: Job) -> Iterator[Doubt]:
         for status, rows in self.absent.items():
             for known in last.plan.rules.member.statuses:
                 if is_slip(status, fold(known)):
@@ -122,15 +124,28 @@ class Findings:
                         f"If it stands for {known!r}, correct it, or list it under "
                         "[census.codes.status].",
                     )
-        names = {fold(entry.name) for entry in last.basis.spec.decrement}
-        for cause in self.other_causes().keys() - names:
-            for name in sorted(names):
-                if is_slip(cause, name):
-                    yield Doubt(
-                        f"misspelt_cause.{cause}",
-                        f"{movements}: no decrement is named {cause!r}, so those exits are in no "
-                        f"study. If it stands for {name!r}, correct it.",
-                    )
+
+    def doubts_of_causes(self, basis: Basis, movements: str) -> Iterator[Doubt]:
+        """Of the causes that are in no study, those that were probably meant to be in one."""
+        decrements = decrement_studies(basis.spec)
+        names = [fold(own.name) for own in decrements]
+        deaths = [fold(own.name) for own in decrements if own.is_death]
+        for cause in self.other_causes():
+            if cause in names:  # and so it is an inactive member's
+                effect = "inactive members who left by it would not count as dead"
+                doubts = missing_kind(basis.name, basis.spec, "death", effect)
+                yield from (doubt for doubt in doubts if fold(doubt.name) == f"no_kind.{cause}")
+                continue
+            slips = [name for name in (*names, DEATH) if name != cause and is_slip(cause, name)]
+            is_death = any(word in cause for word in WORDS["death"])
+            alike = [name for name in (*deaths, DEATH) if name != cause and is_death]
+            if meant := slips or alike:
+                yield Doubt(
+                    f"misspelt_cause.{cause}",
+                    f"{movements}: no decrement is named {cause!r}, so those exits are in no "
+                    f"study. If it stands for {meant[0]!r}, correct it.",
+                    minor=not slips,
+                )
 
 
 def doubts_of_period(opening: Job, closing: Job, tally: Tally) -> Iterator[Doubt]:

@@ -9,6 +9,7 @@ from purna.reporting.document import Chart, Section, Table
 from purna.reporting.figures import Cell, Share, Year, head_count
 
 LONGEST_SERVING = 0.2  # of the count: those whose rise is taken for the general one
+FEWEST_DRAWN = 0.001  # of the count: a service with fewer members would show only noise
 _RISES = {
     name: pl.col(f"{name}_pay") / pl.col("opening_pay") - 1 for name in ("actual", "expected")
 }
@@ -31,13 +32,14 @@ def merit_scale(pay: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _lines(title: str, rows: pl.DataFrame, key: str, ending: str = "") -> Chart:
+def _lines(title: str, scale: pl.DataFrame, ending: str = "") -> Chart:
+    rows = scale.filter(pl.col("count") >= FEWEST_DRAWN * pl.sum("count"))
     series = {
         tr("Actual"): rows[f"actual{ending}"].to_list(),
         tr("Expected"): rows[f"expected{ending}"].to_list(),
     }
-    across = KEY_NAMES.get(key, tr("Year"))
-    return Chart(title, "lines", rows[key].to_list(), series, tr("Rise"), across, Share, True)
+    across = KEY_NAMES["service"]
+    return Chart(title, "lines", rows["service"].to_list(), series, tr("Rise"), across, Share, True)
 
 
 def rises_by_year(pay: pl.DataFrame) -> Table:
@@ -70,13 +72,13 @@ def pay_section(pay: pl.DataFrame) -> Section:
                 **{name: Share(overall[name].item(), 2) for name in _RISES},
             ),
             rises_by_year(pay),
-            _lines(tr("Pay rises by service"), scale, "service"),
+            _lines(tr("Pay rises by service"), scale),
             tr(
                 "The merit scale is the rise at each service, less that of the members with "
                 "{years} or more years, who are the longest-serving fifth.",
                 years=scale.filter("is_longest")["service"][0],
             ),
-            _lines(tr("The merit scale"), scale, "service", "_merit"),
+            _lines(tr("The merit scale"), scale, "_merit"),
             Table(tr("Pay rises and the merit scale"), headers, rows, page_rows=0),
         ],
     )

@@ -39,7 +39,6 @@ from purna.valuation.tally import Tally
 from purna_kernels import layout as at
 from purna_kernels.layout import Floats
 
-BATCH_ROWS = 400_000
 HEAVIEST = 1e130  # of a row's weight times its count, whose square is summed
 OVER_A_YEAR = 1.5  # years of age gained, which rounding cannot explain
 
@@ -60,7 +59,7 @@ def study_period(
 
     A resumed run matches the censuses again, so their rows can be removed at once.
     """
-    old, new = (run.parts(job.census, BATCH_ROWS) for job in (opening, closing))
+    old, new = (run.parts(job.census) for job in (opening, closing))
     dates, label = (date_of(opening), date_of(closing)), date_of(opening).isoformat()
     matches = match(run, old, new, causes.for_matching(dates), f"match-{label}")
     causes.note_matches(matches)

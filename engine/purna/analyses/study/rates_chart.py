@@ -57,15 +57,15 @@ def rates_picture(title: str, rates: pl.DataFrame, along: str, confidence: float
 
 
 def _draw(rates: pl.DataFrame, along: str, confidence: float, language: "Language") -> "Figure":
-    """A panel for each sex. A logarithmic scale has no 0, so there a key without exits has only
-    its interval."""
+    """A panel for each sex. A key that has no exit, and expects under one, tells nothing and has
+    no interval. A logarithmic scale has no 0, so there a key without exits has no dot."""
     from matplotlib.ticker import MaxNLocator, NullFormatter
 
     from purna.reporting.canvas import COLOURS, panels
     from purna.reporting.charts import WIDTH
 
     sexes = rates.partition_by("sex")
-    figure, all_axes = panels(len(sexes), width=WIDTH + 1.2 * (len(sexes) - 1), height=3.9)
+    figure, all_axes = panels(len(sexes), width=WIDTH + 0.6 * (len(sexes) - 1), height=4.2)
     lines = rates["present", "proposed"].to_numpy()
     least, most = np.nanmin(np.where(lines > 0, lines, np.nan)), np.nanmax(lines)
     is_logarithmic = most > WIDE_RANGE * least
@@ -74,13 +74,14 @@ def _draw(rates: pl.DataFrame, along: str, confidence: float, language: "Languag
     seen = tr("Seen, with its {share} interval", share=Share(confidence, 0))
     for axes, own in zip(all_axes, sexes, strict=True):
         keys = own["key"].to_numpy()
-        axes.vlines(keys, own["low"], own["high"], color="#c4c4c4", linewidth=1)
+        telling = own.filter((pl.col("actual") > 0) | (pl.col("expected") >= 1))
+        axes.vlines(*telling["key", "low", "high"], color="#c4c4c4", linewidth=1)
         crude = own["crude"].replace(0, None) if is_logarithmic else own["crude"]
         axes.plot(keys, crude, "o", color="#444444", markersize=2.6, label=language.show(seen))
         marker = "_" if len(keys) == 1 else ""
         for column, name, colour, style in (
-            ("present", tr("Present"), COLOURS[0], "--"),
             ("proposed", tr("Proposed"), COLOURS[5], "-"),
+            ("present", tr("Present"), COLOURS[0], "--"),
         ):
             if own[column].count():
                 look = {"color": colour, "linestyle": style, "linewidth": 1.7, "marker": marker}
@@ -109,7 +110,8 @@ def rates_table(title: str, rates: pl.DataFrame, along: str) -> Table:
     rows: list[list[Cell]] = [
         [
             *(sex_name(of["sex"]), of["key"], Number(of["exposure"], 1), Number(of["actual"], 1)),
-            *(Number(of["expected"], 1), *(Share(of[name], 3) for name in shown)),
+            Number(of["expected"], 1),
+            *(Share(of[name], 3) for name in shown),
             Number(of["multiplier"], 3),
         ]
         for of in rates.iter_rows(named=True)

@@ -61,15 +61,21 @@ def study_name(study: str) -> str:
 
 
 def _cost(result: StudyResult, scenario: str) -> str:
+    """What a scenario does to the main figure, as the end of a sentence."""
     added, part = result.effect(scenario)
-    size, unit = unit_for(10 * (added.value or 0.0))
-    return tr(
-        "{amount} ({share})",
-        amount=tr("{a} {b}", a=Number((added.value or 0.0) / size, 1, True), b=unit)
-        if unit
-        else Number(added.value, 0, True),
-        share=part,
-    )
+    value = added.value or 0.0
+    size, unit = unit_for(10 * value)
+    amount = tr("{a}", a=Number(abs(value) / size, 1 if unit else 0))
+    if unit:
+        amount = tr("{a} {b}", a=amount, b=unit)
+    if currency := result.manifest["currency"]:
+        amount = tr("{a} {b}", a=currency, b=amount)
+    figure = tr("the value of all benefits") if result.figure == "pvfb" else tr("the liability")
+    if value == 0:
+        return tr("leaves {figure} as it is", figure=figure)
+    if value > 0:
+        return tr("raises {figure} by {amount} ({share})", figure=figure, amount=amount, share=part)
+    return tr("lowers {figure} by {amount} ({share})", figure=figure, amount=amount, share=part)
 
 
 def verdict(result: StudyResult, study: str) -> str:
@@ -89,12 +95,11 @@ def verdict(result: StudyResult, study: str) -> str:
     ]
     return tr(
         "{name}: there were {actual} exits where {expected} were expected. The proposal moves the "
-        "rates' level ({changes}), which changes “{figure}” by {cost}.",
+        "rates' level ({changes}), which {cost}.",
         name=name,
-        actual=head_count(own["actual"].sum()),
-        expected=head_count(own["expected"].sum()),
+        actual=head_count(sum(own["actual"])),
+        expected=head_count(sum(own["expected"])),
         changes=changes,
-        figure=figure_name(result.figure, with_method=False),
         cost=_cost(result, study),
     )
 
@@ -160,19 +165,16 @@ def impact_table(result: StudyResult) -> Table:
         rows.append([study_name(study), *result.effect(study), *bounds, *costs])
     costs = (result.effect(ALL, name)[1] for name in cost)
     rows.append([tr("All together"), *result.effect(ALL), None, None, *costs])
-    headers = [tr("Proposal"), figure_name(figure, with_method=False), tr("As a share")]
+    headers = [tr("Proposal"), tr("Change"), tr("As a share")]
     headers += [tr("At the low ratio"), tr("At the high ratio")]
     headers += [figure_name(name, with_method=False) for name in cost]
-    return Table(tr("What each proposal changes"), headers, rows, [len(rows) - 1])
+    title = tr("What each proposal changes: {figure}", figure=figure_name(figure))
+    return Table(title, headers, rows, [len(rows) - 1])
 
 
 def overview(result: StudyResult) -> list[Block]:
     """The findings in a page, which the terminal shows too."""
-    whole = tr(
-        "Adopting all the proposed rates changes “{figure}” by {cost}.",
-        figure=figure_name(result.figure),
-        cost=_cost(result, ALL),
-    )
+    whole = tr("Adopting all the proposed rates {cost}.", cost=_cost(result, ALL))
     thin = result.summary.filter(pl.col("credibility") < LITTLE_CREDIBILITY)["study"]
     blocks: list[Block] = [whole, *(verdict(result, study) for study in result.manifest["studies"])]
     if names := [study_name(study) for study in result.manifest["studies"] if study in thin]:

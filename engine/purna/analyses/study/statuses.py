@@ -29,4 +29,4 @@ def set_absent_aside(members: Members, tally: Tally) -> None:
     codes, rows = np.unique(status_codes(members)[absent], return_counts=True)
     words = pl.Series([members.words[code] for code in codes.tolist()], dtype=pl.String)
     tally.sums["absent"].add_frame(pl.DataFrame({"status": words, "rows": rows}), by=["status"])
-    tally.absent = int(absent.sum())
+    tally.absent += int(absent.sum())

@@ -87,7 +87,7 @@ def study(
         findings = _study_periods(run, pipeline, jobs, studies, causes, by)
         unknown = findings.doubt_of_unknown_causes(file.name if file else given.name)
         unseen = [own.name for own in studies if unknown and own.is_decrement and not own.leads_to]
-        run.warn(*causes.doubts(), *filter(None, [unknown]))
+        run.warn(*causes.doubts([job.census for job in jobs]), *filter(None, [unknown]))
 
         summary = with_ratios(findings.by_sex(), given.spec.study)
         changed = [own for own in studies if own.name in {*summary["study"]} - {*unseen}]
@@ -96,7 +96,8 @@ def study(
         impact, of_last = price(run, pipeline, last, *scenarios)
         findings.add_absent(of_last)
         warn_of_doubts(run, last, gather_evidence(run, last))
-        run.warn(*findings.doubts_of_spelling(last, file.name if file else ""))
+        run.warn(*findings.doubts_of_statuses(last))
+        run.warn(*findings.doubts_of_causes(given, file.name) if file else ())
 
         totals = {row.pop("scenario"): row for row in impact.to_dicts()}
         facts = {
@@ -133,9 +134,10 @@ def _checked(censuses: Sequence[CensusSource]) -> list[CensusSource]:
 
 def _jobs(run: Run, sources: Sequence[CensusSource], basis: Basis, by: str | None) -> list[Job]:
     """A job for each census, at its own date. The last opens no period, so it needs no weight."""
-    earlier = [basis.years_later(-years) for years in range(len(sources) - 1, 0, -1)]
+    grouped = basis.grouped_by(by)
+    earlier = [grouped.years_later(-years) for years in range(len(sources) - 1, 0, -1)]
     unweighted = basis.with_document({k: z for k, z in basis.document.items() if k != "study"})
-    bases = [*(own.grouped_by(by) for own in earlier), unweighted.grouped_by(None)]
+    bases = [*earlier, unweighted.grouped_by(None)]
     bases = [own.read_by(StudyRules) for own in bases]
     censuses = [run.open_census(source, own) for source, own in zip(sources, bases, strict=True)]
     for census, own in zip(censuses, bases, strict=True):
