@@ -21,8 +21,9 @@ from benchmarks import (
     scheme,
     solving,
     study,
+    sweeps,
 )
-from benchmarks.timing import HERE, Bench, Result
+from benchmarks.timing import HERE, PURNA, Bench, Result
 from purna.reporting.canvas import FALL, RISE, panels, save
 
 MEASURES = {
@@ -30,6 +31,7 @@ MEASURES = {
     for measure in (
         processes.value,
         real_plan.real_plan,
+        sweeps.florida,
         real_plan.personal,
         real_plan.many_cohorts,
         processes.start,
@@ -38,12 +40,18 @@ MEASURES = {
         processes.generational,
         processes.accounts,
         processes.sweep,
+        sweeps.real_sweep,
+        sweeps.florida_sweep,
+        sweeps.pns_sweep,
+        sweeps.uk_sweep,
         solving.solve,
         processes.pns,
         projection.projection,
         projection.fund_paths,
         projection.member_paths,
         projection.real_projection,
+        sweeps.real_paths,
+        sweeps.florida_paths,
         processes.reconcile,
         processes.reconcile_units,
         processes.reconcile_tenfold,
@@ -111,8 +119,7 @@ def main(names: tuple[str, ...], members: int, pairs: int, folder: Path) -> None
     """Run the measures NAMES, or all of them."""
     folder.mkdir(parents=True, exist_ok=True)
     bench, results = Bench(folder.absolute(), members, pairs), []
-    bench.purna("value", bench.census(1000), "--cash-flows")  # these two warm the kernels' cache
-    bench.purna("sweep", bench.census(1000), "--sensitivities")
+    bench.run(*PURNA, "compile")
     # A process counts its parent's memory as its own, so the measures in memory stay last.
     for name in filter((names or MEASURES).__contains__, MEASURES):
         for result in MEASURES[name](bench):
@@ -127,7 +134,8 @@ def main(names: tuple[str, ...], members: int, pairs: int, folder: Path) -> None
     (folder / "results.json").write_text(
         json.dumps({"machine": _machine(), "members": members, "results": rows}, indent=1) + "\n"
     )
-    _draw(results, folder / "results.png")
+    if results:
+        _draw(results, folder / "results.png")
     click.echo(f"The table is in {folder / 'results.json'}, and drawn in results.png beside it.")
 
 

@@ -10,10 +10,12 @@ import polars as pl
 
 import purna
 from benchmarks import by_hand, peers
+from benchmarks.by_heavylight import by_heavylight
 from benchmarks.timing import BASIS, Bench, Result
 
 Outcome = TypeVar("Outcome")
 PEER_MEMBERS = 200_000
+_PEERS = {"numpy": peers.by_numpy, "heavylight": by_heavylight, "duckdb": peers.by_duckdb}
 
 
 def _timed(work: Callable[[], Outcome], clock: Callable[[], float]) -> tuple[float, Outcome]:
@@ -29,13 +31,13 @@ def _require_the_same(theirs: Mapping[str, float], ours: Mapping[str, float]) ->
 
 
 def against_peers(bench: Bench) -> Iterator[Result]:
-    """NumPy and DuckDB take a part of the census: their time per member is the same at any size."""
+    """The slower peers take part of the census, since size does not change their speed."""
     census, basis, table = pl.read_parquet(bench.census()), purna.load_basis(BASIS), peers.factors()
     part = census[:PEER_MEMBERS]
     totals, rates = purna.value(part, basis).totals, dict[str, list[float]]()
     by_hand.by_numba(part, table)  # to compile it
     for _ in range(min(bench.pairs, 3)):
-        for name, peer in (("numpy", peers.by_numpy), ("duckdb", peers.by_duckdb)):
+        for name, peer in _PEERS.items():
             seconds, theirs = _timed(lambda: peer(part, table), time.process_time)  # noqa: B023
             _require_the_same(theirs, totals)
             rates.setdefault(name, []).append(part.height / seconds)
@@ -47,6 +49,8 @@ def against_peers(bench: Bench) -> Iterator[Result]:
     rate = {name: round(statistics.median(values)) for name, values in rates.items()}
     figure = round(rate["purna"] / rate["numpy"], 1)
     yield Result("members per CPU-second, over NumPy's", figure, 7, False, dict(rate))
+    figure = round(rate["purna"] / rate["heavylight"], 1)
+    yield Result("members per CPU-second, over heavylight's", figure, 7, False)
 
 
 def threads(bench: Bench) -> Iterator[Result]:

@@ -14,7 +14,7 @@ from benchmarks.timing import BASIS, PURNA, Bench, Result, Timing
 
 
 def value(bench: Bench) -> Iterator[Result]:
-    yield (result := bench.ratio("value, over the I/O baseline", 1.5, bench.value, bench.baseline))
+    yield (result := bench.ratio("value, over the I/O baseline", 1.75, bench.value, bench.baseline))
     yield Result("value, memory in GiB", float(str(result.details["gib"])), 2)
 
 

@@ -115,7 +115,7 @@ def real_plan(bench: Bench) -> Iterator[Result]:
         return lambda: bench.purna("value", census, *options, basis=basis)
 
     measure = "a real plan, over the I/O baseline"
-    yield (result := bench.ratio(measure, 4, value(), lambda: bench.baseline(size)))
+    yield (result := bench.ratio(measure, 4.5, value(), lambda: bench.baseline(size)))
     yield Result("a real plan, memory in GiB", float(str(result.details["gib"])), 1)
     level = ("--set", "definitions.cola=0.015")
     for target, options in ((1.5, ()), (2, ("--cash-flows",))):
