@@ -12,6 +12,7 @@ from pathlib import Path
 
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2  # Linux's constants
 _SYNC_THREADS = 8
+_WORTH_WRITING = 2**18  # bytes
 
 
 def sync(path: Path) -> None:
@@ -30,6 +31,17 @@ def sync(path: Path) -> None:
             # Some network disks cannot sync a folder, and a drop box cannot be opened.
             if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EACCES):
                 raise
+
+
+def start_writing(descriptor: int, size: int) -> None:
+    """Have the last bytes of a file go to the disk meanwhile, so that `sync` finds little left.
+
+    Linux takes the advice that they are not needed as a reason to write them out.
+    """
+    if sys.platform == "linux" and size >= _WORTH_WRITING:
+        first = os.fstat(descriptor).st_size - size
+        with suppress(OSError):
+            os.posix_fadvise(descriptor, first, size, os.POSIX_FADV_DONTNEED)
 
 
 def sync_tree(folder: Path) -> None:

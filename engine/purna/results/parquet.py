@@ -16,7 +16,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from purna.files import store
+from purna.files import disk, store
 
 Listing = dict[str, dict[str, Any]]  # by path within the result: bytes, sha256 and any rows
 ROW_GROUP = 2**20
@@ -67,11 +67,13 @@ class _HashedFile:
         self._waiting.append(data)
 
     def save(self) -> None:
-        waiting, self._waiting = self._waiting, []
+        waiting, self._waiting, before = self._waiting, [], self.size
         with store.reporting(str(self.path.parent), "write to"), self.path.open("ab") as file:
             for data in waiting:
                 self.digest.update(data)
                 self.size += file.write(data)
+            file.flush()
+            disk.start_writing(file.fileno(), self.size - before)
 
 
 class TableFile:

@@ -61,7 +61,7 @@ def _words(words: Sequence[str | None], group_of_row: Ints) -> pa.Array:
     """A column of text, from the word of each group."""
     known = {word: k for k, word in enumerate(sorted({word for word in words if word is not None}))}
     indices = pl.Series([known.get(word or "") for word in words], dtype=pl.Int16)
-    dictionary = pl.Series(list(known), dtype=pl.String).to_arrow().cast(pa.string())
+    dictionary = pl.Series(list(known), dtype=pl.String).to_arrow()
     if indices.has_nulls():
         of_row = indices.gather(group_of_row).to_arrow()
     else:
