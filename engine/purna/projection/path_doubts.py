@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from purna import limits
 from purna.basis.reads import names_read
 from purna.doubts import Doubt
 from purna.projection.doubts import judge_rates, yearly_rates
@@ -20,6 +21,7 @@ from purna_kernels.layout import Floats
 NO_FRACTION = 0.5  # a yearly rate that is typically so large is in percent, or is a factor
 FAR_OFF = 20  # times the basis's value, or that part of it
 USUAL_MONTH = 0.002, 0.0125  # the range of a mean return, where the basis gives none to go by
+CENTURY = 101  # steps: few files of yearly paths have more
 _STEPS = {12: "month", 4: "quarter"}
 _IN_PERCENT = "If the paths are in percent, divide them by 100."
 
@@ -44,6 +46,21 @@ def _steps_in_a_year(values: Floats, own: float, years: int) -> int | None:
     return None
 
 
+def _steps_at_yearly_rates(values: Floats, years: int) -> tuple[int, bool] | None:
+    """12 or 4, if `values`, as [step, path], have just the steps of the projection's months or
+    quarters, whatever their size; and whether they may yet be years, of a needlessly long path."""
+    steps = len(values)
+    changes = np.flatnonzero(np.diff(values, axis=0).any(axis=1)) + 1
+    for per_year in _STEPS:
+        if len(changes) and steps - per_year * years in (0, 1, per_year):
+            holds_for_a_year = len(changes) > 1 and not (changes % per_year).any()
+            if holds_for_a_year or steps > limits.PROJECTION_YEARS + 1:
+                return per_year, False
+            if per_year == 12:
+                return per_year, steps <= CENTURY
+    return None
+
+
 class PathScreen:
     """Tries the paths of the file `source`. Each parameter draws one doubt at most."""
 
@@ -61,20 +78,27 @@ class PathScreen:
             self._doubted.add(parameter)
             yield Doubt(f"{kind}.{parameter}", f"{self._source}: {text}")
 
+    def _in_steps_of(self, per_year: int, steps: int) -> str:
+        return (
+            f"The paths have {steps} steps for {self._years} years, so each step seems to be a "
+            f"{_STEPS[per_year]}. `time` counts years: make each {per_year} steps into one."
+        )
+
     def against_the_basis(self) -> Iterator[Doubt]:
-        """Parameters whose paths are of another size than the basis's own value."""
+        """Parameters whose paths are of another size than the basis's own value, or whose steps
+        are not years."""
         for name, values in self._paths.moved.items():
             own, typical = self._own[name], self._typical[name]
             found = f"`{name}` is typically {typical:g}, and {own:g} in the basis."
             if per_year := _steps_in_a_year(values, own, self._years):
-                text = (
-                    f"{found} The paths have {len(values)} steps for {self._years} years, so each "
-                    f"step seems to be a {_STEPS[per_year]}. `time` counts years: compound each "
-                    f"{per_year} steps into one."
-                )
+                text = f"{found} {self._in_steps_of(per_year, len(values))}"
                 yield from self._doubt(name, text, "path_steps")
             elif 0 < abs(own) < 1 and typical >= max(FAR_OFF * abs(own), NO_FRACTION):
                 yield from self._doubt(name, f"{found} {_IN_PERCENT}")
+            elif seen := _steps_at_yearly_rates(values, self._years):
+                per_year, may_be_years = seen
+                text = f"{self._source}: {self._in_steps_of(per_year, len(values))}"
+                yield Doubt(f"path_steps.{name}", text, minor=may_be_years)
 
     def of_rates(self, formula: YearFormula, rates: Floats) -> Iterator[Doubt]:
         """`rates` are those of a key of `[projection]` or `[funding]` along the paths."""

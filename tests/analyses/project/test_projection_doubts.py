@@ -25,6 +25,11 @@ def moving(steps=YEARS + 1, **values):
     return pl.DataFrame({"path": 1, "time": range(steps), **values})
 
 
+def yearly(steps, held_for=1):
+    """Yearly rates of 4% to 8%, which change after so many steps."""
+    return [0.04 + 0.02 * (step // held_for % 3) for step in range(steps)]
+
+
 @pytest.fixture
 def project(basis, tmp_path):
     def run(entrants=ENTRANTS, paths=None, post="teacher", accept=(), **sections):
@@ -127,6 +132,14 @@ STOPS = [
     ("path_steps.gain", "month", {"paths": moving(360, gain=0.005), **SIX_PERCENT}),
     ("path_steps.gain", "month", {"paths": moving(60, gain=0.005)}),
     ("path_steps.gain", "quarter", {"paths": moving(21, gain=0.015), **SIX_PERCENT}),
+    # Each step holds the rate of a whole year.
+    ("path_steps.gain", "month", {"paths": moving(60, gain=yearly(60, 12)), **SIX_PERCENT}),
+    ("path_steps.gain", "quarter", {"paths": moving(24, gain=yearly(24, 4)), **SIX_PERCENT}),
+    (
+        "path_steps.gain",
+        "month",
+        {"paths": moving(121, gain=yearly(121)), "projection": {"years": 10}, **SIX_PERCENT},
+    ),
     (
         "paths_move_nothing.gain",
         "nothing reads",
@@ -152,6 +165,7 @@ def test_a_year_of_birth_that_cannot_move_on(basis, tmp_path):
 @pytest.mark.parametrize(
     ("name", "changes"),
     [
+        ("path_steps.gain", {"paths": moving(61, gain=yearly(61)), **SIX_PERCENT}),  # or 60 years
         ("short_paths", {"paths": moving(3, gain=0.05)}),
         ("idle_paths.spare", {"paths": moving(gain=0, spare=1), "parameters": {"spare": 0}}),
         ("idle_key.funding.employer_pays", {"funding": {"assets": None}}),
@@ -181,11 +195,13 @@ def test_a_warning_stops_nothing(project, name, changes):
         {"funding": {"employer_pays": "0.1 * payroll + 1e9 * 1.02**time"}},  # a deficit's repair
         {"funding": {"employer_pays": "max(actuarial_contribution, 0.08 * payroll)"}},
         {"paths": moving(76, gain=0.05), **SIX_PERCENT},  # longer than is needed
+        {"paths": moving(21, gain=yearly(21)), **SIX_PERCENT},
+        {"paths": moving(76, gain=yearly(76)), "projection": {"years": 6}, **SIX_PERCENT},
         {"paths": moving(gain=0.005), **SIX_PERCENT},  # a stress
         {"paths": moving(rise=0.25)},
         {"paths": moving(gift=1e6), "parameters": {"gift": 0}, "funding": {"expenses": "gift"}},
     ],
-    ids=range(16),
+    ids=range(18),
 )
 def test_a_sound_plan_draws_no_doubt(project, changes):
     assert project(**changes).doubts == []
