@@ -158,7 +158,7 @@ class RejectCounts:
         if self.rows and max(self.rows, in_all) > allowed:
             cause = f"{self.rows:,} of {census.rows:,} rows cannot be valued."
             fix = (
-                "`purna check` lists them all. To value the rest, add --allow-rejects "
-                f"{max(self.rows, in_all)}."
+                "`purna check` lists every row that a plain valuation rejects. To value the rest, "
+                f"add --allow-rejects {max(self.rows, in_all)}: a result lists its own in rejects/."
             )
             raise InputError(census.name, "", "\n".join([cause, *self.lines(census)]), fix)
