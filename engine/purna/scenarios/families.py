@@ -10,6 +10,7 @@ from typing import Any
 
 from purna.basis.document import locate, with_settings
 from purna.basis.keys import sites
+from purna.basis.reads import names_read
 from purna.compiler.load import Basis
 from purna.errors import InputError
 from purna.scenarios.asking import Scenario
@@ -36,6 +37,17 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and math.isfinite(value)
 
 
+def _refuse_if_fixed(basis: Basis, name: str) -> None:
+    """The census is read once for all scenarios, so nothing may vary that says how."""
+    section, _, key = (name if "." in name else f"parameters.{name}").partition(".")
+    cause = "how the census is read cannot vary."
+    if section in _FIXED_SECTIONS:
+        raise InputError(basis.name, name, cause, "Use --set, which applies to every scenario.")
+    if key in names_read(basis.spec, basis.tables, [basis.spec.census.leave_out or 0]):
+        fix = "Give `leave_out` a parameter of its own, or make a run for each value with --set."
+        raise InputError(basis.name, name, f"`leave_out` reads it, and {cause}", fix)
+
+
 def into_families(basis: Basis, scenarios: Sequence[Scenario]) -> list[Family]:
     """A number given to a formula's key becomes a parameter, so that it too needs no compiling."""
     document = copy.deepcopy(basis.document)
@@ -52,11 +64,7 @@ def into_families(basis: Basis, scenarios: Sequence[Scenario]) -> list[Family]:
                     if (same := name_of.setdefault((id(holder), key), name)) != name:
                         cause = f"it is the same as {same}, which also varies."
                         raise InputError(basis.name, name, cause, "Give it by one name only.")
-                    if name.partition(".")[0] in _FIXED_SECTIONS and "." in name:
-                        fix = "Use --set, which applies to every scenario."
-                        raise InputError(
-                            basis.name, name, "how the census is read cannot vary.", fix
-                        )
+                    _refuse_if_fixed(basis, name)
                     is_formula = key != "certain" and any(
                         site.key == key and site.holder(document) is holder
                         for site in sites(basis.written)
