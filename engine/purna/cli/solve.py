@@ -10,6 +10,7 @@ from purna.cli.display import print_defaults, print_figures, print_json, say
 
 if TYPE_CHECKING:
     from purna.analyses.solve.workflow import Solution
+    from purna.runs.options import RunOptions
 
 _FOR_SCRIPTS = ("value", "for", "until", "left", "right", "steps", "rows", "totals", "warnings")
 
@@ -31,8 +32,12 @@ _FOR_SCRIPTS = ("value", "for", "until", "left", "right", "steps", "rows", "tota
     help="Two formulas of the totals, `assets` and the parameters, which are to agree.",
 )
 @click.option(
-    "--project", is_flag=True, help="Let the formulas read a year's figure: funded_ratio(2055)."
+    "--project",
+    is_flag=True,
+    help="Let the formulas read a year's figure, as funded_ratio(2055) or assets(time=30).",
 )
+@click.option("--out", metavar="DIR", help="Keep the valuation, or the projection, at the answer.")
+@click.option("--overwrite", is_flag=True, help="Replace an earlier result in DIR.")
 @options.rejects_option
 @options.doubt_options
 @options.sheet_option
@@ -47,6 +52,8 @@ def solve(
     vary: str,
     until: str,
     project: bool,
+    out: str | None,
+    overwrite: bool,
     sheet: str | None,
     as_json: bool,
     **chosen: Any,
@@ -57,14 +64,25 @@ def solve(
 
     \b
         --for accrual=0:0.05 --until "liability_puc == assets"
+
+    Or the parameter `rate` that funds the plan by 2055:
+
+    \b
+        --for rate=0:0.5 --until "funded_ratio(2055) == 1" --project
     """
-    with options.api_options(**chosen) as run:
+    with options.api_options(out=out, **chosen) as run:
         read = options.read_basis(basis, settings, sheet)
-        result = purna.solve(census, read, vary, until, project=project, **run)
+        searching: RunOptions = {**run, "out": None}
+        result = purna.solve(census, read, vary, until, project=project, **searching)
+        if out:  # its doubts have been judged already
+            keeping: RunOptions = {**run, "overwrite": overwrite, "strict": False}
+            (purna.project if project else purna.value)(census, result.basis, **keeping)
     if as_json:
         print_json({key: result.manifest[key] for key in _FOR_SCRIPTS})
     else:
         _print_solution(result)
+        if out:
+            say(f"\nResults are in {out}")
 
 
 def _print_solution(result: "Solution") -> None:

@@ -8,7 +8,7 @@ from pytest import approx
 import purna
 from purna.analyses.solve import solving
 from purna.census.source import Census
-from support import PLAIN, changed, people, run
+from support import PLAIN, changed, people, read, run
 
 # The man of `people` retires in ten years with 20 years' accrual on 1,000, half of it earned.
 PLAN = changed(
@@ -35,6 +35,10 @@ def plan(basis):
         ("rate=0:0.5", "funded_ratio == 1", 2**0.1 - 1),
         ("assumptions.pay_growth=0:0.1", f"pvfb == {4000 * V10!r}", 2**0.1 - 1),
         ("funding.assets=0:1e4", "funded_ratio == 0.8", 800 * V10),
+        ("assets=0:1e4", FUNDED, 1000 * V10),
+        # Neither ratio has a value at the low end.
+        ("accrual=0:1", "funded_ratio == 1", 500 / (10_000 * V10)),
+        ("accrual=0:1", "assets / pvfb == 1", 500 / (20_000 * V10)),
         ("valuation.retirement_age=61:62", f"pvfb == {(2000 + 2200 / 1.05**2) * V10 / 2}", 61.5),
         # The aggregate method's rate, by a name that the basis does not have.
         ("c=0:1", "c * pv_future_pay == pvfb - assets", (2000 * V10 - 500) / 21_000 / (1 - V10)),
@@ -92,6 +96,23 @@ def test_a_row_that_fails_at_any_value_is_in_no_total(plan):
     assert found.rejects["member_id"].to_list() == ["m2", "m3"]
 
 
+def test_a_row_that_fails_at_an_end_is_told_with_the_value(plan):
+    path = plan(benefit={"amount": "service * pay / (100 * accrual)"})
+    with pytest.raises(purna.InputError, match="(?s)at accrual = 0, .*a plain valuation"):
+        purna.solve(people(), path, "accrual=0:1", FUNDED)
+
+
+@pytest.mark.parametrize("name", ["least", "definitions.floor"])
+def test_which_rows_are_read_cannot_vary(plan, name):
+    leaving_out = {"definitions": {"floor": "least"}, "census": {"leave_out": "salary < floor"}}
+    path = plan(parameters={"least": 0}, **leaving_out)
+    census = people({}, {"salary": 2000.0})
+    with pytest.raises(purna.InputError, match="`leave_out` reads it"):
+        purna.solve(census, path, f"{name}=0:1500", "pay == 2500")
+    with pytest.raises(purna.InputError, match="`leave_out` reads it"):
+        purna.sweep(census, path, {name: [0, 1500]})
+
+
 def test_the_doubts_are_those_at_the_answer(plan):
     arguments = people(), plan(), "rate=0:0.9", "liability == 50"
     with pytest.raises(purna.InputError, match=r"0.349.*\[unusual.discount_rate\]"):
@@ -112,7 +133,8 @@ def test_the_doubts_are_those_at_the_answer(plan):
             r"(?s)no value fits exactly.*accrual = 0.3\.",
         ),
         ("accrual=0:1", "max(liability - assets, 0) == 0", "over a whole stretch"),
-        ("accrual=0:1", "funded_ratio == 1", "funded_ratio has no value, at accrual = 0"),
+        ("accrual=0:1", "amortisation_payment == 1", "has no value, at accrual = 0\\."),
+        ("funding.amortisation_years=1:30", FUNDED, "(?s)only whole numbers.*purna sweep"),
         ("accrual=0:1", "pvfb > assets", "--until: .* not of the form A == B"),
         ("accrual=0:1", "pvfb = assets", "write == and not ="),
         ("accrual=0:1", "pvbf == assets", "(?s)`pvbf` is not known.*'pvfb'"),
@@ -162,6 +184,7 @@ def test_a_years_figure(plan, tmp_path, vary, until, expected):
     [
         ("funded_ratio(2099) == 1", "--set projection.years=73"),
         ("funded_ratio(2020) == 1", "before 2026"),
+        ("payments == 1", r"(?s)not known here.*written funded_ratio\(2055\)"),
         ("funded(2030) == 1", "(?s)no figure `funded`.*funded_ratio"),
     ],
 )
@@ -178,3 +201,17 @@ def test_the_command(plan, tmp_path):
     assert (
         "at accrual = 2, liability_puc is 20,000" in run(*command, "accrual=1:2", status=1).stderr
     )
+
+
+def test_the_result_at_the_answer_is_kept(plan, tmp_path):
+    people().write_csv(census := tmp_path / "census.csv")
+    path, out = plan(projection={"years": 5}), tmp_path / "out"
+    command = "solve", census, "--basis", path, "--out", out, "--strict", "--for"
+    run(*command, "accrual=0:1", "--until", FUNDED)
+    assert read(out, "members")["liability_puc"].item() == approx(500, rel=1e-11)
+    run(*command, "c=0:1", "--until", "c * pay == assets", "--overwrite")  # which moves no figure
+    assert read(out, "members")["liability_puc"].item() == approx(1000 * V10)
+    yearly = "accrual=0:1", "--until", "liability(2031) == 900", "--project"
+    assert "already holds a result" in run(*command, *yearly, status=1).stderr
+    run(*command, *yearly, "--overwrite")
+    assert read(out, "fund")["liability"][5] == approx(900, rel=1e-11)

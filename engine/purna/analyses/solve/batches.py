@@ -106,7 +106,7 @@ class Batches:
         if span[1] <= self._rows_kept:
             self._kept[span] = kept
         members, earlier = kept.members(job), self._rejects.get(span)
-        name = "" if earlier is None else f"at {candidate.name}"
+        name = f"at {candidate.name}"
         if earlier is not None and earlier.height:
             members.reject(np.isin(np.arange(*span) + 1, earlier["row"].to_numpy()), LEFT_OUT)
         plans = [NamedPlan(lambda: members, partial(kept.totals, job.plan, task.spread), name)]

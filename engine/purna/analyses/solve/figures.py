@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from purna.analyses.solve.request import UNTIL, YEARLY_TABLES, Condition, YearlyFigure
-from purna.analyses.solve.search import Sides
+from purna.analyses.solve.request import A_YEAR, UNTIL, YEARLY_TABLES, Condition, YearlyFigure
+from purna.analyses.solve.search import NoFigure, Sides
 from purna.basis.reads import names_read
 from purna.errors import InputError, suggest
 from purna.runs.job import Job
@@ -66,9 +66,13 @@ class SideFormulas:
             raise InputError(UNTIL, "", cause, fix)
         columns = ["count", *money_columns(job.plan.rules), *_OF_THE_METHOD]
         columns += [*_OF_THE_FUND, *_OF_THE_POSITION, *(figure.name for figure in self._yearly)]
-        self._formulas = [
-            YearFormula(basis, formula, "", columns, source=UNTIL) for formula in condition.formulas
-        ]
+        try:
+            self._formulas = [
+                YearFormula(basis, side, "", columns, source=UNTIL) for side in condition.formulas
+            ]
+        except InputError as error:
+            fix = f"{error.fix} {A_YEAR}".strip() if project else error.fix
+            raise InputError(error.source, error.place, error.cause, fix) from None
 
     def sides(
         self, plan: Plan, totals: Mapping[str, float], tables: Mapping[str, pl.DataFrame], at: str
@@ -84,8 +88,11 @@ class SideFormulas:
                     "A ratio has none where its divisor is 0, and amortisation_payment none "
                     "without amortisation_years. Compare sums of money, or change the range."
                 )
-                raise InputError(UNTIL, "", cause, fix)
+                raise NoFigure(UNTIL, "", cause, fix)
         given = {name: figure for name, figure in figures.items() if figure is not None}
         given |= {**plan.parameters, **plan.index_levels(0)}
         given |= {"time": 0, "year": plan.rules.assumptions.first_year}
-        return Sides(*(formula(given, [at]).item() for formula in self._formulas))
+        try:
+            return Sides(*(formula(given, [at]).item() for formula in self._formulas))
+        except InputError as error:
+            raise NoFigure(error.source, error.place, error.cause, error.fix) from None

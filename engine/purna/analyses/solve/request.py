@@ -16,7 +16,7 @@ Range = Mapping[str, Sequence[float]] | str
 FOR, UNTIL = "--for", "--until"
 FIRST_CALENDAR_YEAR = 1000  # a smaller number names a time
 YEARLY_TABLES = ("years", "fund", "outlook")
-_A_YEAR = "Write funded_ratio(2055), funded_ratio(year=2055) or funded_ratio(time=30)."
+A_YEAR = "A year's figure is written funded_ratio(2055) or funded_ratio(time=30)."
 
 
 @dataclass(frozen=True)
@@ -94,9 +94,9 @@ class _YearlyFigures(ast.NodeTransformer):
                 time = number - self._first_year if is_year else number
                 if time < 0:
                     cause = f"`{ast.unparse(call)}` is before {self._first_year}, the first year."
-                    raise FormulaError(cause, _A_YEAR)
+                    raise FormulaError(cause, A_YEAR)
                 return time
-        raise FormulaError(f"`{ast.unparse(call)}` is no function, and names no year.", _A_YEAR)
+        raise FormulaError(f"`{ast.unparse(call)}` is no function, and names no year.", A_YEAR)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Finding the value at which two sides agree, or saying why there is none."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from scipy.optimize import brentq
@@ -12,6 +13,7 @@ CLOSE_ENOUGH = 1e-12  # of the sides' size: the search ends
 AGREEMENT = 1e-9  # likewise: sides that are still further apart have jumped past each other
 NARROWEST = 1e-13  # of the range: the search also ends
 NEARBY = 1e-3  # of the range
+JUST_INSIDE = 1e-6  # of the range
 MOST_STEPS = 200  # a step takes about 50 to find
 
 
@@ -26,6 +28,10 @@ class Sides(NamedTuple):
 
 class NoSolution(InputError):
     """No single value in the range makes the sides agree."""
+
+
+class NoFigure(InputError):
+    """A side cannot be worked out at some value, as a ratio cannot whose divisor is 0."""
 
 
 class Search:
@@ -52,8 +58,24 @@ class Search:
     def _gap(self, value: float) -> float:
         return 0.0 if self._agree(value, CLOSE_ENOUGH) else self._sides(value).gap
 
+    def _usable_end(self, end: float, other: float) -> float:
+        """An end of the range, or else a value just inside it. A range of accruals may well start
+        at 0, where there is no liability and so no funded ratio."""
+        errors = []
+        for value in (end, end + JUST_INSIDE * (other - end)):
+            try:
+                self._sides(value)
+            except NoFigure as error:
+                errors.append(error)
+            else:
+                return value
+        raise errors[0]
+
     def solve(self) -> float:
+        """The value at which the sides agree. Raises NoSolution if there is not just one."""
         low, high = self._unknown.low, self._unknown.high
+        low, high = self._usable_end(low, high), self._usable_end(high, low)
+        self._unknown = replace(self._unknown, low=low, high=high)
         for end, other in ((low, high), (high, low)):
             if self._gap(end) == 0:
                 return self._only_at(end, end + NEARBY * (other - end))

@@ -1,10 +1,20 @@
 """Find the value of a parameter at which two formulas of a plan's results agree."""
 
+import math
+from dataclasses import replace
 from typing import Any, Unpack
 
 import polars as pl
 
-from purna.analyses.solve.request import Condition, Range, Unknown, read_condition, read_unknown
+from purna.analyses.solve.request import (
+    FOR,
+    Condition,
+    Range,
+    Unknown,
+    read_condition,
+    read_unknown,
+)
+from purna.basis.keys import formulas
 from purna.basis.reads import names_read
 from purna.census.source import CensusSource
 from purna.compiler.formulas import FUNCTIONS
@@ -20,11 +30,14 @@ _NOT_TAKEN = ("out", "resume", "workers", "scheduler")
 class Solution(HasDoubts):
     """The results of `solve`: the `value`, at which both sides are equal, and the `totals` there.
 
-    With `project`, `years`, `fund` and `outlook` are the projection's tables at that value.
+    `basis` has that value in it. With `project`, `years`, `fund` and `outlook` are the projection's
+    tables at that value.
     """
 
-    def __init__(self, manifest: dict[str, Any], tables: dict[str, pl.DataFrame]) -> None:
-        self.manifest, self.rejects = manifest, tables["rejects"]
+    def __init__(
+        self, manifest: dict[str, Any], tables: dict[str, pl.DataFrame], basis: Basis
+    ) -> None:
+        self.manifest, self.rejects, self.basis = manifest, tables["rejects"], basis
         self.value: float = manifest["value"]
         self.totals: dict[str, float] = manifest["totals"]
         self.years, self.fund, self.outlook = map(tables.get, ("years", "fund", "outlook"))
@@ -50,33 +63,53 @@ def solve(
     for name in _NOT_TAKEN:
         if options.get(name):
             cause = f"`solve` takes no `{name}`: it works in memory, and stores nothing."
-            raise InputError("", "", cause, "Leave it out.")
+            fix = "Leave it out. To keep a result, give the solution's `basis` to `value`."
+            raise InputError("", "", cause, fix)
     given, unknown = as_basis(basis), read_unknown(vary)
     condition = read_condition(until, given.spec, [*FUNCTIONS, *BUILT_IN])
-    given = _with_unknown(given, unknown, condition)
+    if unknown.name == "assets" and "assets" not in given.spec.parameters:
+        unknown = replace(unknown, name="funding.assets")
+    searched = _with_unknown(given, unknown, condition)
     if project:
-        given = given.with_entrants()
-    with start_run(
-        Options(**options), [census], [given], _doubts(given, unknown, condition)
-    ) as run:
+        searched = searched.with_entrants()
+    doubts = _doubts(_at_low_end(searched, unknown), condition)
+    with start_run(Options(**options), [census], [searched], doubts) as run:
         from purna.analyses.solve.solving import Solver  # needs numba and scipy
 
-        manifest, tables, _ = Solver(run, census, given, unknown, condition, project).solve()
-        return Solution(manifest, tables)
+        manifest, tables, _ = Solver(run, census, searched, unknown, condition, project).solve()
+    if _is_read_by(given, unknown):
+        given = given.with_settings({unknown.name: manifest["value"]})
+    return Solution(manifest, tables, given)
+
+
+def _is_read_by(basis: Basis, unknown: Unknown) -> bool:
+    """Whether the unknown is a key, or a parameter that the basis's own formulas read."""
+    name, spec = unknown.name.removeprefix("parameters."), basis.spec
+    return "." in name or name in names_read(spec, basis.tables, formulas(spec).values())
 
 
 def _with_unknown(basis: Basis, unknown: Unknown, condition: Condition) -> Basis:
     """An unknown that only the condition reads need not be among the basis's parameters."""
     spec, name = basis.spec, unknown.name
     is_new = name not in (*spec.parameters, *spec.definitions, *spec.indices, *basis.tables)
-    if is_new and name != "assets" and name in names_read(spec, basis.tables, condition.formulas):
+    if is_new and name in names_read(spec, basis.tables, condition.formulas):
         parameters = {**spec.parameters, name: unknown.low}
         return basis.with_document(basis.document | {"parameters": parameters})
     return basis
 
 
-def _doubts(basis: Basis, unknown: Unknown, condition: Condition) -> list[Doubt]:
-    """The basis's own, once the unknown is set. What the condition reads is not unused."""
+def _at_low_end(basis: Basis, unknown: Unknown) -> Basis:
+    """The basis with the unknown set. A key that takes only whole numbers is refused."""
+    try:
+        return basis.with_settings({unknown.name: unknown.low})
+    except InputError:
+        basis.with_settings({unknown.name: math.ceil(unknown.low)})  # any other fault recurs here
+    cause = f"{unknown.name} takes only whole numbers, so no value need fit exactly."
+    fix = f"To see each, use purna sweep --vary {unknown.name}=LOW:HIGH:1."
+    raise InputError(FOR, "", cause, fix)
+
+
+def _doubts(basis: Basis, condition: Condition) -> list[Doubt]:
+    """The basis's own, except that what the condition reads is not unused."""
     read = names_read(basis.spec, basis.tables, condition.formulas)
-    doubts = basis.with_settings({unknown.name: unknown.low}).doubts
-    return [doubt for doubt in doubts if not doubt.is_among([f"unused.{n}" for n in read])]
+    return [doubt for doubt in basis.doubts if not doubt.is_among([f"unused.{n}" for n in read])]
