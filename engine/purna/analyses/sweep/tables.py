@@ -7,6 +7,7 @@ import polars as pl
 
 from purna.basis.document import locate
 from purna.compiler.load import Basis
+from purna.group_key import label_order
 from purna.scenarios.asking import Scenario
 from purna.scenarios.sensitivities import POINT
 from purna.scenarios.sweeping import ScenarioJobs
@@ -60,9 +61,9 @@ def scenario_tables(
         shown = np.where(absent, np.nan, sums)[: labels.height]
         return pl.DataFrame(shown, columns, orient="row").fill_nan(None)
 
-    tables = {"scenarios": labels.hstack(figures(sum(totals.values(), nothing)))}
+    groups = sorted(totals.items(), key=lambda item: label_order(item[0])) or [(None, nothing)]
+    tables = {"scenarios": labels.hstack(figures(sum((sums for _, sums in groups), nothing)))}
     if by_group:
-        groups = sorted(totals.items(), key=lambda item: item[0] or "") or [(None, nothing)]
         each = (
             labels.with_columns(group=pl.lit(label, pl.String)).hstack(figures(sums))
             for label, sums in groups
