@@ -103,6 +103,14 @@ def test_dependent_rates_share_the_room_below_one(basis):
     assert pvfb == pytest.approx((0.6 + 0.1 * 4 / 7) / 1.05**0.5)
 
 
+def test_a_valuation_takes_a_proposal_that_is_unusual(basis):
+    movements = left("death", *staff(100)["member_id"][:20])
+    plan = basis(PLAN, study={"margin": 0.5})
+    result = purna.study([staff(100), staff(100, 1)[20:]], plan, movements=movements)
+    assert [doubt["name"] for doubt in result.doubts] == ["proposal.unusual.death"]
+    assert purna.value(staff(100, 1), result.proposed).warnings == []
+
+
 def test_a_low_multiplier_leaves_the_end_of_a_table_as_it_was(basis):
     plan = basis(
         PLAN,
@@ -215,7 +223,7 @@ def test_the_command_and_its_folder(tmp_path):
     staff(60, 1)[6:].write_csv(paths[1])
     left("withdrawal", *staff(6)["member_id"]).write_csv(moved)
     options = "--basis", plan, "--movements", moved, "--by", "unit", "--out", out
-    assert "6 exits where 3 were expected" in run("study", *paths, *options).stdout
+    assert "came to 6, against 3 expected" in run("study", *paths, *options).stdout
     assert read(out, "pay")["group"].unique().to_list() == ["north"]
     run("verify", out)
     assert "weighted_squares" in run("schema", out, "--dialect", "duckdb").stdout

@@ -102,5 +102,4 @@ def test_sundsvall_cut_into_yearly_censuses(shared, basis):
     assert summary["actual"].sum() + late_deaths == 1971
     assert summary["exposure"].sum() == by_hand
     central = summary["exposure"].sum() - summary["actual"].sum() / 2
-    print(late_years, central)
-    assert central + late_years == pytest.approx(37_824, rel=0.005)
+    assert central + late_years == pytest.approx(37_824, rel=0.001)

@@ -94,7 +94,7 @@ def verdict(result: StudyResult, study: str) -> str:
         for sex, level in own["sex", "level"].rows()
     ]
     return tr(
-        "{name}: there were {actual} exits where {expected} were expected. The proposal moves the "
+        "{name}: the exits came to {actual}, against {expected} expected. The proposal moves the "
         "rates' level ({changes}), which {cost}.",
         name=name,
         actual=head_count(sum(own["actual"])),

@@ -25,10 +25,11 @@ from purna.analyses.study.rules import StudyRules
 from purna.analyses.study.studies import StudiedRate, check_keys, doubts_of_kinds, studies_of
 from purna.census.source import CensusSource
 from purna.compiler.load import Basis, BasisSource, as_basis
+from purna.doubts import Doubt
 from purna.errors import InputError
 from purna.results.kinds import STUDY
 from purna.results.result import Result
-from purna.runs.job import Job
+from purna.runs.job import Job, compile_plan
 from purna.runs.movements import open_movements
 from purna.runs.options import Options, RunOptions
 from purna.runs.pipeline import Pipeline
@@ -39,6 +40,9 @@ from purna.runs.screen import (
     warn_of_census,
     warn_of_doubts,
 )
+from purna.screening.by_sample import sample_doubts
+from purna.screening.trials import Trials
+from purna.valuation.evidence import Evidence
 
 
 class Study(Result):
@@ -95,7 +99,8 @@ def study(
         scenarios = impact_scenarios(given, changed, multipliers, summary)
         impact, of_last = price(run, pipeline, last, *scenarios)
         findings.add_absent(of_last)
-        warn_of_doubts(run, last, gather_evidence(run, last))
+        evidence = gather_evidence(run, last)
+        warn_of_doubts(run, last, evidence)
         run.warn(*findings.doubts_of_statuses(last))
         run.warn(*findings.doubts_of_causes(given, file.name) if file else ())
 
@@ -113,11 +118,27 @@ def study(
         }
         tables = {"exposures": findings.exposures(), "summary": summary, "pay": findings.pay()}
         tables |= {"multipliers": multipliers, "impact": impact}
-        proposed = proposed_basis(given, changed, multipliers)
+        proposed = _screened(run, proposed_basis(given, changed, multipliers), last, evidence)
         folders = {"proposed": proposed_files(proposed)}
         result = Study(*pipeline.finish(tables, facts, inputs, folders))
         result.proposed = proposed
         return result
+
+
+def _screened(run: Run, proposed: Basis, last: Job, evidence: Evidence) -> Basis:
+    """The proposed basis, acknowledging any doubts that its new rates raise, so that a valuation
+    takes it as it stands. The study warns of them in its place, except of the look-ups beyond a
+    table of multipliers, where the nearest is meant to serve."""
+    trials = Trials(proposed, last.census, compile_plan(proposed, last.census), evidence.sample)
+    known = {doubt.name for doubt in run.doubts.found}
+    new = [doubt for doubt in sample_doubts(trials) if doubt.name not in known]
+    for doubt in new:
+        if not doubt.is_among(["outside_keys", *proposed.spec.checks.acknowledged]):
+            run.warn(Doubt(f"proposal.{doubt.name}", f"with the proposed rates, {doubt.message}"))
+    own_tables = (name for name in proposed.spec.tables if name not in last.basis.spec.tables)
+    names = [*(f"outside_keys.{name}" for name in own_tables), *(doubt.name for doubt in new)]
+    acknowledged = list(dict.fromkeys([*proposed.spec.checks.acknowledged, *names]))
+    return proposed.with_settings({"checks.acknowledged": acknowledged})
 
 
 def _checked(censuses: Sequence[CensusSource]) -> list[CensusSource]:
