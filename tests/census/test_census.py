@@ -4,6 +4,7 @@ import datetime
 import decimal
 import gzip
 import os
+import sys
 import uuid
 import zipfile
 
@@ -408,6 +409,7 @@ def test_want_of_memory_is_not_called_damage(value, tmp_path, monkeypatch):
         value(tmp_path / "c.parquet")
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="names on Windows are always text")
 @pytest.mark.parametrize("form", ["csv", "parquet"])
 def test_a_file_name_that_is_not_utf8(basis, tmp_path, form):
     path = tmp_path / os.fsdecode(b"caf\xe9." + form.encode())
@@ -418,6 +420,7 @@ def test_a_file_name_that_is_not_utf8(basis, tmp_path, form):
     run("verify", out)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such pipes")
 def test_a_pipe_is_refused_as_such(value, tmp_path):
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(purna.InputError, match="it is a pipe"):

@@ -105,7 +105,7 @@ class Folder(Destination):
             self._held.release()
         if not keep:
             with suppress(OSError):
-                (self._staging / "lock").unlink()
+                (self._staging / "lock").unlink(missing_ok=True)  # on Windows it is gone already
                 self._staging.rmdir()
         self._held.release()
 
