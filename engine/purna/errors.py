@@ -29,6 +29,18 @@ class UnknownKey(InputError):
         self.key = key
 
 
+class FaultInDefinition(InputError):
+    """A fault in a definition, perhaps a tranche's, that the formula at `place` reads."""
+
+    def __init__(
+        self, source: str, place: str, name: str, tranche: str | None, fault: str, fix: str
+    ) -> None:
+        which = f"`{name}`" if tranche is None else f"`{name}` for the tranche `{tranche}`"
+        super().__init__(source, place, f"in the definition {which}, {fault}", fix)
+        self.args = source, place, name, tranche, fault, fix
+        self.name, self.tranche, self.fault = name, tranche, fault
+
+
 class Interruption(InputError):
     """A cluster or a store failed. Nothing is wrong with the input, so the run may be resumed."""
 

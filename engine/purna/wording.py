@@ -73,7 +73,8 @@ def unit_for(largest: float) -> tuple[float, str]:
 def percent(share: float | None, digits: int = 1, signed: bool = False) -> str:
     if share is None:
         return "n/a"
-    return f"{round(100 * share, digits) + 0.0:{'+' * signed},.{digits}f}%"
+    sign = "+" if signed else ""
+    return f"{round(100 * share, digits) + 0.0:{sign},.{digits}f}%"
 
 
 def counted(number: int, noun: str) -> str:
@@ -88,7 +89,8 @@ def amount(value: float, signed: bool = False, most_decimals: int = 4) -> str:
     """Whole units, or more decimals for a small figure."""
     decimals = 0 if abs(value) >= 10_000 or value == round(value) else 2 if abs(value) >= 100 else 4
     decimals = min(decimals, most_decimals)
-    return f"{round(value, decimals) + 0.0:{'+' * signed},.{decimals}f}"
+    sign = "+" if signed else ""
+    return f"{round(value, decimals) + 0.0:{sign},.{decimals}f}"
 
 
 def methods_in(totals: Iterable[str]) -> list[str]:

@@ -20,7 +20,7 @@ class Destinations:
     def __init__(self, spec: BasisFile, later: BasisFile | None = None) -> None:
         self.kinds: dict[str, DecrementKind | None] = {}
         self.to: dict[str, list[str]] = {}
-        stated = {fold(d.name): d for d in reversed(later.decrement if later else ())}
+        stated = {fold(d.name): d for d in reversed(later.decrement)} if later else {}
         for decrement in spec.decrement:
             name = fold(decrement.name)
             again = stated.get(name, decrement)

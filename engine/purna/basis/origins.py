@@ -6,11 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from purna.errors import InputError, UnknownKey
-
-_IN_DEFINITION = re.compile(
-    r"in the definition `(?P<name>\w+)`( for the tranche `(?P<tranche>.*?)`)?, (?P<cause>.*)", re.S
-)
+from purna.errors import FaultInDefinition, InputError, UnknownKey
 
 
 class Origin(NamedTuple):
@@ -54,11 +50,12 @@ class Origins:
             if isinstance(error, UnknownKey):
                 key = self.of(f"{error.place}.{error.key}".lstrip("."))
                 origin = Origin(key.file, key.place.removesuffix(error.key).removesuffix("."))
-            elif inner := _IN_DEFINITION.match(cause):
-                own = f"tranches.{inner['tranche']}.{inner['name']}"
-                definition = self.of(own if own in self.written else f"definitions.{inner['name']}")
+            elif isinstance(error, FaultInDefinition):
+                own = f"tranches.{error.tranche}.{error.name}"
+                definition = self.of(own if own in self.written else f"definitions.{error.name}")
                 if definition.file != origin.file:
-                    origin, cause = definition, f"where {error.place} reads it, {inner['cause']}"
+                    fault = self.in_message(error.fault)
+                    origin, cause = definition, f"where {error.place} reads it, {fault}"
         if (*origin, cause) == (error.source, error.place, error.cause):
             return error
         return InputError(*origin, cause, error.fix)

@@ -12,7 +12,7 @@ from purna.compiler.columns import Columns, empty_cell
 from purna.compiler.graph import Graph, Leaf, Node
 from purna.compiler.look_ups import LookUps
 from purna.doubts import Doubt
-from purna.errors import InputError, nearest_names, suggest
+from purna.errors import FaultInDefinition, InputError, nearest_names, suggest
 from purna.names import STANDARD_COLUMNS, column_name, fold
 from purna_kernels.machine.instructions import FAIL, Op
 
@@ -58,8 +58,12 @@ def scaled(rate: Node, multiplier: Node) -> Node:
     return (rate >= 1.0).choose(rate, (rate * multiplier).at_most(1.0))
 
 
-class _FaultInDefinition(FormulaError):
-    """One whose cause already names the definition that it is in."""
+class _DefinitionError(FormulaError):
+    """A fault, with the innermost definition that it is in and that definition's tranche."""
+
+    def __init__(self, fault: FormulaError, name: str, tranche: str | None) -> None:
+        super().__init__(fault.cause, fault.fix)
+        self.name, self.tranche = name, tranche
 
 
 @dataclass
@@ -96,6 +100,9 @@ class Resolver:
         try:
             tree = parse(formula)
             node = self.value(tree, scope) if text else self.number(tree, scope)
+        except _DefinitionError as error:
+            where = self.graph.source, place, error.name, error.tranche
+            raise FaultInDefinition(*where, error.cause, error.fix) from None
         except FormulaError as error:
             raise InputError(self.graph.source, place, error.cause, error.fix) from None
         self.resolved.setdefault(place, []).append(node)
@@ -232,14 +239,12 @@ class Resolver:
         if name not in scope.definitions:
             try:
                 scope.definitions[name] = self.value(parse(self.spec.definitions[name]), scope)
-            except _FaultInDefinition:
+            except _DefinitionError:
                 raise
             except FormulaError as error:
-                which = f"`{name}`"
                 if own := self._copies.get(name):
-                    which = f"`{own.written_name}` for the tranche `{own.tranche}`"
-                cause = f"in the definition {which}, {error.cause}"
-                raise _FaultInDefinition(cause, error.fix) from None
+                    raise _DefinitionError(error, own.written_name, own.tranche) from None
+                raise _DefinitionError(error, name, None) from None
         return scope.definitions[name]
 
     def _unknown(self, name: str, scope: Scope) -> FormulaError:

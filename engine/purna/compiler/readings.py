@@ -51,7 +51,9 @@ def codes_of(rules: Rules) -> dict[str, Codes]:
     for node in rules.graph.nodes.values():
         if node.op in _EQUALITIES or node.op in _ORDERS:
             for code, text in (node.operands, node.operands[::-1]):
-                for name in _columns_behind(rules, text) if code.op is Leaf.TEXT else ():
+                if code.op is not Leaf.TEXT:
+                    continue
+                for name in _columns_behind(rules, text):
                     codes = found[name].ranked if node.op in _ORDERS else found[name].named
                     codes.add(str(code.detail))
         elif node.op is Op.LOOK_UP:
@@ -59,8 +61,9 @@ def codes_of(rules: Rules) -> dict[str, Codes]:
             if tree.table.name.startswith(MEAN_TABLE):  # whose codes are the census's own
                 continue
             for key, text in zip(tree.keys, node.operands, strict=False):
-                for name in _columns_behind(rules, text) if tree.table.is_text(key) else ():
-                    found[name].in_tables.update(tree.table.words(key))
+                if tree.table.is_text(key):
+                    for name in _columns_behind(rules, text):
+                        found[name].in_tables.update(tree.table.words(key))
     if "status" in found:  # every basis names its statuses, whether or not a census has them
         found["status"].in_tables = set(map(fold, rules.member.statuses))
         found["status"].named -= found["status"].in_tables

@@ -38,8 +38,10 @@ def file_faults(result: Stored) -> Iterator[str]:
 
 def _total_faults(result: Stored) -> Iterator[str]:
     stated = result.kind.member_sums(result.manifest.get("totals", {}))
+    if not stated:
+        return
     sums = dict.fromkeys(stated, 0)
-    for frame in result.frames("members", list(stated)) if stated else ():
+    for frame in result.frames("members", list(stated)):
         for name in stated:
             sums[name] += exact_sum(frame[name].to_numpy(writable=True))
     for name, total in zip(stated, map(rounded, sums.values()), strict=True):

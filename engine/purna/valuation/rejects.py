@@ -148,7 +148,8 @@ class RejectCounts:
                     "" if reason == heading else f": {reason.split(': ', ', at ' in reason)[-1]}"
                 )
                 lines.append(f"      {census.place(row)}{who}{detail}")
-            lines += [f"    {of_cause.fix}"] * bool(of_cause.fix)
+            if of_cause.fix:
+                lines.append(f"    {of_cause.fix}")
         if most is not None and len(causes) > most:
             lines.append(f"  ... and {len(causes) - most} more causes.")
         return lines

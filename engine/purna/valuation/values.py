@@ -205,9 +205,11 @@ def value_rows(plan: Plan, members: Members, flows_by: tuple[int, ...] | None = 
 
 def money_columns(rules: Rules) -> list[str]:
     """In the order of the result folder."""
-    with_supplemental = rules.spec.funding.funded_share is not None
-    figures = ["liability", "normal_cost", *["supplemental_cost"] * with_supplemental]
-    figures += ["net_normal_cost"] * ("member" in rules.payers)
+    figures = ["liability", "normal_cost"]
+    if rules.spec.funding.funded_share is not None:
+        figures.append("supplemental_cost")
+    if "member" in rules.payers:
+        figures.append("net_normal_cost")
     by_method = [f"{figure}_{method}" for method in rules.methods for figure in figures]
     paid_in = [f"{pv}_{payer}_contributions" for payer in rules.payers for pv in ("pv", "pv_year")]
     return [*rules.results[:4], *by_method, *paid_in]
