@@ -284,3 +284,23 @@ def test_a_statement_in_the_other_commands(basis, tmp_path):
     purna.value(STATED, old, out=tmp_path / "out")
     run("verify", tmp_path / "out")
     assert "statement_pay" not in purna.sweep(STATED, old, sensitivities=True).scenarios
+
+
+def test_each_tranche_may_have_its_own_attribution(basis):
+    """Of 1,000 due in 10 years, the formula has earned all, and service a half."""
+    path = basis(
+        tranches={"closed": {"earning": "formula"}, "open": {"earning": "service"}},
+        benefit={"tranches": ["closed", "open"], "amount": 1000, "attribution": "earning"},
+    )
+    earned = dict(purna.value(people(), path).benefits.select("tranche", "liability_puc").rows())
+    assert earned == approx({"closed": 1000 / 1.05**10, "open": 500 / 1.05**10})
+
+
+def test_a_circle_in_a_tranche_is_named_as_it_was_written(basis):
+    path = basis(
+        definitions={"rate": 0.01, "doubled": "2 * rate"},
+        tranches={"old": {"rate": "doubled"}},
+        benefit={"tranches": ["old"], "amount": "rate"},
+    )
+    with pytest.raises(purna.InputError, match="tranches.old.rate: .* rate -> doubled -> rate"):
+        purna.load_basis(path)

@@ -1,5 +1,6 @@
 """What must hold between the keys of a basis, beyond their types."""
 
+import ast
 import math
 from collections.abc import Iterator
 
@@ -183,9 +184,16 @@ def _problems(spec: BasisFile) -> Iterator[Problem]:
         trees = {}
         for place, formula in formulas(spec).items():
             trees[place] = parse(formula)
-        expansion = Expansion({name: trees[f"definitions.{name}"] for name in spec.definitions})
+        definitions = {name: trees[f"definitions.{name}"] for name in spec.definitions}
+        expansion = Expansion(definitions)
         for place in trees:
             expansion.check(trees[place])
+        for tranche, keys in spec.tranches.items():
+            own = {name: trees[f"tranches.{tranche}.{name}"] for name in keys}
+            expansion = Expansion(definitions | own)
+            for name in keys:
+                place = f"tranches.{tranche}.{name}"
+                expansion.check(ast.Name(name))
     except FormulaError as error:
         yield place, error.cause, error.fix
 

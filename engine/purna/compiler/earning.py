@@ -63,8 +63,11 @@ class Earning:
             self._attribution(self.moment)
 
     def _is_by_formula(self) -> bool:
-        written, moment = str(self.benefit.attribution).strip(), self.moment
-        return written == BY_FORMULA and moment.resolver.is_keyword(BY_FORMULA, moment.scope)
+        """Whether the attribution is that word, itself or by a definition such as a tranche's."""
+        written, resolver = str(self.benefit.attribution).strip(), self.moment.resolver
+        while written in resolver.spec.definitions:
+            written = str(resolver.spec.definitions[written]).strip()
+        return written == BY_FORMULA and resolver.is_keyword(BY_FORMULA, self.moment.scope)
 
     def _amount(self, moment: Moment) -> Node:
         place = f"benefit.{self.benefit.name}.amount"
