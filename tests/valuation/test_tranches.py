@@ -304,3 +304,10 @@ def test_a_circle_in_a_tranche_is_named_as_it_was_written(basis):
     )
     with pytest.raises(purna.InputError, match="tranches.old.rate: .* rate -> doubled -> rate"):
         purna.load_basis(path)
+
+
+def test_a_sweep_of_members_gives_each_scenarios_statement(basis):
+    path = basis(parameters={"share": 0.1}, statement={"grant": "share * pay * service"})
+    vary = {"share": [0.1, 0.2], "valuation.retirement_age": [60, 62.5]}
+    members = purna.sweep(people({"count": 3.0}), path, vary=vary, members=True).members
+    assert sorted(members["statement_grant"]) == approx([2000, 2250, 4000, 4500])

@@ -47,13 +47,19 @@ class ScenarioJobs:
 
     @classmethod
     def compile(
-        cls, run: Run, census: Census, families: Sequence[Family], scenarios: Sequence[Scenario]
+        cls,
+        run: Run,
+        census: Census,
+        families: Sequence[Family],
+        scenarios: Sequence[Scenario],
+        statement: bool = False,
     ) -> "ScenarioJobs":
-        """The census must have been opened for each family's basis."""
+        """The census must have been opened for each family's basis. Only a sweep that gives the
+        members' own figures needs their `statement`."""
         jobs = []
         for family in families:
             with naming(scenarios[min(family.parameters)]):
-                jobs.append(run.job(family.basis, census))
+                jobs.append(run.job(family.basis, census, statement=statement))
         return cls(jobs, families, scenarios)
 
     def parts(self, run: Run, batch_rows: int = BATCH_ROWS) -> Parts:

@@ -84,7 +84,7 @@ def sweep(
 
     with start_run(Options(**options), [census, scenarios], [given], doubts) as run:
         opened = run.open_census(census, *(family.basis for family in families))
-        work = ScenarioJobs.compile(run, opened, families, every)
+        work = ScenarioJobs.compile(run, opened, families, every, statement=members)
         if by is not None and len(every) * limits.COHORTS > limits.SWEEP_ROWS:
             _check_groups(run, work.jobs[0], len(every))
         varied = [[one.name, {k: str(v) for k, v in one.settings.items()}] for one in every]
