@@ -96,3 +96,16 @@ def test_a_default_that_goes_by_sex_does_not_make_a_column_the_members(basis):
         defaults={"pension": "50 if sex == 'F' else 60"},
     )
     assert purna.load_basis(path).doubts == []
+
+
+def test_a_class_that_only_partly_goes_by_age_draws_no_stop(basis):
+    """The table's rates are 0.2, 0.5 and 1 from the spouse's age of 61."""
+    path = basis(
+        PENSIONER,
+        derived={"is_frail": "age > 55 and salary < 500"},
+        pension={"mortality": "a * (1.2 if is_frail else 1)", "spouse_age_difference": 1},
+        benefit={"life": "spouse"},
+    )
+    with pytest.warns(UserWarning, match="spouse_as_member.is_frail"):
+        valuation = purna.value(pensioners(), path, accept="unusual")
+    assert valuation.totals["pvfb"] == approx(1 + 0.8 / 1.05 + 0.4 / 1.05**2)

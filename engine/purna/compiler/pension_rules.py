@@ -22,6 +22,7 @@ from purna_kernels.machine.instructions import END, HOLD, LEAST_LAST_RATE, OBJEC
 
 FOR_LIFE = 1e9
 LAST_AGE = 130.0
+_OF_BIRTH = frozenset(("birth_date", "birth_year", "age"))
 FRACTIONS = "Rates are fractions: divide a table in percent by 100, or per thousand by 1000."
 
 
@@ -228,7 +229,7 @@ class PensionBuilder:
         if self._given("spouse_mortality") is not None:
             return
         sources = self._resolver.columns.sources(column)
-        if "sex" in sources or differ_in_age and sources & {"birth_date", "birth_year", "age"}:
+        if "sex" in sources or differ_in_age and sources & _OF_BIRTH:
             name = column.removeprefix(YEARS_SINCE)
             message = (
                 f"{self._graph.source}, at {self._place}: the spouse takes the member's "
@@ -236,7 +237,10 @@ class PensionBuilder:
                 "`age`, `sex` and `birth_year`, in the formula or under [definitions], where they "
                 "are the spouse's own; or state a `spouse_mortality`."
             )
-            self._resolver.doubts.setdefault(name, Doubt(f"spouse_as_member.{name}", message))
+            # A class that other columns share in, such as a status, may well be the household's.
+            is_mixed = "sex" not in sources and not sources <= _OF_BIRTH
+            doubt = Doubt(f"spouse_as_member.{name}", message, minor=is_mixed)
+            self._resolver.doubts.setdefault(name, doubt)
 
     def _mortality(
         self, choices: list[tuple[Formula | None, str]], scope: Scope, whose: str = ""
