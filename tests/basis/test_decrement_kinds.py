@@ -6,6 +6,7 @@ from pytest import approx
 import purna
 from purna.basis.decrement_kinds import WORDS, kind_of
 from purna.basis.schema import Decrement
+from purna.reporting.assumptions import assumptions
 from support import ROOT, people
 
 
@@ -53,3 +54,15 @@ def test_sensitivities_stop_if_a_kind_is_missing_while_a_decrement_has_none(basi
     with pytest.raises(purna.InputError, match=r"decrement\[2\].kind.*no_kind.separation"):
         pvfbs(path)
     assert "turnover up 10%" not in pvfbs(path, accept=["no_kind"])
+
+
+def test_a_report_says_what_a_decrement_is_where_its_name_does_not(basis):
+    decrements = [
+        {"name": "separation", "rate": 0.03, "kind": "withdrawal", "to": "preserved"},
+        {"name": "death", "rate": 0.001, "kind": "death"},
+    ]
+    rows = dict(assumptions(purna.load_basis(basis(decrement=decrements))))
+    assert {label: words for label, words in rows.items() if " – " in label} == {
+        "Leaving service: Separation – Counts as": "Withdrawal",
+        "Leaving service: Separation – Leads to the status": "Preserved",
+    }

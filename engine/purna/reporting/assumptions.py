@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from purna.basis.decrement_kinds import kind_of_name
 from purna.basis.keys import sites
 from purna.basis.reads import names_read
 from purna.basis.schema import Benefit, Formula, MeanOf
@@ -10,9 +11,17 @@ from purna.compiler.load import Basis
 from purna.phrases import tr
 from purna.reporting.figures import Cell
 from purna.reporting.formulas import IN_PAYMENT, in_words, number_in_words
-from purna.wording import cause_name, name_in_words
+from purna.wording import cause_name, name_in_words, status_name
 
 _CURVES = {"spot": tr("as spot rates"), "forward": tr("as forward rates")}
+KIND, NEXT_STATUS = tr("Counts as"), tr("Leads to the status")
+KINDS = {
+    "death": tr("Death"),
+    "disability": tr("Disability"),
+    "withdrawal": tr("Withdrawal"),
+    "retirement": tr("Retirement"),
+    "other": tr("Other"),
+}
 # Each key of a pension that is an assumption, and whether it is a rate.
 PENSION_KEYS = {
     "increase": (tr("Pension increases"), True),
@@ -65,6 +74,10 @@ def assumptions(basis: Basis) -> Iterator[tuple[str, str]]:
         if causes.count(decrement.name) > 1:
             label = tr("{a} ({b})", a=label, b=causes[: k + 1].count(decrement.name))
         yield label, in_words(basis, decrement.rate, True)
+        if decrement.kind is not None and decrement.kind != kind_of_name(decrement.name):
+            yield tr("{thing} – {key}", thing=label, key=KIND), KINDS[decrement.kind]
+        if decrement.to is not None:
+            yield tr("{thing} – {key}", thing=label, key=NEXT_STATUS), status_name(decrement.to)
     for label, formula, is_rate in _pensions(basis):
         yield label, in_words(basis, formula, is_rate, IN_PAYMENT)
     for name, account in spec.accounts.items():

@@ -86,6 +86,10 @@ def _section(title: str, text: str, years: pl.DataFrame) -> Section:
     flows = [flow for flow in FLOWS if f"old_{flow}" in years]
     changed = [flow for flow in flows if years[f"change_{flow}"].abs().sum()]
     section = Section(title, [text])
+    if "prices" in years:
+        section.blocks.append(
+            tr("The charts are in today's prices, and the tables in each year's money.")
+        )
     if same := [FLOWS[flow] for flow in flows if flow not in changed]:
         section.blocks.append(tr("The reform does not change these: {flows}.", flows=same))
     if changed:
@@ -148,7 +152,8 @@ def budget_sections(
     if "years" in tables:
         text = tr("Expected amounts, not discounted, with any new entrants that the bases assume.")
         section = _section(tr("Yearly budget"), text, _budget(tables))
-        section.blocks.insert(1, main_chart(tables))
+        # It goes above the text, so that each later chart has its own table beside it.
+        section.blocks.insert(0, main_chart(tables))
         yield section
     if "fund" in tables:
         yield _fund(tables["fund"], manifest["fund_runs_out"])

@@ -11,7 +11,7 @@ from purna.basis.syntax import parse
 from purna.basis.tranches import TrancheBenefit
 from purna.compiler.load import Basis
 from purna.phrases import tr
-from purna.reporting.assumptions import PENSION_KEYS, mean_in_words, names_used
+from purna.reporting.assumptions import KIND, NEXT_STATUS, PENSION_KEYS, mean_in_words, names_used
 from purna.reporting.formulas import in_words, number_in_words
 from purna.wording import METHODS
 
@@ -25,6 +25,8 @@ _KEYS: dict[str, tuple[str, bool]] = {
     "discount_rate": (tr("Discount rate"), True),
     "pay_growth": (tr("Pay growth"), True),
     "rate": (tr("Rate"), True),
+    "kind": (KIND, False),
+    "to": (NEXT_STATUS, False),
     "amount": (tr("Amount"), False),
     "when": (tr("Condition"), False),
     "start_age": (tr("Age at which payment starts"), False),
