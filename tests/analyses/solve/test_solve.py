@@ -113,6 +113,15 @@ def test_which_rows_are_read_cannot_vary(plan, name):
         purna.sweep(census, path, {name: [0, 1500]})
 
 
+def test_the_members_are_judged_as_they_are_at_the_answer(plan):
+    usual = {"usual": {"salary": [800, 2000]}}
+    path = plan(parameters={"uplift": 1}, derived={"salary": "uplift * salary"}, checks=usual)
+    found = purna.solve(people(), path, "uplift=0.001:100", "pay == 1500", strict=True)
+    assert found.value == approx(1.5)
+    with pytest.raises(purna.InputError, match="unusual.salary"):
+        purna.solve(people(), path, "uplift=1:100", "pay == 90000", strict=True)
+
+
 def test_the_doubts_are_those_at_the_answer(plan):
     arguments = people(), plan(), "rate=0:0.9", "liability == 50"
     with pytest.raises(purna.InputError, match=r"0.349.*\[unusual.discount_rate\]"):

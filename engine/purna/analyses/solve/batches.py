@@ -91,16 +91,18 @@ class Batches:
     """The step of the search's folds. A row that has failed once is left out ever after.
 
     The batches within the first `rows_kept` rows stay in memory, and the others are read again.
-    Unless each step `needs_columns`, only their members stay.
+    Their columns stay only if each step `projects` or `remakes_members`.
     """
 
-    def __init__(self, rows_kept: int, needs_columns: bool) -> None:
-        self._rows_kept, self._needs_columns = rows_kept, needs_columns
+    def __init__(self, rows_kept: int, projects: bool, remakes_members: bool) -> None:
+        self._rows_kept, self._remakes_members = rows_kept, remakes_members
+        self._needs_columns = projects or remakes_members
         self._kept: dict[Span, _KeptBatch] = {}
         self._rejects: dict[Span, pl.DataFrame] = {}
 
     def step(self, candidate: Candidate, is_first: bool, task: Task) -> BatchResult:
-        """The first fold of a search also gives the evidence for doubts, and all the rejects."""
+        """The first fold of a search gives all the rejects. It also gives the evidence for doubts,
+        as does any fold that makes the members again."""
         job, projection, span = candidate.job, candidate.projection, task.span
         kept = self._kept.get(span) or _KeptBatch(partial(job.census.read, *span, candidate.reads))
         if span[1] <= self._rows_kept:
@@ -119,7 +121,7 @@ class Batches:
         self._rejects[span] = rejects
         tally.valued = members.batch.rows - rejects.height
         tally.plans.update((PROJECTED, own) for own in of_projection)
-        if is_first:
+        if is_first or self._remakes_members:
             kept.as_read()
             tally.evidence = observe(members, job.census.rows)
         if not self._needs_columns:

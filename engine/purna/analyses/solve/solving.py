@@ -15,6 +15,7 @@ from purna.basis.keys import sites
 from purna.basis.reads import names_read
 from purna.census.source import CensusSource
 from purna.compiler.load import Basis
+from purna.doubts import Doubt
 from purna.projection.opening import hiring_columns
 from purna.projection.projecting import Projected, Projecting
 from purna.results.kinds import REJECTS, ResultKind
@@ -26,6 +27,7 @@ from purna.runs.screen import warn_of_census, warn_of_doubts
 from purna.scenarios.asking import Scenario
 from purna.scenarios.families import into_families
 from purna.screening.by_sample import sample_doubts
+from purna.screening.people import people_doubts
 from purna.screening.trials import Trials
 from purna.valuation.evidence import Evidence
 from purna.valuation.plan import Plan
@@ -47,6 +49,7 @@ class _Figures:
     """All that was worked out for one value of the unknown."""
 
     job: Job
+    evidence: Evidence
     totals: dict[str, float]
     projection: Projecting | None
     projected: Projected | None
@@ -96,8 +99,9 @@ class Solver:
 
         program = self._job.plan.program
         rows_kept = FIELDS_KEPT // len(program.rules.member.fields)
-        remakes_members = len(bases) > 1 or bool({*self._moved} & {*member_parameters(program)})
-        self._batches = Batches(rows_kept, project or (remakes_members and self._moves_members))
+        moves_fields = len(bases) > 1 or bool({*self._moved} & {*member_parameters(program)})
+        self._remakes_members = self._moves_members and moves_fields
+        self._batches = Batches(rows_kept, project, self._remakes_members)
         size = None if project else rows_kept // BATCHES_KEPT
         self._parts = run.parts(self._census, size, with_members=False)
         self._begin()
@@ -134,10 +138,10 @@ class Solver:
         parts = self._parts if before is None else Parts(None, self._parts.by_part)
         step = partial(self._batches.step, candidate, before is None)
         tally = self._pipeline.fold(parts, step, [], one_at_a_time=not self._project)
-        if before is None:
-            self._evidence = tally.evidence
-        elif tally.valued != before.valued:
+        if before is not None and tally.valued != before.valued:
             raise _RowsRejected
+        if before is None or self._remakes_members:
+            self._evidence = tally.evidence
         return tally
 
     def _sides_at(self, value: float) -> Sides:
@@ -146,7 +150,7 @@ class Solver:
         is_first, projected = self._members is None, None
         if self._members is None or self._moves_members:
             self._members = self._fold(Candidate(name, job, projection.job if projection else None))
-        if is_first:
+        if is_first and not self._remakes_members:  # or else they depend on the value
             evidence = projection.for_screening(self._evidence) if projection else self._evidence
             warn_of_census(self._run, job, evidence)
         if projection:
@@ -156,13 +160,13 @@ class Solver:
             projected = projection.figures(today, self._entrants)
         columns = ["count", *money_columns(job.plan.rules)]
         totals = dict(zip(columns, self._members.arrays[TOTALS].tolist(), strict=True))
-        self._figures[value] = _Figures(job, totals, projection, projected)
+        self._figures[value] = _Figures(job, self._evidence, totals, projection, projected)
         tables: Mapping[str, pl.DataFrame] = projected.tables if projected else {}
         return self._formulas.sides(job.plan, totals, tables, f", at {name}")
 
     def _screen(self, figures: _Figures) -> None:
         """Note the doubts of the basis as it is with the solution."""
-        projection, evidence = figures.projection, self._evidence
+        projection, evidence = figures.projection, figures.evidence
         if projection is None or figures.projected is None:
             warn_of_doubts(self._run, figures.job, evidence)
             return
@@ -171,18 +175,17 @@ class Solver:
         projection.screen_entrants(evidence)
         projection.screen_figures(figures.projected)
 
+    def _doubts_at(self, value: float) -> list[Doubt]:
+        """Those of the members and their assumptions, at a value that has been tried."""
+        job, evidence = self._figures[value].job, self._figures[value].evidence
+        trials = Trials(job.basis, job.census, job.plan, evidence.sample)
+        return [*people_doubts(job.census, evidence), *sample_doubts(trials)]
+
     def _stop_if_doubtful_at_both_ends(self) -> None:
         """Such a doubt may be why there is no solution. An end alone may well be extreme."""
-        low, high = (
-            {
-                doubt.name: doubt
-                for doubt in sample_doubts(
-                    Trials(job.basis, job.census, job.plan, self._evidence.sample)
-                )
-            }
-            for job in (self._figures[end].job for end in (self._unknown.low, self._unknown.high))
-        )
-        self._run.warn(*(doubt for name, doubt in low.items() if name in high))
+        at_high = {doubt.name for doubt in self._doubts_at(self._unknown.high)}
+        at_low = self._doubts_at(self._unknown.low)
+        self._run.warn(*(doubt for doubt in at_low if doubt.name in at_high))
         self._run.doubts.stop_if_any()
 
     def solve(self) -> Finished:
