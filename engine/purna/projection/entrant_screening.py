@@ -77,7 +77,9 @@ class EntrantScreen:
         yield from self._weights()
         yield from self._misspelt_headers()
         yield from self._fixed_years()
-        yield from people_doubts(self._job.census, self._evidence)
+        for doubt in people_doubts(self._job.census, self._evidence):
+            if doubt.name != "no_status":  # entrants are active, whatever else their rows hold
+                yield doubt
         yield from filter(
             self._is_far_from_usual,
             unusual_columns(self._job.plan, self._job.census, self._fields),

@@ -207,6 +207,20 @@ def test_a_sound_plan_draws_no_doubt(project, changes):
     assert project(**changes).doubts == []
 
 
+def test_an_entrants_opening_balance_is_no_pension_in_payment(basis, tmp_path):
+    """One column holds both an active member's account and what a pensioner is owed."""
+    (tmp_path / "entrants.csv").write_text("age,salary,held\n30,1000,50\n")
+    grant = {"name": "grant", "on": ["retirement"], "amount": "pot", "attribution": "formula"}
+    owed = {"name": "owed", "status": ["pensioner"], "amount": "held"}
+    path = basis(
+        PLAN,
+        accounts={"pot": {"opening": "held", "credit": "0.1 * pay", "interest": 0}},
+        benefit=[grant | {"form": "lump_sum"}, owed | {"form": "pension"}],
+        pension={"mortality": "tmi4"},
+    )
+    assert purna.project(people(held=900.0, status="active"), path).doubts == []
+
+
 def test_a_comparison_screens_its_entrants(basis, tmp_path):
     (tmp_path / "entrants.csv").write_text("age,salary,post\n30,1000,Techer\n")
     with pytest.raises(purna.InputError, match="entrants.csv.*misspelt_code.post"):
