@@ -321,12 +321,17 @@ class Sums(NamedTuple):
     shares: Floats  # [node, lane]: the weights for interpolation of a block's members
 
 
+# The years after each exit in which formulas are tried. The last are those in which they differ
+# most among a cell's nodes, after its first exit, its middle one and its last.
+FIRST_YEAR, EVERY_YEAR, WIDEST_YEARS = range(3)
+
+
 class Check(NamedTuple):
     """How to try whether some formulas can be interpolated between the `nodes`."""
 
     nodes: Nodes
     tolerance: float  # as a share of the greatest value at a node
-    durations: Ints  # the years after each exit in which to try them
+    years: int  # FIRST_YEAR, EVERY_YEAR or WIDEST_YEARS
     exit_year: int  # the wide register of the time of exit
     # Buffers for one cell:
     at_nodes: Floats  # [formula, slot, node]

@@ -22,6 +22,7 @@ from purna_kernels.machine.lanes import (
     failed,
     gather,
     greatest,
+    least,
     load,
     multiply_add,
     spread,
@@ -29,6 +30,8 @@ from purna_kernels.machine.lanes import (
     where,
 )
 from purna_kernels.weights import first_exit
+
+DURATIONS = 120  # the years after an exit that are tried; hardly anything is paid later
 
 
 @kernel
@@ -85,10 +88,19 @@ def load_nodes(work: Workspace, nodes: Nodes, cell_lane: int) -> None:
 
 
 @step
-def misses_cell(work: Workspace, tests: Wiring, check: at.Check, number: int, lane: int) -> bool:
-    """Whether interpolation misses a test for any of a cell's members, in any of the slots."""
-    machine, tile, cell_lane = work.machine, work.cells.tiles[number], number * LANES + lane
-    slots, nodes = tile.n + 1 - first_exit(work.schedule, tile), check.nodes
+def misses_cell(
+    work: Workspace, tests: Wiring, check: at.Check, cell: tuple[int, int], duration: int
+) -> bool:
+    """Whether interpolation misses a test for any member, in one year after each exit.
+
+    `cell` is the number of the tile and the lane.
+    """
+    (number, lane), machine, nodes = cell, work.machine, check.nodes
+    tile, cell_lane = work.cells.tiles[number], number * LANES + lane
+    earliest = first_exit(work.schedule, tile)
+    slots = tile.n + 1 - earliest
+    count_years(machine.memory, check.exit_year, earliest, slots)
+    count_years(machine.memory, tests.year, earliest + duration, slots)
     load_nodes(work, nodes, cell_lane)
     execute(machine, tests.start, tests.stop, slots)
     for test, output in enumerate(tests.outputs):
@@ -115,23 +127,58 @@ def misses_cell(work: Workspace, tests: Wiring, check: at.Check, number: int, la
     return False
 
 
+@step
+def widest_duration(
+    work: Workspace, tests: Wiring, check: at.Check, cell_lane: int, time: int
+) -> int:
+    """The year after an exit at `time` in which the tests differ most among a cell's nodes."""
+    memory, widest, found = work.machine.memory, 0.0, 0
+    load_nodes(work, check.nodes, cell_lane)
+    for slot in range(DURATIONS):
+        store(memory, check.exit_year + slot * LANES, spread(time))
+    count_years(memory, tests.year, time, DURATIONS)
+    execute(work.machine, tests.start, tests.stop, DURATIONS)
+    for output in tests.outputs:
+        for duration in range(DURATIONS):
+            value = read(memory, output, duration)
+            width = 1.0 - least(value) / greatest(value)
+            if width > widest:
+                widest, found = width, duration
+    return found
+
+
+@inline
+def misses_in_any_year(
+    work: Workspace, tests: Wiring, check: at.Check, number: int, lane: int
+) -> bool:
+    """Whether interpolation misses a test for a cell, in the years that `check.years` asks for."""
+    tile, tried = work.cells.tiles[number], -1
+    earliest = first_exit(work.schedule, tile)
+    if check.years == at.WIDEST_YEARS:
+        for halves in range(3):
+            time = earliest + halves * (tile.n - earliest) // 2
+            duration = widest_duration(work, tests, check, number * LANES + lane, time)
+            if duration != tried and misses_cell(work, tests, check, (number, lane), duration):
+                return True
+            tried = duration
+        return False
+    for duration in range(DURATIONS if check.years == at.EVERY_YEAR else 1):
+        if misses_cell(work, tests, check, (number, lane), duration):
+            return True
+    return False
+
+
 @kernel
 def find_misses(work: Workspace, tests: Wiring, check: at.Check, misses: Flags) -> None:
     """Mark in `misses[cell lane]` the cells for which some formulas cannot be interpolated.
 
-    The `tests` are tried for every member, every time of exit and each of `check.durations`. Where
-    a node's value has failed they pass, since that failure will show wherever it is needed.
+    The `tests` are tried for every member and every time of exit, except in the cells that are
+    marked already. Where a node's value has failed they pass, since that failure will show
+    wherever it is needed.
     """
-    memory = work.machine.memory
     for number, tile in enumerate(work.cells.tiles):
-        earliest = first_exit(work.schedule, tile)
-        count_years(memory, check.exit_year, earliest, tile.n + 1 - earliest)
         for lane in range(tile.cell_lanes):
             cell_lane, (start, stop) = number * LANES + lane, places_of(work.members, number, lane)
-            if stop - start == check.nodes.counts[cell_lane]:  # every member is a node
-                continue
-            load_cell(work, number, lane)
-            for duration in check.durations:
-                if not misses[cell_lane]:
-                    count_years(memory, tests.year, earliest + duration, tile.n + 1 - earliest)
-                    misses[cell_lane] = misses_cell(work, tests, check, number, lane)
+            if not misses[cell_lane] and stop - start > check.nodes.counts[cell_lane]:
+                load_cell(work, number, lane)
+                misses[cell_lane] = misses_in_any_year(work, tests, check, number, lane)

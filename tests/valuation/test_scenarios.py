@@ -144,13 +144,19 @@ def test_the_better_of_two_benefits_is_summed_again_for_each_set_of_annuities(ba
 def test_a_cell_is_split_only_where_it_cannot_be_interpolated(basis, monkeypatch, shape, is_split):
     cells, fit = [], NodeTiling.fit
 
-    def counted_fit(nodes, plans):
-        fit(nodes, plans)
+    def counted_fit(nodes, *given):
+        fit(nodes, *given)
         cells.append(nodes.tiling.cells)
 
     monkeypatch.setattr(NodeTiling, "fit", counted_fit)
     assert_each_agrees(one_cell(), florida_like(basis, INCREASES[shape]), {"load": [0.9, 1]})
     assert (cells[0] > 1) == is_split
+
+
+@pytest.mark.parametrize("years", ["13 <= duration < 24", "71 <= age < 80"])
+def test_increases_that_differ_only_in_some_years_are_interpolated_as_closely(basis, years):
+    path = florida_like(basis, f"0.3 * luck * {BY_EXIT} if {years} else 0.01")
+    assert_each_agrees(one_cell(), path, {"load": [0.9, 1]})
 
 
 def test_one_member_whose_increase_fails_is_found_among_many(basis):

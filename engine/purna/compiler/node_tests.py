@@ -19,17 +19,15 @@ if TYPE_CHECKING:
     from purna.compiler.program import Program
 
 DOUBLINGS = 6  # the run of increases is of 2**6 years
-EVERY_DURATION = np.arange(136)  # more years than a pension is paid
-SOME_DURATIONS = np.array([0, 4, 12, 24, 40, 64])
 _POLYNOMIAL = (Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.PLACE, Op.REQUIRE)
 
 
 @dataclass(frozen=True)
 class NodeTest:
-    """Some formulas to be tried in the years that are `durations` after each exit."""
+    """Some formulas to be tried in some `years` after each exit, as a `Check` has them."""
 
     wiring: Wiring
-    durations: at.Ints
+    years: int
     parameters: list[str]
     follows_path: bool  # whether it reads a series that each plan is given
 
@@ -39,7 +37,7 @@ class NodeTests:
 
     Increases that change with the year would take too long to try in every year. So only their
     steps that may have a cap, a jump or a pole are, and those seldom read the year. The rest is
-    a polynomial in them, for which some years are enough.
+    a polynomial in them, for which the years with the widest range of increases are enough.
     """
 
     def __init__(self, program: "Program", assembler: Assembler) -> None:
@@ -58,12 +56,12 @@ class NodeTests:
                 of_member.add(node)
         increases = [node for node in increases if node in of_member]
         self.tests = []
-        if increases:
-            self.tests.append(self._test(list(map(_compounded, increases)), SOME_DURATIONS))
         if leaves(increases, Leaf.YEAR):
-            self.tests.append(self._test(_inner_steps(increases, of_member), EVERY_DURATION))
+            self.tests.append(self._test(_inner_steps(increases, of_member), at.EVERY_YEAR))
+        if increases:
+            self.tests.append(self._test(list(map(_compounded, increases)), at.WIDEST_YEARS))
 
-    def _test(self, formulas: Sequence[Node], durations: at.Ints) -> NodeTest:
+    def _test(self, formulas: Sequence[Node], years: int) -> NodeTest:
         program, assumptions = self._program, self._program.rules.assumptions
         year, leaf = self._assembler.register(wide=True), program.rules.graph.leaf
         times = {assumptions.t: year, leaf(Leaf.EXIT_YEAR): self.exit_year}
@@ -72,7 +70,7 @@ class NodeTests:
         given = assumptions.further_series.values()
         return NodeTest(
             Wiring(np.zeros(0, InputRecord.dtype), outputs, year.offset, code.start, code.stop),
-            durations if leaves(formulas, Leaf.YEAR) else durations[:1],
+            years if leaves(formulas, Leaf.YEAR) else at.FIRST_YEAR,
             program.parameters_of(formulas),
             any(node.op is Op.SERIES and node.detail in given for node in reachable(formulas)),
         )

@@ -43,10 +43,13 @@ class NodeFlows:
         """
         self._nodes = copy.copy(self._usual)
         self._nodes.fit([plan])
-        return self._nodes.tiling, self._nodes.chunks
+        return self._nodes.tiling, list(self._nodes.chunks())
 
     def add(self, valuer: Valuer, chunk: Chunk, cells: Cells, flows: Flows) -> None:
         """Add a chunk's flows on the `valuer`'s plan. If a row may fail, the valuer finds it."""
+        if not is_quicker_by_nodes(chunk.tiling):  # the plan has split most cells
+            valuer.value(chunk, cells, flows)
+            return
         summer, code = self._summer, self._summer.code
         layout = ChunkLayout(chunk, self._nodes.nodes(chunk))
         amounts, factors = vectors(1, layout.amount_vectors), vectors(layout.factor_vectors)

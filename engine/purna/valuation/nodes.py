@@ -1,9 +1,11 @@
 """Choosing the members of each cell between whom the others' own annuities are interpolated."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
+from purna.census.intake import Spread, in_turn
 from purna.compiler.node_tests import NodeTest
 from purna.progress import step_done
 from purna.valuation.cells import Chunk, chunks
@@ -45,61 +47,76 @@ class NodeTiling:
         self._tile(None)
         self._choose_nodes()
 
+    def chunks(self) -> Iterator[Chunk]:
+        return (Chunk(self.tiling, first, end) for first, end in self._chunk_tiles)
+
     def nodes(self, chunk: Chunk) -> Nodes:
         coordinate, places, counts = self._nodes
+        if not len(places):  # each cell's one node is its first member
+            places = np.repeat(chunk.starts[:-1, None], LANES, axis=1).astype(float)
+            return Nodes(coordinate, places, counts[chunk.cell_lanes])
         return Nodes(coordinate, places[chunk.cell_lanes], counts[chunk.cell_lanes])
 
-    def fit(self, plans: Iterable[Plan]) -> bool:
+    def fit(self, plans: Iterable[Plan], map_chunks: Spread = in_turn) -> bool:
         """Make the nodes good for some more plans, and say whether that changed them."""
         before = self._nodes
         for plan in plans:
             for number, test in enumerate(self._code.node_tests.tests):
                 key = number, plan.values_of(test.parameters)
                 if key not in self._passed or test.follows_path:
-                    self._pass(plan, test)
+                    self._refine_for(plan, test, map_chunks)
                     self._passed |= {key}
         return self._nodes is not before
 
     def _tile(self, pieces: Floats | None) -> None:
         self.tiling = tile_members(self._plan, self._members.fields, self._also_by, pieces)
-        self.chunks = list(chunks(self.tiling, WORK_AT_ONCE))
+        lanes = (chunk.cell_lanes for chunk in chunks(self.tiling, WORK_AT_ONCE))
+        self._chunk_tiles = [(own.start // LANES, own.stop // LANES) for own in lanes]
 
     def _choose_nodes(self) -> None:
         starts, order = self.tiling.starts, self.tiling.order
-        lanes = len(starts) - 1
-        self._nodes = Nodes(np.zeros(len(order) + LANES), vectors(lanes), np.ones(lanes, np.int64))
-        self._nodes.places[:] = starts[:-1, None]
+        coordinate, counts = np.zeros(len(order) + LANES), np.ones(len(starts) - 1, np.int64)
+        self._nodes = Nodes(coordinate, vectors(0), counts)
         if self._tried.any():
-            self._nodes.coordinate[: len(order)] = self._coordinate[order]
+            coordinate[: len(order)] = self._coordinate[order]
+            self._nodes = Nodes(coordinate, vectors(len(counts)), counts)
             most = self._node_counts[self._tried[self._first_rows()]]
             choose_nodes(starts, most, self._nodes, np.empty(len(order)))
-
-    def _pass(self, plan: Plan, test: NodeTest) -> None:
-        """Refine the cells until none misses a test. Those that have passed are not tried again."""
-        misses = self._misses(plan, test, np.zeros(len(self._nodes.counts), bool))
-        while misses.any():
-            rows = self.tiling.order[: self.tiling.starts[-1]]
-            has_passed = np.ones(len(self._coordinate), bool)
-            has_passed[rows] = np.repeat(~misses, np.diff(self.tiling.starts))
-            self._refine(misses)
-            misses = self._misses(plan, test, has_passed[self._first_rows()])
 
     def _first_rows(self) -> Ints:
         """[cell lane]: one of its members, if it has any."""
         return self.tiling.order.take(self.tiling.starts[:-1], mode="clip")
 
-    def _misses(self, plan: Plan, test: NodeTest, skipped: Flags) -> Flags:
-        """[cell lane]: whether the test fails, in the cells that are not `skipped`."""
-        valuer, tests = Valuer(plan, self._members, self._code.code), len(test.wiring.outputs)
-        misses = skipped.copy()  # the kernel passes over those that are marked already
-        buffers = vectors(tests, SLOTS), np.zeros((tests, SLOTS)), vectors(LANES)
-        exit_year = self._code.node_tests.exit_year.offset
-        for chunk in self.chunks:
-            check = at.Check(self.nodes(chunk), TOLERANCE, test.durations, exit_year, *buffers)
-            work = valuer.workspace(chunk, chunk.assemble(plan))
-            find_misses(work, test.wiring, check, misses[chunk.cell_lanes])
-            step_done(0)
-        return misses & ~skipped
+    def _refine_for(self, plan: Plan, test: NodeTest, map_chunks: Spread) -> None:
+        """Refine the cells until none misses a test. Those that have passed are not tried again."""
+        has_passed = np.zeros(len(self._coordinate), bool)  # by row
+        while len(self.tiling.tiles):
+            skipped = has_passed[self._first_rows()]
+            found = map_chunks(partial(self._misses, plan, test), skipped, self.chunks())
+            misses = np.concatenate(list(found))
+            if not misses.any():
+                return
+            rows = self.tiling.order[: self.tiling.starts[-1]]
+            has_passed[rows] = np.repeat(~misses, np.diff(self.tiling.starts))
+            self._refine(misses)
+
+    def _misses(self, plan: Plan, test: NodeTest, skipped: Flags, chunk: Chunk) -> Flags:
+        """For each of a chunk's lanes that is not `skipped[cell lane]`, whether the test fails."""
+        skipped, formulas = skipped[chunk.cell_lanes], len(test.wiring.outputs)
+        check = at.Check(
+            nodes=self.nodes(chunk),
+            tolerance=TOLERANCE,
+            years=test.years,
+            exit_year=self._code.node_tests.exit_year.offset,
+            at_nodes=vectors(formulas, SLOTS),
+            allowed=np.zeros((formulas, SLOTS)),
+            shares=vectors(LANES),
+        )
+        work = Valuer(plan, self._members, self._code.code).workspace(chunk, chunk.assemble(plan))
+        marked = skipped.copy()
+        find_misses(work, test.wiring, check, marked)
+        step_done(0)
+        return marked & ~skipped
 
     def _refine(self, misses: Flags) -> None:
         """Give more nodes to the cells that have missed, or split those that have the most."""

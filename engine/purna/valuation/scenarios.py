@@ -85,7 +85,7 @@ class ScenarioValuer:
         A row that turns out to fail is noted in the members' faults. The totals then do not stand,
         and the next call leaves that row out.
         """
-        self._tile(plans)
+        self._tile(plans, map_chunks)
         people, tiling, rules = self._people, self._nodes.tiling, plans[0].rules
         scenarios = [
             _Scenario(number, plan, *map(plan.values_of, self._stage_parameters))
@@ -96,7 +96,7 @@ class ScenarioValuer:
         request = _Request(scenarios, people.members, groups.of_row, failed_under)
         valuers: Iterable[_ChunkValuer] = self._kept or (
             _ChunkValuer(ChunkLayout(chunk, self._nodes.nodes(chunk)))
-            for chunk in self._nodes.chunks
+            for chunk in self._nodes.chunks()
         )
         if self._keep:
             valuers = self._kept = list(valuers)
@@ -107,12 +107,12 @@ class ScenarioValuer:
         keys = tiling.fields[:, groups.first_row][list(self._by)].T
         return ScenarioTotals(keys, ["count", *columns], sums, people.by_row(failed_under))
 
-    def _tile(self, plans: Sequence[Plan]) -> None:
+    def _tile(self, plans: Sequence[Plan], map_chunks: Spread) -> None:
         rejected = int(np.isnan(self._members.faults).sum())
         if rejected != self._rejected:
             self._rejected, self._people, self._kept = rejected, as_people(self._members), []
             self._nodes = NodeTiling(plans[0], self._people.members, self._by)
-        if _is_linear(plans[0]) and self._nodes.fit(plans):
+        if _is_linear(plans[0]) and self._nodes.fit(plans, map_chunks):
             self._kept = []
 
 

@@ -224,23 +224,25 @@ def net_normal_costs(rules: Rules, results: Mapping[str, Figure]) -> dict[str, F
     }
 
 
+def _earned_in_the_year(columns: Mapping[str, Floats], method: str) -> Floats:
+    """The normal cost, as a share of all that is still to be earned; or 1 if nothing is."""
+    pvfb = columns["pvfb"]
+    to_earn, share = pvfb - columns[f"liability_{method}"], np.ones(len(pvfb))
+    some = np.abs(to_earn) > 1e-12 * np.abs(pvfb)
+    return np.divide(columns[f"normal_cost_{method}"], to_earn, out=share, where=some)
+
+
 def money(
     rules: Rules, results: Floats, count: Floats, active: NDArray[np.bool_]
 ) -> dict[str, Floats]:
     """The money columns, from `results[result, row]` for one person, which it overwrites."""
     columns = dict(zip(rules.results, results, strict=True))
     columns |= net_normal_costs(rules, columns)
-    funded_share, pvfb = rules.spec.funding.funded_share, columns["pvfb"]
-    for method in rules.methods:
-        if funded_share is None:
-            break
-        liability = columns[f"liability_{method}"]
-        to_earn = pvfb - liability
-        share_of_year = np.ones(len(pvfb))
-        some = np.abs(to_earn) > 1e-12 * np.abs(pvfb)
-        np.divide(columns[f"normal_cost_{method}"], to_earn, out=share_of_year, where=some)
-        cost = (1.0 - funded_share) * liability * share_of_year
-        columns[f"supplemental_cost_{method}"] = np.where(active, cost, 0.0)
+    if (funded_share := rules.spec.funding.funded_share) is not None:
+        for method in rules.methods:
+            cost = (1.0 - funded_share) * columns[f"liability_{method}"]
+            cost *= _earned_in_the_year(columns, method)
+            columns[f"supplemental_cost_{method}"] = np.where(active, cost, 0.0)
     if (count != 1.0).any():
         for column in columns.values():
             column *= count
