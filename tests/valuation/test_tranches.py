@@ -10,7 +10,7 @@ from pytest import approx
 
 import purna
 from purna import limits
-from support import PLAIN, changed, people, run
+from support import PLAIN, changed, people, run, run_csv
 
 COMMON = changed(
     PLAIN,
@@ -311,3 +311,20 @@ def test_a_sweep_of_members_gives_each_scenarios_statement(basis):
     vary = {"share": [0.1, 0.2], "valuation.retirement_age": [60, 62.5]}
     members = purna.sweep(people({"count": 3.0}), path, vary=vary, members=True).members
     assert sorted(members["statement_grant"]) == approx([2000, 2250, 4000, 4500])
+
+
+def test_explain_shows_the_definitions_that_only_a_pensions_keys_read(basis, tmp_path):
+    people().write_csv(tmp_path / "c.csv")
+    path = basis(
+        definitions={"rise": 0.02, "by_age": "0.01 if age < 55 else 0"},
+        tranches={"old": {"pension_age": 60, "rise": 0.03}, "new": {"pension_age": 65}},
+        pension={"mortality": "tmi4", "increase": "rise", "deferred_increase": "by_age"},
+        benefit={"tranches": ["old", "new"], "form": "pension", "start_age": "pension_age"},
+    )
+    options = "--basis", path, "--member", "m1", "--part", "definitions"
+    shown = run_csv("explain", tmp_path / "c.csv", *options)
+    assert shown.select("tranche", "pension_age", "rise").rows() == [
+        ("old", 60, 0.03),
+        ("new", 65, 0.02),
+    ]
+    assert "by_age" not in shown

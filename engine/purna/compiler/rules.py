@@ -4,8 +4,11 @@ import datetime
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
+from purna.basis.keys import sites
+from purna.basis.pension_keys import inherited_keys
 from purna.basis.reads import names_read
 from purna.basis.schema import ANNIVERSARY, BasisFile, Benefit
+from purna.basis.syntax import parse
 from purna.basis.tables import BasisTable
 from purna.compiler.accounts import AccountRules
 from purna.compiler.ageing import result_at
@@ -16,7 +19,7 @@ from purna.compiler.columns import Columns
 from purna.compiler.earning import EarnedAmount, Earning
 from purna.compiler.fields import PAST_PAY, SALARY, FieldKey, OpeningField
 from purna.compiler.formulas import Resolver
-from purna.compiler.graph import Cause, Graph, Leaf, Node, leaves, substitute
+from purna.compiler.graph import Cause, Graph, Leaf, Node, leaves, reachable, substitute
 from purna.compiler.look_ups import LookUps
 from purna.compiler.member_rules import MemberRules
 from purna.compiler.statement import statement_lines
@@ -25,6 +28,8 @@ from purna.methods import COST_METHODS, CostMethod
 from purna.names import STANDARD_COLUMNS, Kind, fold
 from purna_kernels import layout as at
 from purna_kernels.layout import Op
+
+_TERMS_OF_PAYMENT = ("start_age", "term", "certain", "increase", "deferred_increase")
 
 
 @dataclass(frozen=True)
@@ -305,13 +310,32 @@ class Rules:
         return replace(stream, accrued=accrued, terms=terms, earning=earning)
 
     def _definitions_read(self, benefit: Benefit, moment: Moment) -> dict[str, Node]:
-        """By name, the definitions that a benefit's amount, `when` and `share` read at a moment."""
+        """By name, the definitions that a benefit's amount, `when` and `share` read at a moment,
+        and then those of its terms of payment."""
         formulas = [f for f in (benefit.amount, benefit.when, benefit.share) if f is not None]
         names, known = (
             names_read(self.spec, self.look_ups.tables, formulas),
             moment.scope.definitions,
         )
-        return {name: known[name] for name in names if name in known}
+        read = {name: known[name] for name in names if name in known}
+        if benefit.form == "lump_sum":
+            return read
+        return read | self._fixed_terms(benefit)
+
+    def _fixed_terms(self, benefit: Benefit) -> dict[str, Node]:
+        """The definitions behind a pension's start, length and increases, if they are the same in
+        every year, and so have one value to show."""
+        keys = inherited_keys(benefit, self.spec.pension)
+        keys |= {site.key: site.formula for site in sites(benefit) if site.formula is not None}
+        formulas = [keys[key] for key in _TERMS_OF_PAYMENT if key in keys]
+        t = self.assumptions.t
+        # These two go by the time of exit in a pension's keys, so they count as changing.
+        scope = self.assumptions.year_scope(t, entry_age=lambda: t, exit_service=lambda: t)
+        for formula in formulas:
+            self.resolver.value(parse(formula), scope)
+        return {
+            name: node for name, node in scope.definitions.items() if t not in reachable([node])
+        }
 
     def _accrued_terms(self, earning: Earning, share: Node, need: Node) -> Iterator[Term]:
         """A benefit's part in each accrued-benefit method's liability and normal cost."""
