@@ -11,7 +11,7 @@ from polars.testing import assert_frame_equal
 
 import purna
 from purna import InputError
-from support import PLAIN, TABLE_A, changed, people, read, run
+from support import PENSIONER, PLAIN, TABLE_A, changed, pensioners, people, read, run
 
 PLAN = changed(
     PLAIN,
@@ -266,3 +266,18 @@ def test_a_wrong_default_is_named(basis, defaults, cause):
 def test_a_default_that_nothing_needs_draws_a_warning(basis):
     (warning,) = purna.value(people(), basis(defaults={"salry": 1})).warnings
     assert "Did you mean 'salary'" in warning
+
+
+def test_an_extract_needs_no_key_of_a_mean_that_its_status_does_not_take(basis):
+    """Pensioners of 60 have 1 a year, and die at the rates 0.1, 0.2, 0.5 and 1."""
+    path = basis(
+        PENSIONER,
+        benefit=[*PENSIONER["benefit"], *PLAIN["benefit"]],
+        defaults={"salary": {"mean_of": ["grade"]}},
+    )
+    valuation = purna.value(pensioners().drop("salary"), path, accept="unusual")
+    assert valuation.totals["pvfb"] == pytest.approx(
+        1 + 0.9 / 1.05 + 0.72 / 1.05**2 + 0.36 / 1.05**3
+    )
+    with pytest.raises(purna.InputError, match="has no column `grade`"):
+        purna.value(people(), path)

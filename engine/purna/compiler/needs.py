@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from purna.basis.schema import MeanOf
 from purna.compiler.assumption_rules import Balance
 from purna.compiler.columns import DATE_OF, ESTIMATED_FROM
 from purna.compiler.fields import Field
 from purna.compiler.graph import Leaf, Node, reachable
 from purna.compiler.rules import Rules
-from purna.names import fold
+from purna.names import column_name, fold
 from purna_kernels.layout import ACTIVE, Op
 
 Known = dict[Node, float | str]  # the values that follow from a status alone
@@ -36,6 +37,10 @@ def statuses_that_need(rules: Rules, for_defaults: bool = False) -> dict[str, fr
                 needs[defaulted[node]].add(status)
             if for_defaults or node not in defaulted:
                 waiting += _parts(rules, node, known)
+    for name, default in reversed(rules.spec.defaults.items()):
+        if for_defaults and isinstance(default, MeanOf):  # whose keys are not yet in the graph
+            for key in default.mean_of:
+                needs[column_name(key)] |= needs[column_name(name)]
     for year, years in ESTIMATED_FROM.items():
         needs[years] |= needs[year]
         needs[DATE_OF[years]] |= needs[year]
