@@ -328,3 +328,8 @@ def test_explain_shows_the_definitions_that_only_a_pensions_keys_read(basis, tmp
         ("new", 65, 0.02),
     ]
     assert "by_age" not in shown
+
+
+def test_a_setting_for_one_tranche_of_a_benefit_points_to_the_tranche(basis):
+    with pytest.raises(purna.InputError, match="benefit.kept.amount for .* tranches.NAME.key"):
+        purna.load_basis(basis(WITH_TRANCHES), {"benefit.kept.old.amount": 1})

@@ -114,6 +114,12 @@ def locate(document: Document, name: str, source: str) -> tuple[dict[str, Any], 
             if step not in names and not (step.isdecimal() and 1 <= int(step) <= len(holder)):
                 raise InputError(source, name, f"none is named `{step}`.", suggest(step, names))
             holder = holder[names.index(step) if step in names else int(step) - 1]
+        elif steps[0] == "benefit" and isinstance(holder, dict) and step != "benefit":
+            fix = (
+                f"Write benefit.{steps[1]}.{steps[-1]} for the whole benefit, or "
+                "tranches.NAME.key for a definition of one tranche."
+            )
+            raise InputError(source, name, "this is not the path of a benefit's key.", fix)
         elif isinstance(holder, dict):
             holder = holder.setdefault(step, {})
     if not isinstance(holder, dict):
