@@ -67,7 +67,7 @@ class ProjectionJob:
         return fold(members.words[code] if is_text else columns.shown(unit, code))
 
 
-def by_time(amounts: Floats, years: int) -> Floats:
+def _shown_and_later(amounts: Floats, years: int) -> Floats:
     """Along the last axis: times 0 to `years`, and then the sum of all later ones."""
     sums = np.zeros((*amounts.shape[:-1], years + 2))
     shown = amounts[..., : years + 1]
@@ -200,7 +200,7 @@ class _Pass:
         sums = YearlySums(Tally(), self._job.years)
         for number, key in enumerate(self._keys.tolist()):
             self._add_intake(sums, number, *key)
-        amounts = by_time(np.moveaxis(self.flows.amounts, 2, 3), self._job.years)
+        amounts = _shown_and_later(np.moveaxis(self.flows.amounts, 2, 3), self._job.years)
         for group, by_flow in zip(self.flows.keys[0].tolist(), amounts, strict=True):
             self._add_flows(sums, self._members.group_label(group), by_flow)
         sums.tally.groups.update(sums.labels(Split.GROUP))

@@ -65,10 +65,8 @@ class _KeptBatch:
     def drop_columns(self) -> None:
         """Free the columns' memory. They will only be needed to say why a row has failed."""
         if batch := self._batch:
-            self._batch, self._members.batch = (
-                None,
-                Batch(batch.reading, batch.start, batch.rows, []),
-            )
+            self._members.batch = Batch(batch.reading, batch.start, batch.rows, [])
+            self._batch = None
 
     def members(self, job: Job) -> Members:
         """They are made again only if the program, or a parameter that they read, has changed."""
@@ -80,6 +78,7 @@ class _KeptBatch:
         return self._members
 
     def totals(self, plan: Plan, spread: Spread, members: Members) -> Tally:
+        """The members' totals. If a row fails, the columns are read again to say why."""
         failed_before = _count_failed(members)
         sums = self._valuer.totals([plan], spread).sums
         if _count_failed(members) > failed_before:
@@ -104,13 +103,15 @@ class Batches:
         """The first fold of a search gives all the rejects. It also gives the evidence for doubts,
         as does any fold that makes the members again."""
         job, projection, span = candidate.job, candidate.projection, task.span
+        start, stop = span
         kept = self._kept.get(span) or _KeptBatch(partial(job.census.read, *span, candidate.reads))
-        if span[1] <= self._rows_kept:
+        if stop <= self._rows_kept:
             self._kept[span] = kept
         members, earlier = kept.members(job), self._rejects.get(span)
         name = f"at {candidate.name}"
         if earlier is not None and earlier.height:
-            members.reject(np.isin(np.arange(*span) + 1, earlier["row"].to_numpy()), LEFT_OUT)
+            row_numbers = np.arange(start, stop) + 1
+            members.reject(np.isin(row_numbers, earlier["row"].to_numpy()), LEFT_OUT)
         plans = [NamedPlan(lambda: members, partial(kept.totals, job.plan, task.spread), name)]
         if projection:
             projected = projection.job.members_of(kept.as_read())

@@ -25,7 +25,7 @@ from purna.runs.pipeline import Finished, Pipeline
 from purna.runs.run import Run
 from purna.runs.screen import warn_of_census, warn_of_doubts
 from purna.scenarios.asking import Scenario
-from purna.scenarios.families import into_families
+from purna.scenarios.families import Family, into_families
 from purna.screening.by_sample import sample_doubts
 from purna.screening.people import people_doubts
 from purna.screening.trials import Trials
@@ -69,6 +69,15 @@ def _sections_reading(basis: Basis, name: str) -> set[str]:
     }
 
 
+def _parameters_that_differ(family: Family) -> list[str]:
+    """The parameter that stands for the unknown, if a family has both ends of its range. If the
+    ends must be compiled apart, there is none."""
+    if len(family.parameters) == 1:
+        return []
+    low, high = family.parameters.values()
+    return [name for name in low if low[name] != high[name]]
+
+
 class Solver:
     """Each step repeats only what the unknown moves: the members, the entrants, or the fund."""
 
@@ -86,11 +95,10 @@ class Solver:
         sections = _sections_reading(basis, unknown.name)
         self._moves_members = bool(sections - {"funding", "projection"})
         self._moves_entrants = bool(sections - {"funding"})
-        ends = [Scenario(end, {unknown.name: getattr(unknown, end)}) for end in ("low", "high")]
+        low, high = ({unknown.name: value} for value in (unknown.low, unknown.high))
+        ends = [Scenario("low", low), Scenario("high", high)]
         self._families = into_families(basis.grouped_by(None), ends)
-        # The parameter that stands for the unknown, unless its ends are compiled apart.
-        low, *others = self._families[0].parameters.values()
-        self._moved = [name for name in low for high in others if low[name] != high[name]]
+        self._moved = _parameters_that_differ(self._families[0])
         bases = [family.basis for family in self._families]
         extra = hiring_columns(basis) if project else []
         self._census = run.open_census(census, *bases, extra=extra)
@@ -145,6 +153,7 @@ class Solver:
         return tally
 
     def _sides_at(self, value: float) -> Sides:
+        """One step of the search: work out and keep the figures, and give the two sides."""
         job, name = self._job_at(value), self._unknown.at(value)
         projection = self._projection_at(value) if self._project else None
         is_first, projected = self._members is None, None
