@@ -88,6 +88,18 @@ def test_other_rules_stop_the_run_and_are_put_in_words(tmp_path, later, words):
     assert "--amended DATE" in message
 
 
+def test_a_change_to_future_service_alone_is_an_amendment(tmp_path):
+    """It moves no liability, but halves the service cost from its date."""
+    pot = {"opening": "saved", "credit": "multiple * pay"}
+    plan = changed(PLAN, accounts={"pot": pot}, benefit={"amount": "pot", "attribution": "pot"})
+    head, later = "member_id,age,service,salary,saved ", {"parameters": {"multiple": 0.5}}
+    inputs = tmp_path, plan, head + "a,40,10,100,900", head + "a,41,11,100,975"
+    assert "which accounts.pot.credit reads" in stop("amendment", *inputs, later=later)
+    result = year(*inputs, later=later, amended="2026-07-01")
+    assert result.totals["service_cost"] == approx(75 / 1.07**20)
+    assert not moved(result.totals) | doubts(result)
+
+
 @pytest.mark.parametrize(
     "later",
     [

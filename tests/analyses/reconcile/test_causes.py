@@ -76,6 +76,14 @@ def test_a_deferred_member_who_vanishes_is_not_taken_for_dead(tmp_path):
     )
 
 
+def test_a_row_of_many_deferred_members_may_die_whole(tmp_path):
+    """One of 100 rows is expected to die, and two do."""
+    rows = [f"d{k},preserved,M,40,,,100,500" for k in range(100)]
+    head = HEAD.strip() + ",count "
+    old, new = head + " ".join(rows), head + " ".join(rows[2:]).replace(",40,", ",41,")
+    assert actual_exits(year(tmp_path, PLAN, old, new)) == {"pensioner_deaths": 1000}
+
+
 def test_the_only_cause_that_could_lead_to_a_status(tmp_path):
     result = year(tmp_path, PLAN, OLD + "b,active,M,40,15,100,", NEW + "b,preserved,M,41,,,31")
     assert actual_exits(result) == {"withdrawal": 1}

@@ -108,8 +108,8 @@ def changes_of_rules(old: Basis, new: Basis) -> tuple[list[str], list[str]]:
 def amendment_doubts(
     old: Basis, new: Basis, amended: datetime.date | None, rows: int, cost: float
 ) -> Iterator[Doubt]:
-    """The new rules change the value of so many `rows`, by `cost` in all."""
-    if amended and not rows:
+    """The new rules change the benefits of so many `rows`, and the liability by `cost`."""
+    if amended and not rows and old.spec.contributions.member == new.spec.contributions.member:
         message = f"--amended: the rules of {new.name} are worth the same as those of {old.name}."
         yield Doubt("no_amendment", f"{message} Leave the option out, or check the two bases.")
     if amended or not rows:
@@ -120,8 +120,8 @@ def amendment_doubts(
     names = ", ".join(f'"{name}"' for name in parameters or ["NAME"])
     yield Doubt(
         "amendment",
-        f"{new.name}: the plan's rules differ from last year's, which changes the liability of "
-        f"{counted(rows, 'row')} by {amount(cost)}: {'; '.join(words) or 'see the benefits'}. If "
+        f"{new.name}: the plan's rules differ from last year's, for {counted(rows, 'row')}, and "
+        f"by {amount(cost)} in the liability: {'; '.join(words) or 'see the benefits'}. If "
         "the plan was amended, say from when, with --amended DATE. If it is an assumption that has "
         f"changed, list its parameter under [assumptions], as demographic = [{names}] or "
         f"financial = [{names}].",

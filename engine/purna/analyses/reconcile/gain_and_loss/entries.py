@@ -19,6 +19,7 @@ from purna_kernels.layout import Floats
 
 Amounts = dict[str, Floats]  # for each row, by the name of a step or of a `steps.Memo`
 PENSIONER_DEATHS, DEFERRED_UNKNOWN = "pensioner_deaths", "deferred_unknown"  # causes in the tally
+DEFERRED_VARIANCE = ("deferred variance",)  # the key of that of deferred members' deaths
 _ACTIVES: dict[str, FieldKey] = {"age": Field.EXACT_AGE, "service": SERVICE, "salary": SALARY}
 # A member who changes unit takes their value along, and these then arise in the new unit.
 _AFTER_TRANSFER = (*steps.CHANGES, steps.CLOSING)
@@ -124,7 +125,8 @@ def deferred_vanished(tally: Tally) -> Exits | None:
     exits = tally.sums["exits"]
     keys = [key for key in exits if key[0] == DEFERRED_UNKNOWN]
     found = Exits(**exits.totals(Exits._fields, keys))
-    return found if found.actual > found.expected + 3 * math.sqrt(found.expected) + 1e-9 else None
+    deviation = math.sqrt(tally.arrays[DEFERRED_VARIANCE][0])
+    return found if found.actual > found.expected + 3 * deviation + 1e-9 else None
 
 
 def exits_table(tally: Tally) -> pl.DataFrame:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from purna.analyses.reconcile.gain_and_loss.causes import UNKNOWN, Mask, Ways
 from purna.analyses.reconcile.gain_and_loss.entries import (
     DEFERRED_UNKNOWN,
+    DEFERRED_VARIANCE,
     PENSIONER_DEATHS,
     Findings,
     count_heads,
@@ -149,6 +150,9 @@ class Leavers:
             keys = [(name, AGE_BAND * k) for k in range(band.max() + 1)]
             figures = {"expected": expected, "actual": actual}
             tally.sums["exits"].add_rows(keys, band, {n: z for n, z in figures.items() if z.any()})
+        # A row may leave whole, so its count weighs twice in the variance of its deaths.
+        dying = self._expected.dying * (self._expected.deferment > 0)
+        tally.add_array(DEFERRED_VARIANCE, np.array([rows.before**2 @ dying]))
         self._add_findings(tally)
 
     def _exits(self) -> list[tuple[str, Floats, Floats]]:

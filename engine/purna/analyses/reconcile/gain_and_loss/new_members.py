@@ -13,7 +13,7 @@ from purna.analyses.reconcile.gain_and_loss.entries import (
     count_actives,
     count_heads,
 )
-from purna.analyses.reconcile.gain_and_loss.stayers import liabilities
+from purna.analyses.reconcile.gain_and_loss.stayers import results_of
 from purna.analyses.reconcile.gain_and_loss.steps import STAGES, Memo
 from purna.analyses.reconcile.gain_and_loss.variants import Variant, blend
 from purna.analyses.reconcile.gain_and_loss.year import Year
@@ -70,7 +70,7 @@ def new_members_step(year: Year, task: Task) -> BatchResult:
     span, tally, matches = task.span, Tally(), year.matches
     reads = [name for v in year.variants for job in v.stages for name in job.plan.program.reads]
     members = year.closing.members(span, reads)
-    closing = liabilities(year.closing.plan, members, year.method)
+    closing = results_of(year.closing.plan, members, [f"liability_{year.method}", "pvfb"])
     rejects = describe_rejects(members)
     tally.valued = members.batch.rows - rejects.height
     tally.evidence = observe(members, year.closing.census.rows)
@@ -110,24 +110,28 @@ def new_members_step(year: Year, task: Task) -> BatchResult:
 def _valued(
     year: Year, variant: Variant, members: Members, closing: Floats, tally: Tally
 ) -> pl.DataFrame:
-    """One person's value at each of the STAGES, and the `copied` fields. `members` and `closing`
-    are those of the closing valuation. A row that a stage cannot value has the next one's value."""
+    """One person's liability at each of the STAGES, and the `copied` fields. A row that a stage
+    cannot value has the next one's.
+
+    `members` are those of the closing valuation, and `closing` their liabilities and pvfb.
+    """
     values: list[Floats] = []
-    value, fields, unvalued = 0 * closing, members, np.zeros(len(closing), bool)
+    value, fields, unvalued = 0 * closing[0], members, np.zeros(closing.shape[1], bool)
     later: Job | None = None
     for job in reversed(variant.stages):
         if job is year.closing:
-            value = closing
+            value = closing[0]
         elif job is not later:
             fields = job.members_of(members.batch)
-            own = liabilities(job.plan, fields, year.method)
-            unvalued |= np.isnan(own) & ~np.isnan(closing)
-            value = np.where(np.isnan(own + closing), value, own)
+            own = results_of(job.plan, fields, [f"liability_{year.method}", "pvfb"])
+            unvalued |= np.isnan(own[0]) & ~np.isnan(closing[0])
+            value = np.where(np.isnan(own[0] + closing[0]), value, own[0])
+            if variant is year.main and len(values) == 1:  # this stage has the old rules alone
+                Findings(amended=_count_amended(own, closing)).add_to(tally)
         values.insert(0, value)
         later = job
     if variant is year.main:
-        amended = np.abs(values[-1] - values[-2]) > SAME_VALUE * np.abs(values[-2])
-        Findings(unvalued=unvalued.sum(), amended=amended.sum()).add_to(tally)
+        Findings(unvalued=np.count_nonzero(unvalued)).add_to(tally)
     names = fields.program.rules.member.names
     copied = {
         str(own): fields.fields[:, names.index(name)]
@@ -135,6 +139,12 @@ def _valued(
         if name in names
     }
     return pl.DataFrame(dict(zip(STAGES, values, strict=True)) | copied)
+
+
+def _count_amended(on_old_rules: Floats, on_new_rules: Floats) -> int:
+    """The rows whose liability or pvfb differs. A change to future service shows in the latter."""
+    is_same = np.isclose(on_old_rules, on_new_rules, rtol=SAME_VALUE, atol=0).all(axis=0)
+    return np.count_nonzero(~is_same & ~np.isnan(on_new_rules[0]))
 
 
 def unmatched_payments_step(year: Year, task: Task) -> BatchResult:

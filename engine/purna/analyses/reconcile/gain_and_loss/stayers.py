@@ -51,11 +51,16 @@ class Carried:
     revalued_accounts: Sequence[FieldKey]  # those of the opening balances that earn interest
 
 
+def results_of(plan: Plan, members: Members, names: Sequence[str]) -> Floats:
+    """[name, row]: some results for one person of each row, or NaN if it fails."""
+    values, numbers = value_rows(plan, members), list(map(plan.rules.results.index, names))
+    results = replace(values, by_place=values.by_place[numbers]).results()
+    return np.where(np.isnan(members.faults), np.nan, results)
+
+
 def liabilities(plan: Plan, members: Members, method: str) -> Floats:
-    """Each row's liability for one person, or NaN if it fails."""
-    values, k = value_rows(plan, members), plan.rules.results.index(f"liability_{method}")
-    (liability,) = replace(values, by_place=values.by_place[k : k + 1]).results()
-    return np.where(np.isnan(members.faults), np.nan, liability)
+    liability: Floats = results_of(plan, members, [f"liability_{method}"])[0]
+    return liability
 
 
 def _fields(members: Members) -> dict[FieldKey, Floats]:
