@@ -1,5 +1,6 @@
 """Random years, invented and explained by the plain reference, member by member."""
 
+import os
 from collections import Counter
 
 import polars as pl
@@ -31,9 +32,9 @@ def reconciled(folder, old, new, years, **options):
     )
 
 
-@pytest.mark.parametrize(("seed", "day"), enumerate([*AMENDED, *AMENDED]))
-def test_a_random_year(tmp_path, seed, day):
-    old, new, years = random_year(seed)
+@pytest.mark.parametrize("seed", range(int(os.environ.get("YEAR_END_TRIALS", 3))))
+def test_a_random_year(tmp_path, seed):
+    (old, new, years), day = random_year(seed), list(AMENDED)[seed % len(AMENDED)]
     result = reconciled(tmp_path, old, new, years, assets=ASSETS, amended=day)
 
     members = {row["member_id"]: row for row in result.members.to_dicts()}

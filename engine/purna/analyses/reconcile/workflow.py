@@ -2,35 +2,30 @@
 
 import datetime
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any, Unpack
 
 import polars as pl
 
 from purna.analyses.reconcile.gain_and_loss import amendments, steps
 from purna.analyses.reconcile.gain_and_loss.carrying import period_between
-from purna.analyses.reconcile.gain_and_loss.doubts import notes_of_year
 from purna.analyses.reconcile.gain_and_loss.entries import Findings, averages
 from purna.analyses.reconcile.gain_and_loss.explaining import GainAndLoss, explain_year
 from purna.analyses.reconcile.gain_and_loss.preparing import Preparation, Request
 from purna.analyses.reconcile.note.assets import AssetsSource, read_assets
-from purna.analyses.reconcile.note.doubts import doubts_of_assets, doubts_of_return
-from purna.analyses.reconcile.note.last_year import LastYear, LastYearSource, beside_last_year
-from purna.analyses.reconcile.note.lines import Interest, Policy
-from purna.analyses.reconcile.note.outlook import Outlook, first_year_rate
+from purna.analyses.reconcile.note.doubts import doubts_of_assets
+from purna.analyses.reconcile.note.last_year import LastYear, LastYearSource
 from purna.analyses.reconcile.note.sensitivities import AskedScenarios
-from purna.analyses.reconcile.note.tables import Accounts
+from purna.analyses.reconcile.note.writing import NoteRequest
 from purna.census.source import CensusSource
 from purna.compiler.load import Basis, BasisSource, as_basis
 from purna.errors import InputError, suggest
 from purna.methods import COST_METHODS
 from purna.results.kinds import RECONCILIATION
 from purna.results.result import Result
-from purna.runs.job import Job
 from purna.runs.movements import open_movements
 from purna.runs.options import Options, RunOptions
 from purna.runs.pipeline import Pipeline
-from purna.runs.run import Run, start_run
+from purna.runs.run import start_run
 from purna.scenarios.asking import ScenarioRows
 
 OUTLOOK_ROWS = 500_000  # a larger census gets the outlook only on request
@@ -83,25 +78,21 @@ def reconcile(
     asked = None
     if scenarios is not None or outlook is not False:
         asked = AskedScenarios.of(request.new.grouped_by(by), scenarios)
-    inputs = [
-        old_census,
-        new_census,
-        movements,
-        scenarios,
-        *(z and z.name for z in (fund, earlier)),
-    ]
+    inputs = [old_census, new_census, movements, scenarios, assets, last_year]
     with start_run(Options(**options), inputs, [old, new]) as run, ExitStack() as files:
         run.warn(*doubts_of_assets(fund, old, new))
         moves = None
         if movements is not None:
             moves = files.enter_context(open_movements(run, movements, old, new))
-        contents = moves.contents if moves else None
         readers = asked.bases if asked else []
         prepared = Preparation(run, request, (old_census, new_census), moves, readers)
         if outlook is None:
             outlook = prepared.new_census.rows <= OUTLOOK_ROWS
-        asked = asked if outlook or scenarios is not None else None
-        run.warn(*asked.doubts if asked else ())
+        if asked and (outlook or asked.is_own):
+            run.warn(*asked.doubts)
+        else:
+            asked = None
+        note = NoteRequest(fund, earlier, outlook, asked, entrants_in_service_cost)
 
         given = {"movements": moves, "assets": fund, "last_year": earlier}
         other_inputs = {name: own and own.described() for name, own in given.items()}
@@ -109,40 +100,14 @@ def reconcile(
         choices["scenarios"] = asked and list(map(str, asked.scenarios))
         choices["options"] = [request.method, by, str(day), outlook, entrants_in_service_cost]
         censuses = {"census": prepared.new_census, "old_census": prepared.old_census}
-        pipeline = Pipeline(
-            run, RECONCILIATION, censuses, {"basis": new, "old_basis": old}, choices
-        )
-        year = explain_year(run, pipeline, prepared, contents)
-        changed = Findings.of(year.both).amended, year.totals[steps.RULES]
-        run.warn(*amendments.amendment_doubts(old, new, day, *changed))
+        bases = {"basis": new, "old_basis": old}
+        pipeline = Pipeline(run, RECONCILIATION, censuses, bases, choices)
 
-        interest = _interest(run, year.year.opening, request.period)
-        policy = Policy(interest, entrants_in_service_cost, prepared.long_term.is_all)
-        accounts = Accounts(
-            year.year.recorder.steps, year.by_unit, year.long_term, request.method, by, policy, fund
-        )
-        if not run.doubts.stopping():  # or else the rest of the work would be lost
-            census, rejected = prepared.new_census, year.new.rejects.rows
-            if outlook:
-                accounts.outlook = Outlook.of(run, request.new.grouped_by(by), census)
-            if asked:
-                method = request.method
-                accounts.sensitivities = asked.valued(run, pipeline, census, method, rejected)
-        tables = year.tables() | beside_last_year(accounts.tables(), earlier)
-        opening_date = old.spec.valuation.date.isoformat()
-        run.warn(*doubts_of_return(fund.name, tables["note"]) if fund else ())
-        run.warn(*earlier.doubts(opening_date, tables["note"]) if earlier else ())
-        facts = {
-            "opening_date": opening_date,
-            **_facts(request, year),
-            "by": by,
-            "amended": day and day.isoformat(),
-            "entrants_in_service_cost": entrants_in_service_cost,
-            "service_cost_with_interest": True,
-            "own_scenarios": scenarios is not None,
-            "assets_shared_out": bool(fund and fund.whole and by),
-            "notes": notes_of_year(contents),
-        }
+        explained = explain_year(run, pipeline, prepared, moves.contents if moves else None)
+        changed = Findings.of(explained.both).amended, explained.totals[steps.RULES]
+        run.warn(*amendments.amendment_doubts(old, new, day, *changed))
+        tables = explained.tables() | note.tables(run, pipeline, request, explained)
+        facts = _facts(request, day, explained) | note.facts(by)
         return Reconciliation(*pipeline.finish(tables, facts, other_inputs))
 
 
@@ -156,7 +121,7 @@ def _request(
         raise InputError("", "", f"there is no method {method!r}.", suggest(method, COST_METHODS))
     amended_for = amendments.part_after(amended, old, new)
     bases = _prepared(old, method, by), _prepared(new, method, by)
-    return Request(*bases, method, period, amended_for, bool(by))
+    return Request(*bases, method, period, amended_for, by)
 
 
 def _prepared(basis: Basis, method: str, by: str | None) -> Basis:
@@ -169,22 +134,19 @@ def _prepared(basis: Basis, method: str, by: str | None) -> Basis:
     return basis.grouped_by(by) if by else basis
 
 
-def _interest(run: Run, opening: Job, period: float) -> Interest:
-    """Only a yield curve needs the opening valuation's payments."""
-    if opening.plan.rules.assumptions.level_interest:
-        return Interest(rate := first_year_rate(opening.plan), rate, period)
-    return replace(
-        Outlook.of(run, opening.basis.grouped_by(None), opening.census).interest, period=period
-    )
-
-
-def _facts(request: Request, year: GainAndLoss) -> dict[str, Any]:
+def _facts(
+    request: Request, amended: datetime.date | None, explained: GainAndLoss
+) -> dict[str, Any]:
     """The gain and loss's own entries in the manifest."""
     return {
+        "opening_date": request.old.spec.valuation.date.isoformat(),
         "period": request.period,
+        "amended": amended and amended.isoformat(),
         "amended_for": request.amended_for,
         "method": request.method,
-        "totals": year.totals,
-        "actives": {"opening": averages(year.old), "closing": averages(year.new)},
-        "memos": year.by_unit.totals([steps.Memo.SPOUSES_NOT_REPORTED.value]),
+        "by": request.by,
+        "totals": explained.totals,
+        "actives": {"opening": averages(explained.old), "closing": averages(explained.new)},
+        "memos": explained.by_unit.totals([steps.Memo.SPOUSES_NOT_REPORTED.value]),
+        "notes": explained.notes,
     }

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from purna.analyses.reconcile.gain_and_loss.entries import Findings, deferred_vanished
-from purna.analyses.reconcile.gain_and_loss.year import Year
+from purna.analyses.reconcile.gain_and_loss.year import YearEnd
 from purna.census.source import Census
 from purna.compiler.member_rules import DAMAGED_ID, NO_ID
 from purna.doubts import MATERIAL, Doubt
@@ -52,7 +52,7 @@ def doubts_of_ids(census: Census, rejects: RejectCounts, effect: str) -> Iterato
         )
 
 
-def doubts_of_year(year: Year, tally: Tally, movements: Contents | None) -> Iterator[Doubt]:
+def doubts_of_year(year: YearEnd, tally: Tally, movements: Contents | None) -> Iterator[Doubt]:
     """From the tally of both censuses."""
     old, new, found = year.opening.census, year.closing.census, Findings.of(tally)
     of_censuses = list(turnover_doubts(Turnover.of(tally), old, new, year.period))
@@ -72,7 +72,7 @@ def doubts_of_year(year: Year, tally: Tally, movements: Contents | None) -> Iter
             yield Doubt(name, f"{year.movements_name}: {message}")
 
 
-def _unknown_causes(year: Year, tally: Tally) -> Iterator[Doubt]:
+def _unknown_causes(year: YearEnd, tally: Tally) -> Iterator[Doubt]:
     census = year.closing.census.name
     for status, rows in _rows_by(tally.sums["unsettled"]):
         yield Doubt(
@@ -90,7 +90,7 @@ def _unknown_causes(year: Year, tally: Tally) -> Iterator[Doubt]:
         )
 
 
-def _of_movements(year: Year, tally: Tally, contents: Contents) -> Iterator[tuple[str, str]]:
+def _of_movements(year: YearEnd, tally: Tally, contents: Contents) -> Iterator[tuple[str, str]]:
     """The name and the message of each doubt."""
     found, matches = Findings.of(tally), year.matches
     if twice := tally.sums["exits_twice"]:

@@ -25,6 +25,10 @@ _ACTIVES: dict[str, FieldKey] = {"age": Field.EXACT_AGE, "service": SERVICE, "sa
 _AFTER_TRANSFER = (*steps.CHANGES, steps.CLOSING)
 
 
+def how_many(rows: NDArray[np.bool_]) -> int:
+    return int(np.count_nonzero(rows))
+
+
 class Findings(NamedTuple):
     """Counts of rows that are worth a doubt."""
 

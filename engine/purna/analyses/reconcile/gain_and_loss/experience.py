@@ -15,14 +15,14 @@ import polars as pl
 from purna.analyses.reconcile.gain_and_loss import steps
 from purna.analyses.reconcile.gain_and_loss.causes import UNKNOWN, Mask
 from purna.analyses.reconcile.gain_and_loss.entries import Amounts
-from purna.analyses.reconcile.gain_and_loss.leavers import Leavers, Rows
+from purna.analyses.reconcile.gain_and_loss.leavers import Leavers, OldRows
 from purna.analyses.reconcile.gain_and_loss.new_members import values_at_stages
 from purna.analyses.reconcile.gain_and_loss.payments import Payments, ratio
 from purna.analyses.reconcile.gain_and_loss.reported import Reported
 from purna.analyses.reconcile.gain_and_loss.stayers import Stayers, liabilities
 from purna.analyses.reconcile.gain_and_loss.steps import STAGES, Memo
 from purna.analyses.reconcile.gain_and_loss.variants import Variant
-from purna.analyses.reconcile.gain_and_loss.year import Year
+from purna.analyses.reconcile.gain_and_loss.year import YearEnd
 from purna.runs.job import Job
 from purna.valuation.ageing import columns_as_assumed
 from purna.valuation.first_year import Expected
@@ -34,12 +34,12 @@ from purna_kernels.layout import Floats
 class Experience:
     """For a batch of old `members`, whose rows of the `new` census stand beside them."""
 
-    year: Year
+    year: YearEnd
     variant: Variant
     members: Members
     expected: Expected
     new: pl.DataFrame
-    rows: Rows
+    rows: OldRows
     leavers: Leavers
     reported: Reported
     opening: Floats  # each row's liability

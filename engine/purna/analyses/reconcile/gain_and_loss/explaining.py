@@ -12,7 +12,7 @@ from purna.analyses.reconcile.gain_and_loss.new_members import (
 )
 from purna.analyses.reconcile.gain_and_loss.old_members import old_members_step
 from purna.analyses.reconcile.gain_and_loss.preparing import Preparation
-from purna.analyses.reconcile.gain_and_loss.year import Year
+from purna.analyses.reconcile.gain_and_loss.year import YearEnd
 from purna.runs.movements import Contents
 from purna.runs.parts import Parts
 from purna.runs.pipeline import Pipeline
@@ -24,11 +24,13 @@ from purna.valuation.tally import ExactSums, Tally
 
 @dataclass(frozen=True)
 class GainAndLoss:
-    year: Year
+    year: YearEnd
     old: Tally  # of each census
     new: Tally
     both: Tally
     long_term: ExactSums | None  # the steps and memos of those benefits alone, by unit
+    is_all_long_term: bool
+    notes: list[str]  # for the reader, on what was inferred
 
     @property
     def by_unit(self) -> ExactSums:
@@ -72,4 +74,5 @@ def explain_year(
     long_term = None
     if prepared.long_term.is_some:
         long_term = both.sums["long_term" if year.long_term else "steps"]
-    return GainAndLoss(year, old, new, both, long_term)
+    notes = doubts.notes_of_year(movements)
+    return GainAndLoss(year, old, new, both, long_term, prepared.long_term.is_all, notes)

@@ -15,6 +15,7 @@ from purna.analyses.reconcile.gain_and_loss.entries import (
     PENSIONER_DEATHS,
     Findings,
     count_heads,
+    how_many,
 )
 from purna.analyses.reconcile.gain_and_loss.reported import Reported
 from purna.names import fold
@@ -26,7 +27,7 @@ AGE_BAND = 5
 
 
 @dataclass(frozen=True)
-class Rows:
+class OldRows:
     """What the two censuses say of some old members."""
 
     active: Mask
@@ -55,7 +56,7 @@ class Leavers:
     A row `stays` if it has the `same` status, or if a change of status is a correction.
     """
 
-    def __init__(self, ways: Ways, rows: Rows, expected: Expected, reported: Reported) -> None:
+    def __init__(self, ways: Ways, rows: OldRows, expected: Expected, reported: Reported) -> None:
         self._ways, self._rows, self._expected, self._reported = ways, rows, expected, reported
         old_names, new_names = _names(rows.old_status), _names(rows.new_status)
         numbers = [old_names.index(name) if name in old_names else -1 for name in new_names]
@@ -182,10 +183,8 @@ class Leavers:
         fall = rows.before - self.staying
         fits = np.isclose(reported.leavers.sum(axis=0), fall, rtol=1e-4)
         Findings(
-            contradicted=np.count_nonzero(
-                reported.has_cause & self.same & (fall == 0) & (rows.before > 0)
-            ),
-            miscounted=np.count_nonzero(reported.has_count & (fall > 0) & ~fits),
+            contradicted=how_many(reported.has_cause & self.same & (fall == 0) & (rows.before > 0)),
+            miscounted=how_many(reported.has_count & (fall > 0) & ~fits),
         ).add_to(tally)
         unsettled = rows.active & (self.moved > 0) & (self.moved_by == UNKNOWN)
         statuses = pl.DataFrame({"status": rows.new_status.filter(unsettled), "rows": 1})

@@ -12,11 +12,12 @@ from purna.analyses.reconcile.gain_and_loss.entries import (
     Findings,
     count_actives,
     count_heads,
+    how_many,
 )
 from purna.analyses.reconcile.gain_and_loss.stayers import results_of
 from purna.analyses.reconcile.gain_and_loss.steps import STAGES, Memo
 from purna.analyses.reconcile.gain_and_loss.variants import Variant, blend
-from purna.analyses.reconcile.gain_and_loss.year import Year
+from purna.analyses.reconcile.gain_and_loss.year import YearEnd
 from purna.compiler.fields import SEX
 from purna.names import fold
 from purna.runs.fold import BatchResult, Task
@@ -65,7 +66,7 @@ def _payments_by(movements: pl.DataFrame, key: str) -> pl.DataFrame:
     return movements.group_by(key, maintain_order=True).agg(sums)
 
 
-def new_members_step(year: Year, task: Task) -> BatchResult:
+def new_members_step(year: YearEnd, task: Task) -> BatchResult:
     """Its table of members has only those who are new. The rest go on to their old rows."""
     span, tally, matches = task.span, Tally(), year.matches
     reads = [name for v in year.variants for job in v.stages for name in job.plan.program.reads]
@@ -108,7 +109,7 @@ def new_members_step(year: Year, task: Task) -> BatchResult:
 
 
 def _valued(
-    year: Year, variant: Variant, members: Members, closing: Floats, tally: Tally
+    year: YearEnd, variant: Variant, members: Members, closing: Floats, tally: Tally
 ) -> pl.DataFrame:
     """One person's liability at each of the STAGES, and the `copied` fields. A row that a stage
     cannot value has the next one's.
@@ -131,7 +132,7 @@ def _valued(
         values.insert(0, value)
         later = job
     if variant is year.main:
-        Findings(unvalued=np.count_nonzero(unvalued)).add_to(tally)
+        Findings(unvalued=how_many(unvalued)).add_to(tally)
     names = fields.program.rules.member.names
     copied = {
         str(own): fields.fields[:, names.index(name)]
@@ -144,10 +145,10 @@ def _valued(
 def _count_amended(on_old_rules: Floats, on_new_rules: Floats) -> int:
     """The rows whose liability or pvfb differs. A change to future service shows in the latter."""
     is_same = np.isclose(on_old_rules, on_new_rules, rtol=SAME_VALUE, atol=0).all(axis=0)
-    return np.count_nonzero(~is_same & ~np.isnan(on_new_rules[0]))
+    return how_many(~is_same & ~np.isnan(on_new_rules[0]))
 
 
-def unmatched_payments_step(year: Year, task: Task) -> BatchResult:
+def unmatched_payments_step(year: YearEnd, task: Task) -> BatchResult:
     """For those of a range of ids who were paid, but are in neither census."""
     paid, tally = _payments_by(year.matches.movements_of_nobody(task.span), "id"), Tally()
     text = dict.fromkeys(("cohort_label", "unit", "status"), pl.lit(None, pl.String))
@@ -158,7 +159,7 @@ def unmatched_payments_step(year: Year, task: Task) -> BatchResult:
 
 
 def enter_newcomers(
-    year: Year, tally: Tally, of_variants: Mapping[Variant, pl.DataFrame]
+    year: YearEnd, tally: Tally, of_variants: Mapping[Variant, pl.DataFrame]
 ) -> pl.DataFrame:
     """Record members with no old row of their own, and give their rows of the table of members."""
     is_rejected = of_variants[year.main]["closing"].is_nan()
@@ -187,7 +188,7 @@ def enter_newcomers(
     return year.recorder.table(entries)
 
 
-def _arrivals(year: Year, rows: pl.DataFrame) -> Amounts:
+def _arrivals(year: YearEnd, rows: pl.DataFrame) -> Amounts:
     """Each newcomer's value, and what it was paid, go to the `step` that it has, if any, or else to
     the entrants or the new beneficiaries. What an event led to is measured on the closing basis."""
     usual = pl.when(pl.col("status") != "active").then(pl.lit(steps.BENEFICIARIES))

@@ -10,9 +10,10 @@ from purna.analyses.reconcile.gain_and_loss.entries import (
     Entries,
     Findings,
     count_actives,
+    how_many,
 )
 from purna.analyses.reconcile.gain_and_loss.experience import Experience
-from purna.analyses.reconcile.gain_and_loss.leavers import Leavers, Rows
+from purna.analyses.reconcile.gain_and_loss.leavers import Leavers, OldRows
 from purna.analyses.reconcile.gain_and_loss.new_members import (
     enter_newcomers,
     sexes_of,
@@ -21,7 +22,7 @@ from purna.analyses.reconcile.gain_and_loss.new_members import (
 from purna.analyses.reconcile.gain_and_loss.payments import Payments, ratio
 from purna.analyses.reconcile.gain_and_loss.reported import Reported, with_ways
 from purna.analyses.reconcile.gain_and_loss.variants import Variant, blend
-from purna.analyses.reconcile.gain_and_loss.year import Year
+from purna.analyses.reconcile.gain_and_loss.year import YearEnd
 from purna.compiler.columns import DATE_OF, future_date
 from purna.compiler.fields import SALARY, Field
 from purna.compiler.member_rules import LEFT_OUT
@@ -43,14 +44,14 @@ OTHER_PERSON = 1.5  # years by which an age must be out, if the row is to be of 
 _SWAPPED = " If this census is the newer one, the two have been swapped: give the older first."
 
 
-def old_members_step(year: Year, task: Task) -> BatchResult:
+def old_members_step(year: YearEnd, task: Task) -> BatchResult:
     return _OldBatch(year, task.span).result()
 
 
 class _OldBatch:
     """Who left, and how, is settled once. Then each variant gives its own amounts."""
 
-    def __init__(self, year: Year, span: Span) -> None:
+    def __init__(self, year: YearEnd, span: Span) -> None:
         self._year, self._span, self._tally = year, span, Tally()
         jobs = [
             job for v in year.variants for job in (v.opening, v.carried.reread, *v.stages_of_old)
@@ -85,11 +86,11 @@ class _OldBatch:
             again.reject(valued, LEFT_OUT)
             liability = liability + all_results(job.plan, again)[name]
             rejects = _with_hint_of_swap(describe_rejects(again))
-            Findings(unvalued=np.count_nonzero(~np.isnan(again.faults))).add_to(self._tally)
+            Findings(unvalued=how_many(~np.isnan(again.faults))).add_to(self._tally)
             valued |= ~np.isnan(again.faults)
         return valued, np.where(valued, members.fields[:, at.COUNT] * liability, 0.0), rejects
 
-    def _compared(self, members: Members) -> Rows:
+    def _compared(self, members: Members) -> OldRows:
         year, fields, new = self._year, members.fields, self._new[self._year.main]
         tracked, active = (
             ~self._refused & ~np.isnan(members.faults),
@@ -100,7 +101,7 @@ class _OldBatch:
         )
         gained = new["age"].to_numpy() - fields[:, members.program.field(Field.EXACT_AGE)]
         has_other_sex = np.abs(new["sex"].to_numpy() - sexes_of(members)) == 1
-        return Rows(
+        return OldRows(
             active=active,
             due=active & (years_left <= 1),
             tracked=tracked,
@@ -169,7 +170,7 @@ class _OldBatch:
         weight: Floats | float = year.amended_for
         if year.whole.at_start:  # a row that the new rules cannot value then is amended at the end
             failed = np.isnan(self._members[year.whole.at_start].faults)
-            Findings(unvalued=np.count_nonzero(failed & self._rows.tracked)).add_to(self._tally)
+            Findings(unvalued=how_many(failed & self._rows.tracked)).add_to(self._tally)
             weight = np.where(self._rows.tracked & ~failed, weight, 0.0)
         return blend(whole, weight), blend(parts, weight) if parts else None
 
@@ -197,8 +198,8 @@ class _OldBatch:
         due_to_stayers = ~rows.active * self._leavers.staying * expected.cash.sum(axis=0)
         underpaid = payments.cash.sum(axis=0) < due_to_stayers / 2
         Findings(
-            unvalued=np.count_nonzero(experience.unvalued & rows.tracked),
-            underpaid=np.count_nonzero(self._reported.has_cash.any(axis=0) & underpaid),
+            unvalued=how_many(experience.unvalued & rows.tracked),
+            underpaid=how_many(self._reported.has_cash.any(axis=0) & underpaid),
         ).add_to(self._tally)
 
     def _add_turnover(self, members: Members) -> None:

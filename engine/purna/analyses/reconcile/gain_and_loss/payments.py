@@ -7,7 +7,7 @@ import numpy as np
 from purna.analyses.reconcile.gain_and_loss import steps
 from purna.analyses.reconcile.gain_and_loss.causes import UNKNOWN, Ways
 from purna.analyses.reconcile.gain_and_loss.entries import Amounts
-from purna.analyses.reconcile.gain_and_loss.leavers import Leavers, Rows
+from purna.analyses.reconcile.gain_and_loss.leavers import Leavers, OldRows
 from purna.analyses.reconcile.gain_and_loss.reported import Reported
 from purna.analyses.reconcile.gain_and_loss.steps import Memo
 from purna.valuation.first_year import Expected
@@ -19,7 +19,7 @@ def ratio(part: Floats, whole: Floats, otherwise: Floats | float = 0.0) -> Float
     return np.divide(part, whole, out=result, where=whole != 0)
 
 
-def usual_cash(ways: Ways, rows: Rows, expected: Expected, leavers: Leavers) -> Floats:
+def usual_cash(ways: Ways, rows: OldRows, expected: Expected, leavers: Leavers) -> Floats:
     """[way, row]: the payments that the basis expected within the period. An inactive member's go
     with the way in which they left or, if they stayed or died, with the last."""
     cash = np.zeros(leavers.gone.shape)
@@ -43,7 +43,7 @@ class Payments:
 
     @classmethod
     def as_expected(
-        cls, ways: Ways, rows: Rows, expected: Expected, leavers: Leavers
+        cls, ways: Ways, rows: OldRows, expected: Expected, leavers: Leavers
     ) -> "Payments":
         usual, nothing = usual_cash(ways, rows, expected, leavers), np.zeros(len(rows.before))
         at_end = np.zeros(usual.shape)
@@ -52,7 +52,7 @@ class Payments:
         return cls(usual + at_end, usual, at_end, nothing, nothing)
 
     def as_reported(
-        self, ways: Ways, rows: Rows, leavers: Leavers, reported: Reported, lists_payments: bool
+        self, ways: Ways, rows: OldRows, leavers: Leavers, reported: Reported, lists_payments: bool
     ) -> "Payments":
         """What nobody reported is as expected; but a file that `lists_payments` has all those to
         active members who have not left. What an event pays comes on top."""
@@ -95,7 +95,7 @@ class Payments:
         share = ratio(self.usual + self.at_end, whole.usual + whole.at_end, unexpected)
         return replace(self, cash=whole.cash * share)
 
-    def amounts(self, ways: Ways, rows: Rows, expected: Expected) -> Amounts:
+    def amounts(self, ways: Ways, rows: OldRows, expected: Expected) -> Amounts:
         """The step of benefits paid, and the memos of who paid and when.
 
         A payment falls when the basis expects those of its way, and an event's at the end of the

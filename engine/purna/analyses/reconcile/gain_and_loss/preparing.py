@@ -12,7 +12,7 @@ from purna.analyses.reconcile.gain_and_loss.long_term import LongTerm
 from purna.analyses.reconcile.gain_and_loss.stages import Stages, amended_at_start
 from purna.analyses.reconcile.gain_and_loss.stayers import Carried
 from purna.analyses.reconcile.gain_and_loss.variants import Benefits, Variant
-from purna.analyses.reconcile.gain_and_loss.year import Year
+from purna.analyses.reconcile.gain_and_loss.year import YearEnd
 from purna.basis.schema import ANNIVERSARY
 from purna.census.source import Census, CensusSource
 from purna.compiler.ageing import Ageing
@@ -41,7 +41,7 @@ class Request:
     method: str
     period: float
     amended_for: float  # the part of the period for which the new rules held
-    by_unit: bool
+    by: str | None  # the column of business units
 
 
 class Preparation:
@@ -72,7 +72,7 @@ class Preparation:
         self.new_parts: Parts = run.parts(self.new_census)
         self.long_term = LongTerm(old, new)
 
-    def year(self) -> Year:
+    def year(self) -> YearEnd:
         """Call this once the pipeline has begun, for it sets rows aside for a resumed run."""
         request, movements = self._request, self._movements
         told = movements.for_matching() if movements else NO_FILE
@@ -97,14 +97,14 @@ class Preparation:
             possible.add(steps.TRANSFERS_OUT)
         if self._run.options.allow_rejects:
             possible.add(steps.REJECTED)
-        return Year(
+        return YearEnd(
             whole=whole,
             long_term=long_term,
             amended_for=request.amended_for,
             method=request.method,
             period=request.period,
             ways=ways,
-            recorder=Recorder(steps.step_names(causes, possible), request.by_unit),
+            recorder=Recorder(steps.step_names(causes, possible), bool(request.by)),
             matches=self._matches,
             renamed=ToOldRows(self._run, "renamed", self._matches),
             movements_name=told.name,

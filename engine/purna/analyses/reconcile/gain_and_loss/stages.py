@@ -161,7 +161,9 @@ def amended_at_start(old: Basis, new: Basis, period: float, levels: Mapping[str,
     )
     reattributed = mixing.attributions_of_method(rules, old, pairs)
     document = mixing.with_method(document, before, pairs, reattributed)
-    document["derived"] = mixing.both_derived(document["derived"], *[before["derived"]] * 2)
+    document["derived"] = mixing.both_derived(
+        document["derived"], before["derived"], before["derived"]
+    )
     document |= {section: before[section] for section in _READING}
     document["parameters"] = {name: old.spec.parameters[name] for name in listed}
     for kind in KINDS:

@@ -10,7 +10,7 @@ from purna.runs.matching import Matches, ToOldRows
 
 
 @dataclass(frozen=True)
-class Year:
+class YearEnd:
     whole: Benefits
     long_term: Benefits | None  # if the plan has both those and others
     amended_for: float  # the part of the period for which the new rules held

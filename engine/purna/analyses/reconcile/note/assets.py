@@ -88,8 +88,9 @@ def read_assets(source: AssetsSource, has_units: bool) -> GivenAssets:
 
 
 def _converted(keys: Mapping[str, Any], source: str, section: str) -> Assets:
-    try:
-        assets = msgspec.convert(keys, Assets)
+    try:  # numpy's numbers become Python's
+        plain = {key: z.item() if hasattr(z, "item") else z for key, z in keys.items()}
+        assets = msgspec.convert(plain, Assets)
     except msgspec.ValidationError as error:
         raise _explained(error, keys, source, section) from None
     if (assets.opening_ceiling is None) != (assets.closing_ceiling is None):

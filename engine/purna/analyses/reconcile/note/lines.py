@@ -79,7 +79,7 @@ class Coming:
 
 
 @dataclass(frozen=True)
-class Unit:
+class BusinessUnit:
     """The whole plan or a business unit."""
 
     totals: Totals
@@ -235,7 +235,7 @@ def _next_year(coming: Coming, given: Assets | None, closing: Lines, period: flo
     return _with_total(lines)
 
 
-def _long_term(unit: Unit, obligation: Lines, policy: Policy) -> Lines | None:
+def _long_term(unit: BusinessUnit, obligation: Lines, policy: Policy) -> Lines | None:
     """The movement in the part of the obligation that is for other long-term benefits."""
     if unit.long_term is None:
         return None
@@ -246,7 +246,7 @@ def _long_term(unit: Unit, obligation: Lines, policy: Policy) -> Lines | None:
     return _obligation(unit.long_term, assets, policy)
 
 
-def note_of(unit: Unit, policy: Policy) -> Note:
+def note_of(unit: BusinessUnit, policy: Policy) -> Note:
     """Without assets, the plan is unfunded: the employer pays all, and keeps what members pay."""
     interest, obligation = policy.interest, _obligation(unit.totals, unit.assets, policy)
     note, assets, ceiling = {"obligation": obligation}, _NO_ASSETS, _NO_CEILING
@@ -311,7 +311,7 @@ def added(notes: Sequence[Note]) -> Note:
     }
 
 
-def share_out(whole: Assets, units: Sequence[Unit], policy: Policy) -> list[Assets]:
+def share_out(whole: Assets, units: Sequence[BusinessUnit], policy: Policy) -> list[Assets]:
     """Each unit's part of assets that are held as one fund.
 
     Balances and the return follow the obligation, contributions the service cost, and benefits
@@ -342,7 +342,7 @@ def share_out(whole: Assets, units: Sequence[Unit], policy: Policy) -> list[Asse
         for k in range(len(units))
     ]
     returns = [
-        note_of(Unit(unit.totals, part), policy)["assets"]["return_on_assets"]
+        note_of(BusinessUnit(unit.totals, part), policy)["assets"]["return_on_assets"]
         for unit, part in zip(units, parts, strict=True)
     ]
     in_all = math.fsum(returns)

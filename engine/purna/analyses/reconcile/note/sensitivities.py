@@ -51,7 +51,10 @@ class AskedScenarios:
         else:
             doubts = sensitivity_doubts(basis)
             has_pensions = any(benefit.form == "pension" for benefit in basis.spec.benefit)
-            basis, scenarios = with_sensitivities(basis)
+            try:
+                basis, scenarios = with_sensitivities(basis)
+            except InputError as error:
+                return cls([], [], [_none_because(error)], False)
             if not has_pensions:
                 scenarios = [
                     s for s in scenarios if not str(s.name).startswith("pension increases")
@@ -68,6 +71,8 @@ class AskedScenarios:
     ) -> Sensitivities | None:
         """`rejected` counts the rows that the basis itself rejects. Where the usual sensitivities
         cannot be worked out, the rest of the note still stands."""
+        if not self.families:
+            return None
         try:
             work = ScenarioJobs.compile(run, census, self.families, self.scenarios)
         except InputError as error:
@@ -91,7 +96,11 @@ class AskedScenarios:
     def _give_up(self, run: Run, error: InputError) -> None:
         if self.is_own:
             raise error
-        run.warn(Doubt("no_sensitivities", f"The note has no sensitivities. {error}"))
+        run.warn(_none_because(error))
+
+
+def _none_because(error: InputError) -> Doubt:
+    return Doubt("no_sensitivities", f"The note has no sensitivities. {error}")
 
 
 def _without_rejects(work: ScenarioJobs, task: Task) -> BatchResult:

@@ -10,10 +10,10 @@ import polars as pl
 from purna.analyses.reconcile.gain_and_loss.steps import CLOSING, EVERY_FIGURE, TRANSFERS
 from purna.analyses.reconcile.note.assets import Assets, GivenAssets
 from purna.analyses.reconcile.note.lines import (
+    BusinessUnit,
     Interest,
     Note,
     Policy,
-    Unit,
     added,
     note_of,
     share_out,
@@ -37,7 +37,7 @@ _COLUMNS: dict[str, dict[str, Any]] = {
 }
 
 
-@dataclass
+@dataclass(frozen=True)
 class Accounts:
     """All that the note is made from."""
 
@@ -48,8 +48,8 @@ class Accounts:
     by: str | None
     policy: Policy
     assets: GivenAssets | None
-    outlook: Outlook | None = None  # of the closing valuation
-    sensitivities: Sensitivities | None = None
+    outlook: Outlook | None  # of the closing valuation
+    sensitivities: Sensitivities | None
 
     def tables(self) -> dict[str, pl.DataFrame]:
         """In each, `unit` is empty for the whole plan, which comes first."""
@@ -68,8 +68,8 @@ class Accounts:
             rows["units"] += [(name, step, units[name].totals[step]) for step in steps]
         return {table: _frame(table, of_table) for table, of_table in rows.items()}
 
-    def _unit(self, labels: Sequence[Label]) -> Unit:
-        return Unit(
+    def _unit(self, labels: Sequence[Label]) -> BusinessUnit:
+        return BusinessUnit(
             self._totals(self.sums, labels),
             long_term=None if self.long_term is None else self._totals(self.long_term, labels),
             coming=self.outlook.coming(labels, self.method) if self.outlook else None,
@@ -81,7 +81,7 @@ class Accounts:
         present = {name for key in keys for name in sums[key]}
         return dict.fromkeys((*EVERY_FIGURE, *self.steps), 0.0) | sums.totals([*present], keys)
 
-    def _assets_of(self, units: Mapping[str, Unit]) -> Sequence[Assets | None]:
+    def _assets_of(self, units: Mapping[str, BusinessUnit]) -> Sequence[Assets | None]:
         given = self.assets
         if given is None:
             return [None] * len(units)
@@ -135,6 +135,6 @@ def _frame(table: str, rows: Sequence[tuple[Any, ...]]) -> pl.DataFrame:
 
 def note_of_totals(totals: Mapping[str, float]) -> pl.DataFrame:
     """What can be said from the steps alone, which is all that release 0.1.0 stored."""
-    unit = Unit({**dict.fromkeys(EVERY_FIGURE, 0.0), **totals})
+    unit = BusinessUnit({**dict.fromkeys(EVERY_FIGURE, 0.0), **totals})
     obligation = note_of(unit, Policy(Interest(0.0, 0.0)))["obligation"]
     return _frame("note", list(_note_rows(None, {"obligation": obligation})))
