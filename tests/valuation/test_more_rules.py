@@ -138,14 +138,23 @@ def test_a_lump_sum_for_the_status_active_is_refused(basis):
         purna.load_basis(basis(benefit={"on": None, "status": ["active"]}))
 
 
-def test_a_year_end_explains_a_pension_drawn_in_service(basis):
-    """Of 100 members, 2 die as assumed. The pension is paid at the year's start, and rises."""
-    plan = changed(DRAWING, decrement=[{"name": "death", "rate": 0.02, "timing": "end"}])
+@pytest.mark.parametrize(
+    ("keys", "restarted"), [({}, 0), ({"term": 3}, 98 * 309 * (0.98 * 1.03 / 1.05) ** 2)]
+)
+def test_a_year_end_explains_a_pension_drawn_in_service(basis, keys, restarted):
+    """Of 100 members, 2 die as assumed. The pension is paid at the year's start, and rises. A
+    term that starts afresh adds a third payment to the two that were left."""
+    plan = changed(
+        WORKING,
+        decrement=[{"name": "death", "rate": 0.02, "timing": "end"}],
+        benefit=[*PLAIN["benefit"], DRAWN | keys],
+    )
     old = people({"age": 55.0, "pension": 300.0, "count": 100.0})
     new = people({"age": 56.0, "service": 11.0, "pension": 309.0, "count": 98.0})
     later = basis(plan, valuation={"date": datetime.date(2026, 12, 31)})
     steps = purna.reconcile(old, new, basis(plan), later, method="puc", accept="all").steps
     amounts = dict(steps.group_by("step").agg(pl.sum("amount")).rows())
     assert amounts.pop("benefits_paid") == approx(-30_000)
+    assert amounts.pop("method_pension_terms") == approx(restarted, abs=1e-6)
     for step in amounts.keys() - {"opening", "service_cost", "interest_cost", "closing"}:
         assert amounts[step] == approx(0, abs=1e-6), step

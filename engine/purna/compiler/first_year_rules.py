@@ -52,6 +52,21 @@ class FirstYear(Enum):
 Figure = tuple[FirstYear, int | str | ColumnField | None]  # a kind of result, and what it is for
 
 
+class DrawnApartRules(Rules):
+    """With the further result `DRAWN_VALUE`, if any pension is drawn in service."""
+
+    DRAWN_VALUE = "the value of the pensions that an active member draws in service"
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        for stream in self.drawn_streams():
+            stream.terms.append(Term(stream.amount, at.PRESENT_VALUE, self.DRAWN_VALUE, ""))
+
+    @property
+    def results(self) -> list[str]:
+        return [*super().results, self.DRAWN_VALUE] if self.drawn_streams() else super().results
+
+
 class FirstYearRules(Rules):
     """The exits of year 0 are valued apart, and their pensions again for that year alone.
 

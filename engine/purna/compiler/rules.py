@@ -150,6 +150,10 @@ class Rules:
         names += [name for line in self.statement for name in (line.column, line.fails_result)]
         return names + [term.result for term in self._later]
 
+    def drawn_streams(self) -> list[Stream]:
+        """Those of the pensions that active members draw in service."""
+        return [s for group in self.groups for s in group.streams if s.is_drawn_in_service]
+
     def wanted(self) -> dict[str, Kind]:
         """The census columns that are read, and as what."""
         read = leaves(self.member.fields, Leaf.CELL, Leaf.YEARS_SINCE, Leaf.YEAR_OF)

@@ -39,6 +39,7 @@ class Expected:
     lump_sum_at_1: Floats  # to a member who stays, and whose benefits then fall due
     member_contributions: Floats  # of the year, valued at its start
     moved_by_pay: Mapping[FieldKey, Floats]  # the salary and the balances a year on
+    drawn_if_alive: Floats  # the value a year on of the pensions that are drawn in service
     # Of inactive members:
     deferment: Floats  # the years until the member's own benefits begin
     dying: Floats
@@ -138,6 +139,7 @@ def expected_year(plan: Plan, members: Members, causes: Sequence[str] = ()) -> E
         lump_sum_at_1=np.divide(at_end, staying, np.zeros(rows), where=staying > 0),
         member_contributions=results.get("pv_year_member_contributions", nothing),
         moved_by_pay={field: results[result_at(field, 1)] for field in moving},
+        drawn_if_alive=figure(FirstYear.DRAWN_IF_ALIVE) * growth,
         deferment=figure(FirstYear.DEFERMENT),
         dying=figure(FirstYear.DYING),
         spouse_dying=figure(FirstYear.SPOUSE_DYING),

@@ -196,7 +196,7 @@ class _OldBatch:
     def _add_findings(self, experience: Experience, payments: Payments) -> None:
         rows, expected = self._rows, self._expected[self._year.main]
         due_to_stayers = ~rows.active * self._leavers.staying * expected.cash.sum(axis=0)
-        underpaid = payments.cash.sum(axis=0) < due_to_stayers / 2
+        underpaid = (due_to_stayers > 0) & (payments.cash.sum(axis=0) < due_to_stayers / 2)
         Findings(
             unvalued=how_many(experience.unvalued & rows.tracked),
             underpaid=how_many(self._reported.has_cash.any(axis=0) & underpaid),

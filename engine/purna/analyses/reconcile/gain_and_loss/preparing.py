@@ -17,7 +17,7 @@ from purna.basis.schema import ANNIVERSARY
 from purna.census.source import Census, CensusSource
 from purna.compiler.ageing import Ageing
 from purna.compiler.fields import ColumnField, FieldKey, OpeningField
-from purna.compiler.first_year_rules import FirstYearRules
+from purna.compiler.first_year_rules import DrawnApartRules, FirstYearRules
 from purna.compiler.load import Basis
 from purna.compiler.rewriting import accruing_columns, revalued_columns
 from purna.doubts import Doubt
@@ -196,9 +196,9 @@ class Preparation:
             restarts.of_indices(),
         )
         for_rereading, for_ageing = for_old_census(carrier, rules)
-        aged = held = Job(for_ageing, census, census_date=date)
+        aged = held = Job(for_ageing, census, kind=DrawnApartRules, census_date=date)
         if aged.plan.rules.member.ageing_as(Ageing.BALANCE):
-            held = Job(for_ageing, census, census_date=date, balances_at=-1)
+            held = Job(for_ageing, census, kind=DrawnApartRules, census_date=date, balances_at=-1)
         is_level_cost = not COST_METHODS[request.method].earned_by
         looks_back = is_level_cost and not rules.assumptions.level_interest
         revalued = revalued_columns(basis)

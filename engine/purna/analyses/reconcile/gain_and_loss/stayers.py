@@ -27,6 +27,7 @@ from purna.compiler.fields import (
     LaterField,
     OpeningField,
 )
+from purna.compiler.first_year_rules import DrawnApartRules
 from purna.runs.job import Job
 from purna.valuation.ageing import aged_columns, aged_members, columns_behind
 from purna.valuation.first_year import Expected, all_results
@@ -146,10 +147,13 @@ class Stayers:
         else:
             self._start(Plan(held.program, past_rate=carried.past_rate), members)
             self._link(steps.PAST_INTEREST, active, {}, held)
-        restarted = ~active * self._same * (self.assumed - expected.if_both_live)
-        self.links[steps.PENSION_TERMS] = np.nan_to_num(restarted)
-        is_as_valued = active | np.isnan(self.assumed)
-        self.assumed = np.where(is_as_valued, self.assumed, expected.if_both_live)
+        # The carried basis starts a pension's terms afresh, where last year's let them run on.
+        running_on = np.where(active, self.assumed, expected.if_both_live)
+        if held.rules.drawn_streams():
+            (drawn,) = results_of(held, members, [DrawnApartRules.DRAWN_VALUE])
+            running_on += active * (expected.drawn_if_alive - drawn)
+        self.links[steps.PENSION_TERMS] = np.nan_to_num(self._same * (self.assumed - running_on))
+        self.assumed = np.where(np.isnan(self.assumed), np.nan, running_on)
         if aged is not held:
             given = {
                 name: np.where(np.isnan(now[name]), now[name], later)

@@ -57,6 +57,8 @@ class Variant:
         yield from (steps.LATE_SERVICE, steps.DERIVED, steps.CALENDAR)
         if len(member.statuses) > 1:
             yield from (steps.PENSION_TERMS, steps.MORTALITIES, steps.SPOUSES)
+        elif self.rules.drawn_streams():
+            yield steps.PENSION_TERMS
         if Field.PART_YEAR in member.names:
             yield steps.PART_AGE
         if carried.past_rate is not None:
