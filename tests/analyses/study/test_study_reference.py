@@ -19,7 +19,9 @@ def studied_plan(seed):
     """A random scheme with deferred members, destinations, kinds and rows that are left out."""
     plan, rng = random_scheme(seed), random.Random(f"study {seed}")
     plan["valuation"]["methods"] = ["puc"]
-    del plan["statement"]
+    del plan["statement"], plan["accounts"]  # the amounts are tested elsewhere, and slow to compile
+    for benefit in plan["benefit"][:-1]:
+        benefit |= {"amount": "earned + bonus", "attribution": "service"}
     for entry in plan["decrement"]:
         entry |= rng.choice([{}, {"to": "pensioner"}, {"to": "dead"}, {"to": "deferred"}])
         entry |= rng.choice([{}, {}, {"kind": "death"}]) if entry["name"] != "death" else {}

@@ -157,9 +157,10 @@ def _jobs(run: Run, sources: Sequence[CensusSource], basis: Basis, by: str | Non
     """A job for each census, at its own date. The last opens no period, so it needs no weight."""
     grouped = basis.grouped_by(by)
     earlier = [grouped.years_later(-years) for years in range(len(sources) - 1, 0, -1)]
-    unweighted = basis.with_document({k: z for k, z in basis.document.items() if k != "study"})
-    bases = [*earlier, unweighted.grouped_by(None)]
-    bases = [own.read_by(StudyRules) for own in bases]
+    if basis.spec.study.weight is not None:
+        earlier = [own.read_by(StudyRules) for own in earlier]
+        basis = basis.with_document({k: z for k, z in basis.document.items() if k != "study"})
+    bases = [*earlier, basis.grouped_by(None)]
     censuses = [run.open_census(source, own) for source, own in zip(sources, bases, strict=True)]
     for census, own in zip(censuses, bases, strict=True):
         if census.name == "the census":
