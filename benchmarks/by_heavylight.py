@@ -4,6 +4,8 @@ Each method is a figure of year t for all members at once, as heavylight's own e
 is each member's year of entry. It takes the same annuity factors as the other peers.
 """
 
+from typing import Any
+
 import heavylight
 import numpy as np
 import polars as pl
@@ -56,7 +58,8 @@ class Pensions(heavylight.Model):  # type: ignore[misc]
             return np.ones(len(self.s))
         death, disability, withdrawal = self.rates(t - 1)
         stays = (1 - self.early_retirement(t - 1)) * (1 - death) * (1 - disability)
-        return self.in_force(t - 1) * self.in_service(t - 1) * stays * (1 - withdrawal) * V
+        stays *= self.in_service(t - 1) * (1 - withdrawal)
+        return np.asarray(self.in_force(t - 1) * stays * V)
 
     def retirement_service(self, t: int) -> Floats:
         return np.where(self.in_service(t), self.s + self.time(t), self.final_service)
@@ -122,7 +125,7 @@ def _block(census: pl.DataFrame, table: dict[str, Floats]) -> Floats:
     x, d = np.floor(age + 0.5).astype(int), np.floor(s + 0.5).astype(int)
     n = np.maximum(r - x, 0)
     years = int((d + n).max()) + 1
-    model = Pensions(
+    model: Any = Pensions(  # heavylight puts a cache in each method's place
         **{"s": s, "x": x, "d": d, "n": n, "table": table, "proj_len": years},
         is_woman=(census["sex"] == "F").to_numpy(),
         salary=census["salary"].to_numpy(),

@@ -10,6 +10,8 @@ from msgspec import Struct
 from purna.basis.schema import BasisFile, Formula, Mark, MeanOf
 
 Path = tuple[str | int, ...]
+_ONE_FORMULA = Formula, Formula | None
+_NAMED_FORMULAS = dict[str, Formula], dict[str, Formula | MeanOf]
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,9 @@ def sites(value: object, path: Path = (), place: str = "") -> Iterator[Site]:
     if isinstance(value, Struct):
         for key, kind, marks in _declared(type(value)):
             own, where = getattr(value, key), f"{place}.{key}".lstrip(".")
-            if kind in (Formula, Formula | None):
+            if kind in _ONE_FORMULA:
                 yield Site((*path, key), where, own, marks)
-            elif kind in (dict[str, Formula], dict[str, Formula | MeanOf]):
+            elif kind in _NAMED_FORMULAS:
                 for name, formula in own.items():
                     if not isinstance(formula, MeanOf):
                         yield Site((*path, key, name), f"{where}.{name}", formula, marks)
