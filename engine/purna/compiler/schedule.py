@@ -57,6 +57,12 @@ class Flow(NamedTuple):
     name: str
 
 
+class _Award(NamedTuple):
+    amount: Node
+    accrued: Node
+    years_early: int  # how long before the exit it is booked
+
+
 class Awarded(NamedTuple):
     """A measure that cash flows need."""
 
@@ -157,20 +163,24 @@ class Scheduler:
             parts = [(number, *increases, side or 0) for side in sides_of_increase(pension, True)]
             self._rows["own_parts"] += parts * len(pension.terms)
 
-    def _awards(self, group: Group, stream: Stream) -> list[tuple[Node, Node, int]]:
-        """A stream's amount and accrued amount for cash flows, with the years booked early.
+    def _awards(self, group: Group, stream: Stream) -> list[_Award]:
+        """What a stream adds to the cash flows.
 
         A lump sum at the final retirement belongs to the year of that birthday.
         """
         if not self._is_paid(group):
             return []
         if group.kind != at.FINAL_EXIT or group.holder != at.ACTIVE or stream.pension >= 0:
-            return [(stream.amount, stream.accrued, 0)]
+            return [_Award(stream.amount, stream.accrued, 0)]
         member = self._rules.member
         age = self._rules.graph.leaf(Leaf.FIELD, member.names.index(Field.EXACT_AGE))
         early = (age > member.x) * (self._rules.assumptions.t > 0.0)
         return [
-            (share.apply(Op.GATE, stream.amount, 1), share.apply(Op.GATE, stream.accrued, 1), years)
+            _Award(
+                share.apply(Op.GATE, stream.amount, 1),
+                share.apply(Op.GATE, stream.accrued, 1),
+                years,
+            )
             for years, share in enumerate((1.0 - early, early))
         ]
 
@@ -182,62 +192,78 @@ class Scheduler:
         return term.measure.apply(Op.GATE, annuity, stream.need)
 
     def _add_group(self, group: Group) -> None:
-        rows, register = self._rows, self._assembler.register
+        rows = self._rows
         first = {name: len(rows[name]) for name in _OF_A_GROUP}
-        awards = {stream: self._awards(group, stream) for stream in group.streams}
-        terms = {s: [self._measure(s, term) for term in s.terms] for s in group.streams}
         awarded = {
-            node: number
-            for number, own in enumerate(awards.values(), first["streams"])
-            for award in own
-            for node in award[:2]
+            formula: number
+            for number, stream in enumerate(group.streams, first["streams"])
+            for award in self._awards(group, stream)
+            for formula in (award.amount, award.accrued)
         }
-        summed = [node for stream in group.streams for node in (*terms[stream], stream.amount)]
-        summed += [s.share for s in group.streams if s.share and self._rules.traced]
-        summed += [node for stream in group.streams for node in stream.definitions.values()]
+        summed = [node for stream in group.streams for node in self._formulas(stream)]
         roots = list(dict.fromkeys([*awarded, *summed]))
         needs = {
-            need: register(True, True) for need in dict.fromkeys(s.need for s in group.streams)
+            need: self._assembler.register(wide=True, of_cell=True)
+            for need in dict.fromkeys(stream.need for stream in group.streams)
         }
-        annuities = {
-            leaf: register(True, not self._is_own(_number(leaf)))
-            for leaf in leaves([*roots, *group.others], Leaf.ANNUITY)
-        }
+        annuities = self._add_annuities(group, roots, needs)
         self._wire_fields(group.others)
         section, code = self._assemble(roots, needs | annuities)
         year = {self._rules.assumptions.t: Register(code[-1], wide=True, of_cell=True)}
         self.inputs.append(self._fields | needs | annuities | year)
 
-        measure = {node: first["measures"] + k for k, node in enumerate(roots)}
-        self.awarded += [
-            Awarded(len(rows["groups"]), measure[node], node, stream)
-            for node, stream in awarded.items()
-        ]
+        measures = {node: number for number, node in enumerate(roots, first["measures"])}
         rows["measures"] += [section.registers[node].place for node in roots]
-        formulas = [*(t.measure for s in group.streams for t in s.terms), *group.others]
-        in_formulas = leaves(formulas, Leaf.ANNUITY)
-        for leaf, annuity in annuities.items():
-            users = {needs[s.need].offset for s in group.streams if s.pension == _number(leaf)}
-            need = users.pop() if len(users) == 1 and leaf not in in_formulas else -1
-            rows["annuities"].append((_number(leaf), annuity.offset, need))
-        for number, stream in enumerate(group.streams, first["streams"]):
-            rows["streams"].append((stream.decrement, stream.pension, needs[stream.need].offset))
-            for term, node in zip(stream.terms, terms[stream], strict=True):
-                result, place = (
-                    self._rules.results.index(term.result),
-                    section.registers[node].place,
-                )
-                rows["terms"].append((number, term.weight, measure[node], result, place))
-                share = measure.get(stream.share) if stream.share else None
-                named = {name: measure[node] for name, node in stream.definitions.items()}
-                entry = Entry(group, stream, term, measure[stream.amount], share, named)
-                self.entries.append(entry)
-            for amount, accrued, early in awards[stream]:
-                flow = self.flows.index(_flow(group, stream))
-                rows["awards"].append((number, measure[amount], measure[accrued], flow, early))
+        for formula, stream_number in awarded.items():
+            self.awarded.append(
+                Awarded(len(rows["groups"]), measures[formula], formula, stream_number)
+            )
+        for stream in group.streams:
+            self._add_stream(group, stream, needs[stream.need], measures)
         ranges = [(first[name], len(rows[name])) for name in _OF_A_GROUP]
         awarded_end = first["measures"] + len(awarded)
         rows["groups"].append((group.kind, group.timing, group.holder, awarded_end, code, *ranges))
+
+    def _formulas(self, stream: Stream) -> list[Node]:
+        """The measures of a stream's terms, and those that a trace shows."""
+        formulas = [*(self._measure(stream, term) for term in stream.terms), stream.amount]
+        if stream.share and self._rules.traced:
+            formulas.append(stream.share)
+        return [*formulas, *stream.definitions.values()]
+
+    def _add_annuities(
+        self, group: Group, roots: list[Node], needs: dict[Node, Register]
+    ) -> dict[Node, Register]:
+        """Give a register to each annuity that a group's measures read.
+
+        One that only pays a single benefit is needed just where that benefit is.
+        """
+        formulas = [term.measure for stream in group.streams for term in stream.terms]
+        in_formulas, registers = leaves([*formulas, *group.others], Leaf.ANNUITY), {}
+        for leaf in leaves([*roots, *group.others], Leaf.ANNUITY):
+            pension = _number(leaf)
+            registers[leaf] = self._assembler.register(True, of_cell=not self._is_own(pension))
+            users = {needs[s.need].offset for s in group.streams if s.pension == pension}
+            need = users.pop() if len(users) == 1 and leaf not in in_formulas else -1
+            self._rows["annuities"].append((pension, registers[leaf].offset, need))
+        return registers
+
+    def _add_stream(
+        self, group: Group, stream: Stream, need: Register, measures: dict[Node, int]
+    ) -> None:
+        """Add the rows of a stream, its terms and its awards. `measures` numbers their formulas."""
+        rows, number = self._rows, len(self._rows["streams"])
+        rows["streams"].append((stream.decrement, stream.pension, need.offset))
+        share = measures.get(stream.share) if stream.share else None
+        named = {name: measures[node] for name, node in stream.definitions.items()}
+        for term in stream.terms:
+            measure = measures[self._measure(stream, term)]
+            result = self._rules.results.index(term.result)
+            rows["terms"].append((number, term.weight, measure, result, rows["measures"][measure]))
+            self.entries.append(Entry(group, stream, term, measures[stream.amount], share, named))
+        for amount, accrued, years_early in self._awards(group, stream):
+            flow = self.flows.index(_flow(group, stream))
+            rows["awards"].append((number, measures[amount], measures[accrued], flow, years_early))
 
 
 def _flow(group: Group, stream: Stream) -> Flow:

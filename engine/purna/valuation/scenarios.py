@@ -29,7 +29,7 @@ from purna_kernels.layout import LANES, Cells, Flags, Floats, Ints, Rows
 Result = TypeVar("Result")
 Key = tuple[float, ...]  # the values of some parameters
 AMOUNT_BYTES = 2**27  # of the sets of amounts that one thread keeps
-SCENARIOS_AT_ONCE = 16
+SETS_AT_ONCE = 16
 SURVIVALS_KEPT = 32
 
 
@@ -56,6 +56,10 @@ class _Scenario(NamedTuple):
     survival: Key
     factors: Key
     dependent: Key  # of the dependent measures, other than those of the amounts
+
+    def all_but_amounts(self) -> tuple[Key, ...]:
+        """In this order, the costliest stage changes least often."""
+        return self.annuities, self.factors, self.dependent, self.survival
 
 
 class ScenarioValuer:
@@ -173,19 +177,25 @@ def _grouped(
     return [groups[found] for found in sorted(groups)]
 
 
+@dataclass
+class _AmountSet:
+    """What is known of one set of a chunk's summed amounts."""
+
+    number: int  # its place among the chunk's
+    is_affected: Flags  # [cell lane]: whether its dependent sums vary with the annuities
+    dependent: Key | None = None  # the parameters with which those were last summed
+
+
 class _ChunkValuer:
     """One chunk's cells, with the latest results of each stage."""
 
     def __init__(self, layout: ChunkLayout) -> None:
         self.layout = layout
-        self._latest: dict[str, OrderedDict[Any, Any]] = defaultdict(OrderedDict)
+        self._latest: dict[str, OrderedDict[Key, Any]] = defaultdict(OrderedDict)
         self._factors = vectors(layout.factor_vectors)
-        self._amounts, self._pay_scales = vectors(0, layout.amount_vectors), vectors(0, 0)
-        self._sets: list[Key] = []  # the parameters of each set of those
-        self._affected: list[Flags] = []  # for each set, the cells whose dependent sums vary
-        self._dependent: list[
-            Key | None
-        ] = []  # and the parameters with which those were last summed
+        self._amounts = vectors(0, layout.amount_vectors)  # [set, vector, lane]
+        self._pay_scales = vectors(0, layout.chunk.years)  # [set, year, lane]
+        self._sets: dict[Key, _AmountSet] = {}  # by their parameters
 
     def columns(self, request: _Request) -> Iterable[tuple[list[_Scenario], Floats]]:
         """Some scenarios at a time, with their totals as [money column, scenario, cell lane]."""
@@ -212,18 +222,16 @@ class _ChunkValuer:
         summer = Summer(request.scenarios[0].plan, request.members)
         by_amounts = _grouped(request.scenarios, lambda scenario: scenario.amounts)
         most = AMOUNT_BYTES // max(self.layout.amount_vectors * LANES * 8, 1)
-        at_once = min(max(most, 1), SCENARIOS_AT_ONCE)
+        at_once = min(max(most, 1), SETS_AT_ONCE)
         for first in range(0, len(by_amounts), at_once):
             sets = by_amounts[first : first + at_once]
             self._sum_amounts(summer, [same[0] for same in sets])
             scenarios = [scenario for same in sets for scenario in same]
-            for same in _grouped(
-                scenarios, lambda s: (s.annuities, s.factors, s.dependent, s.survival)
-            ):
+            for same in _grouped(scenarios, _Scenario.all_but_amounts):
                 yield same, self._weigh(summer, same)
 
     def _remembered(
-        self, stage: str, key: Any, work: Callable[[], Result], most: int = 1
+        self, stage: str, key: Key, work: Callable[[], Result], most: int = 1
     ) -> Result:
         """The result of some `work`, unless it is among the stage's `most` latest."""
         latest = self._latest[stage]
@@ -236,28 +244,25 @@ class _ChunkValuer:
 
     def _sum_amounts(self, summer: Summer, scenarios: Sequence[_Scenario]) -> None:
         """Make a pass over the members for each scenario, unless these are the last ones again."""
-        if self._sets == [scenario.amounts for scenario in scenarios]:
+        if list(self._sets) == [scenario.amounts for scenario in scenarios]:
             return
-        layout, valuer, sets = self.layout, summer.valuer, len(scenarios)
-        if len(self._amounts) < sets:
-            self._amounts = vectors(sets, layout.amount_vectors)
-            self._pay_scales = vectors(sets, layout.chunk.years)
-        self._sets, self._affected, self._dependent = [], [], []
-        for scenario, amounts, pay_scale in zip(
-            scenarios, self._amounts, self._pay_scales, strict=False
-        ):
+        layout, valuer, self._sets = self.layout, summer.valuer, {}
+        if len(self._amounts) < len(scenarios):
+            self._amounts = vectors(len(scenarios), layout.amount_vectors)
+            self._pay_scales = vectors(len(scenarios), layout.chunk.years)
+        for number, scenario in enumerate(scenarios):
             valuer.change_plan(scenario.plan)
-            pay_scale[:] = layout.chunk.pay_scale(scenario.plan, valuer.machine)
-            cells = layout.chunk.assemble(scenario.plan, pay_scale=pay_scale)
-            summer.sum(summer.code.amounts, layout, cells, amounts)
-            self._affected.append(layout.has_any(amounts, summer.code.is_affected))
-            self._dependent.append(None)
+            self._pay_scales[number] = layout.chunk.pay_scale(scenario.plan, valuer.machine)
+            cells = layout.chunk.assemble(scenario.plan, pay_scale=self._pay_scales[number])
+            summer.sum(summer.code.amounts, layout, cells, self._amounts[number])
+            is_affected = layout.has_any(self._amounts[number], summer.code.is_affected)
+            self._sets[scenario.amounts] = _AmountSet(number, is_affected)
             step_done(0)
-        self._sets = [scenario.amounts for scenario in scenarios]
 
     def _weigh(self, summer: Summer, scenarios: Sequence[_Scenario]) -> Floats:
+        """[scenario, result, cell lane], for scenarios whose amounts have been summed."""
         layout, valuer, (first, *_) = self.layout, summer.valuer, scenarios
-        chunk, which = layout.chunk, [self._sets.index(scenario.amounts) for scenario in scenarios]
+        chunk, which = layout.chunk, [self._sets[each.amounts].number for each in scenarios]
         valuer.change_plan(first.plan)
         machine, pensions = valuer.machine, valuer.pensions
         survival = self._remembered(
@@ -271,18 +276,17 @@ class _ChunkValuer:
             "factors", first.factors, lambda: summer.find_factors(layout, cells, self._factors)
         )
         if summer.code.is_affected:
-            for scenario, number in zip(scenarios, which, strict=True):
-                self._sum_dependent(summer, scenario, number, cells)
+            for scenario in scenarios:
+                self._sum_dependent(summer, scenario, cells)
         weighed = summer.scenarios(layout, which, self._amounts, self._pay_scales, self._factors)
         return summer.weigh(cells, weighed)
 
-    def _sum_dependent(
-        self, summer: Summer, scenario: _Scenario, number: int, cells: Cells
-    ) -> None:
-        """Bring the dependent sums of the set of amounts `number` up to date."""
-        before, self._dependent[number] = self._dependent[number], scenario.dependent
-        if before != scenario.dependent:
+    def _sum_dependent(self, summer: Summer, scenario: _Scenario, cells: Cells) -> None:
+        """Bring the dependent sums up to date, in the scenario's set of amounts."""
+        own = self._sets[scenario.amounts]
+        if own.dependent != scenario.dependent:
             summer.valuer.change_plan(scenario.plan)
-            cells = cells._replace(pay_scale=self._pay_scales[number])
-            wanted = None if before is None else self._affected[number]
-            summer.sum(summer.code.dependent, self.layout, cells, self._amounts[number], wanted)
+            cells = cells._replace(pay_scale=self._pay_scales[own.number])
+            wanted = None if own.dependent is None else own.is_affected
+            summer.sum(summer.code.dependent, self.layout, cells, self._amounts[own.number], wanted)
+            own.dependent = scenario.dependent

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from purna.compiler.scenario_code import Measure, Pass
+from purna.compiler.products import Measure
+from purna.compiler.scenario_code import Pass
 from purna.valuation.cells import Chunk
 from purna.valuation.members import Members
 from purna.valuation.plan import Plan, vectors
