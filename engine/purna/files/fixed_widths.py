@@ -17,7 +17,7 @@ _MOST_FIGURES_IN_A_NOTE = 3
 
 
 def _lines(text: bytes) -> list[str]:
-    return [line.decode() for line in text.splitlines()]
+    return [line.decode().replace("\xa0", " ") for line in text.splitlines()]
 
 
 def _between_columns(gaps: list[tuple[int, int]], header: str) -> list[tuple[int, int]]:
