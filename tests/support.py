@@ -56,7 +56,7 @@ def changed(document, **sections):
 
 
 def write_basis(path, document=PLAIN, **sections):
-    path.write_text(dump_toml(changed(document, **sections)))
+    path.write_text(dump_toml(changed(document, **sections)), encoding="utf-8")
     return path
 
 

@@ -23,6 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 BASIS = changed(
     PLAIN,
     decrement=[{"name": "death", "rate": "tmi4"}],
+    checks={"acknowledged": ["mixed_salaries"]},  # each salary is spelt with another length
     benefit={"amount": "pay * service * (2 if post == 'curé' else 1)"},
 )
 CLEAN = pl.DataFrame(
@@ -333,7 +334,7 @@ def test_failed_derived_value_remembers_why_and_takes_no_default(basis):
 
 
 def test_header_one_letter_from_a_standard_column(basis):
-    with pytest.raises(purna.InputError, match="'cuont' is one letter from count"):
+    with pytest.raises(purna.InputError, match="'cuont', which is nearly count"):
         purna.value(people({"cuont": 5}), basis())
 
 
@@ -415,7 +416,7 @@ def test_a_file_name_that_is_not_utf8(basis, tmp_path, form):
     path = tmp_path / os.fsdecode(b"caf\xe9." + form.encode())
     with path.open("wb") as file:
         getattr(CLEAN, f"write_{form}")(file)
-    plan, out = write_basis(path.with_suffix(".toml")), path.with_suffix("")
+    plan, out = write_basis(path.with_suffix(".toml"), BASIS), path.with_suffix("")
     assert "3 valued" in run("value", path, "--basis", plan, "--out", out).stdout
     run("verify", out)
 

@@ -36,9 +36,9 @@ def test_skipped_rows_are_counted_by_reason(value):
     result = value(
         f"Staff list\nAs at,31/12/2025\n{HEADER}(1),(2),(3),(4),(5)\n,,years,,$\n"
         f"{A1}Plant total,,50,,36000\n{HEADER}{A2},Subtotal,,,48000\n"
-        "SUM-017,F,30,1,1\n,,,,84001\nPrinted by the office\n"
+        "SUM-017,F,30,1,9000\n,,,,93000\nPrinted by the office\n"
     )
-    assert result.totals["pay"] == 84001
+    assert result.totals["pay"] == 93000
     skipped = {"title": 2, "column numbers": 1, "total": 3, "repeated header": 1, "note": 2}
     assert result.manifest["inputs"]["census"]["skipped"] == skipped
     assert names(result) == [f"skipped_rows.{why}" for why in ("note", "total", "repeated_header")]
