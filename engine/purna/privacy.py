@@ -1,6 +1,7 @@
-"""A message without the personal data that it may quote, for logs and reports that travel."""
+"""Messages and totals without personal data, for logs and reports that travel."""
 
 import re
+from collections.abc import Collection, Mapping
 
 MASK = "[...]"
 
@@ -36,3 +37,18 @@ def without_personal_data(message: str) -> str:
     Whatever is not known to be harmless goes, so a new message needs only to quote its text cells.
     """
     return _IMPERSONAL_OR_FIGURE.sub(lambda found: found[1] or MASK, without_cells(message))
+
+
+def impersonal_totals(
+    totals: Mapping[str, float], of_groups: Collection[Mapping[str, float]]
+) -> dict[str, float]:
+    """The totals but for those that are one person's own, as `pay` is where one member is active.
+
+    `of_groups` has the same figures for each status, with its `count`.
+    """
+
+    def is_personal(name: str) -> bool:
+        people = sum(group["count"] for group in of_groups if group[name])
+        return name != "count" and 0 < people <= 1
+
+    return {name: total for name, total in totals.items() if not is_personal(name)}

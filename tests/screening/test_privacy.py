@@ -5,7 +5,7 @@ import json
 import pytest
 
 from purna.privacy import without_personal_data
-from support import run
+from support import PLAIN, people, run
 
 
 @pytest.mark.parametrize(
@@ -53,3 +53,18 @@ def test_the_json_log_holds_nothing_from_the_census(basis, tmp_path, flags):
     assert ("mixed_salaries" in events[-1].get("doubts", ())) == bool(flags)
     for private in ("Lee", "Brien", "Zed", "197", "2031", "5432", "54,32", "43.2", "163"):
         assert private not in messages
+
+
+@pytest.mark.parametrize(
+    ("rows", "has_pay", "has_pvfb"),
+    [([{}], False, False), ([{}, {"status": "pensioner"}], False, True), ([{}, {}], True, True)],
+)
+def test_the_logged_totals_are_nobodys_own(basis, tmp_path, rows, has_pay, has_pvfb):
+    people(*rows, status="active", salary=54321.0).write_csv(tmp_path / "c.csv")
+    paid = {"name": "paid", "status": ["pensioner"], "amount": 100, "form": "lump_sum"}
+    path = basis(benefit=[*PLAIN["benefit"], paid])
+    command = ["value", tmp_path / "c.csv", "--basis", path, "--out", tmp_path / "out"]
+    events = map(json.loads, run(*command, "--log-format", "json").stderr.splitlines())
+    (totals,) = (event["totals"] for event in events if event["event"] == "totals")
+    assert ("pay" in totals, "pvfb" in totals) == (has_pay, has_pvfb)
+    assert totals["count"] == len(rows) and 54321 not in totals.values()

@@ -8,6 +8,7 @@ import click
 import purna
 from purna.cli import options
 from purna.cli.display import print_blocks, print_defaults, print_json, print_table, say
+from purna.privacy import impersonal_totals
 from purna.wording import methods_in
 
 if TYPE_CHECKING:
@@ -52,8 +53,9 @@ def value(
     with options.api_options(**chosen) as run:
         loaded = options.read_basis(basis, settings, sheet)
         manifest = purna.value(census, loaded, cash_flows=cash_flows, keep=keep, **run).manifest
+        totals = impersonal_totals(manifest["totals"], manifest["totals_by_status"].values())
         run["listener"].event(
-            "totals", **{key: manifest[key] for key in ("run_id", "rows", "totals")}
+            "totals", run_id=manifest["run_id"], rows=manifest["rows"], totals=totals
         )
     if as_json:
         print_json({key: manifest[key] for key in _FOR_SCRIPTS if key in manifest})
