@@ -74,7 +74,8 @@ SOUND = {
         "decrement": [DEATH, {"name": "withdrawal", "rate": "0.6 if duration < 1 else 0"}]
     },
     "a cap that few reach": {"benefit": {"amount": "min(service, 40) * pay / 60"}},
-    "cover by tier": also(ON_DEATH | {"amount": "(4 if tier == 1 else 2) * pay"}),
+    "cover by post": also(ON_DEATH | {"amount": "(4 if post == 'employer' else 2) * pay"}),
+    "accrual by tier": {"benefit": {"amount": "service * pay / (50 if tier == 1 else 60)"}},
     "cover on a derived salary": also(ON_DEATH | {"amount": "4 * pay"})
     | {"columns": {"monthly": "salary"}, "derived": {"salary": "12 * monthly"}},
     "a pay cap that rises with time": {

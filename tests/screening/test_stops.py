@@ -85,6 +85,23 @@ FAULTY = {
     "hourly rates": ({}, salaries(54_000, 24, 61_000, 31, 58_000), "mixed_salaries"),
     "mostly hourly rates": ({}, salaries(54_000, 24, 27, 31, 58_000), "mixed_salaries"),
     "a total at the top": ({}, salaries(1266, *range(100, 112)), "total_valued"),
+    "a total of three": ({}, salaries(41_237, 38_410, 52_905, 132_552), "total_valued"),
+    "one hourly rate of two": ({}, salaries(54_000, 24), "mixed_salaries"),
+    "a table that ends before the career": (
+        {
+            "tables": {
+                "w": {"csv": "age,q\n20,0.1\n35,0.05", "between": "step", "outside": "zero"}
+            },
+            "decrement": [{"name": "withdrawal", "rate": "w"}],
+        },
+        people(),
+        "outside_keys.w",
+    ),
+    "no revaluation, without deferment": (
+        {"pension": {"increase": 0.02}, "benefit": {"deferred_increase": 0}},
+        people(),
+        "idle_key.grant.deferred_increase",
+    ),
     "born in 1900": ({}, pensioners({"pension": 9.0}).with_columns(age=125.0), "aged_over_110"),
     "hired at birth": ({}, people(service=50.0), "hired_young"),
     "a changed letter": (
@@ -189,6 +206,10 @@ def test_an_oddity_stops_only_if_enough_is_at_stake(basis):
     [
         ({"benefit": {"amount": "min(service, 12) * pay"}}, "6,000", "10,000"),
         ({"benefit": {"amount": "old_years * pay"}}, "4,000", "8,000"),
+        ({"benefit": {"amount": "(4 if old_years == 8 else 2) * pay"}}, "2,000", "4,000"),
+        ({"benefit": {"amount": "(4 if has(old_years) else 2) * pay"}}, "2,000", "4,000"),
+        ({"benefit": {"amount": "participation * pay"}}, "3,000", "6,000"),
+        ({"benefit": {"amount": "past_pay"}}, "3,500", "7,000"),
         ({"derived": {"old": "service - 4"}, "benefit": {"amount": "old * pay"}}, "3,000", "6,000"),
         (
             {"accounts": {"pot": {"opening": 9000, "credit": 100}}, "benefit": {"amount": "pot"}},
@@ -199,7 +220,10 @@ def test_an_oddity_stops_only_if_enough_is_at_stake(basis):
     ],
 )
 def test_an_unstated_attribution_shows_both_figures(basis, sections, by_service, by_formula):
-    census, path = people(old_years=8), basis(assumptions=NO_INTEREST, **sections)
+    census = people(old_years=8)
+    if "participation" in str(sections) or "past_pay" in str(sections):
+        census = people(participation=6, past_pay=7000)
+    path = basis(assumptions=NO_INTEREST, **sections)
     names, message = stops(census, path)
     assert names == ["attribution.grant"]
     assert f"is {by_service} if it is prorated by service, and {by_formula} (" in message
@@ -284,3 +308,49 @@ def test_a_stop_is_shown_where_it_may_explain_another_error(basis):
         purna.value(census, basis())
     with pytest.warns(UserWarning, match="410%"):
         purna.explain(people(), basis(assumptions={"pay_growth": 4.1}), "m1")
+
+
+@pytest.mark.parametrize(
+    ("meant", "code", "is_near"),
+    [
+        ("exec", "executive", True),
+        ("y", "yes", True),
+        ("yes", "TRUE", True),
+        ("manager", "mgr", True),
+        ("fire", "fier", True),
+        ("engineer", "enginnear", True),
+        ("ii", "iii", False),
+        ("yes", "no", False),
+        ("teacher", "clerk", False),
+        ("classa", "classb", False),
+        ("teacher", "teacher aide", False),
+    ],
+)
+def test_a_code_that_no_row_has_stops_if_another_is_near_it(basis, meant, code, is_near):
+    path = basis(benefit={"amount": f"(2 if post == '{meant}' else 1) * pay"})
+    assert stops(people(post=code), path)[0] == (["unmatched_code.post"] if is_near else [])
+
+
+@pytest.mark.parametrize("cell", ["yes", "2020-03-19"])
+def test_has_of_a_column_that_is_no_number_needs_no_attribution(basis, tmp_path, cell):
+    people(cover=cell).write_csv(tmp_path / "c.csv")
+    path = basis(benefit={"amount": "(4 if has(cover) else 2) * pay"})
+    assert stops(people(cover=cell), path)[0] == stops(tmp_path / "c.csv", path)[0] == []
+
+
+def test_a_total_does_not_hide_hourly_rates(basis):
+    census = salaries(41_237, 38_410, 52_905, 24, 132_576)
+    assert stops(census, basis())[0] == ["total_valued", "mixed_salaries"]
+
+
+def test_a_benefit_that_nobody_earns_stops_a_sweep_and_a_projection(basis):
+    census, path = people(*[{}] * 10), basis(benefit={"when": "service >= 120"})
+    with pytest.raises(StoppedByDoubts, match=r"unearned\.grant"):
+        purna.sweep(census, path, sensitivities=True)
+    with pytest.raises(StoppedByDoubts, match=r"unearned\.grant"):
+        purna.project(census, purna.load_basis(path, {"projection.years": 3}))
+
+
+def test_the_bumps_of_key_rates_are_no_rate_divided_twice(basis):
+    found = purna.sweep(people(), basis(assumptions=NO_INTEREST), key_rates=[5, 20])
+    assert found.key_rates["pvfb"][-1] == pytest.approx(10, rel=1e-5)  # one payment, in ten years

@@ -131,10 +131,7 @@ def _scale_doubts(where: str, scale: BasisTable, base_year: int) -> Iterator[Dou
 def _pension_key_doubts(source: str, spec: BasisFile, benefit: Benefit) -> Iterator[Doubt]:
     place = f"{source}, at benefit.{benefit.name}"
     for key, reason in _idle_pension_keys(spec, benefit).items():
-        # A key that only says what holds anyway, such as an increase of 0, misleads nobody.
-        stated = getattr(benefit, key)
-        is_nothing = stated in (0, "0") and key in ("deferred_increase", "spouse_age_difference")
-        if stated is not None and not is_nothing:
+        if getattr(benefit, key) is not None:
             yield Doubt(
                 f"idle_key.{benefit.name}.{key}",
                 f"{place}.{key}: it can change nothing, because {reason}, or remove `{key}`.",
@@ -181,11 +178,12 @@ def _idle_pension_keys(spec: BasisFile, benefit: Benefit) -> dict[str, str]:
     if all(setting(key) is None for key in ("start_age", "term", "certain")):
         idle["part_years"] = "there is no `start_age`, `term` or `certain`. Add one"
     if setting("increase") is None and setting("deferred_increase") is None:
-        idle["first_increase"] = "the pension has no `increase`. Add one"
-    if benefit.first_increase_is == "pro_rata" and setting("first_increase") in (None, 1):
+        reason = "the pension has no `increase`. Add one"
+        idle |= dict.fromkeys(("first_increase", "first_increase_is"), reason)
+    elif setting("first_increase") in (None, 1):
         idle["first_increase_is"] = (
             "the first rise comes after a whole year. Say when it falls, with `first_increase`"
         )
-    if setting("per_year") == 1 and benefit.fractional == "udd":
+    if setting("per_year") == 1:
         idle["fractional"] = "the pension is paid once a year. Change `per_year`"
     return idle

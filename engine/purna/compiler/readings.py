@@ -1,7 +1,7 @@
 """What the formulas expect of the census: which codes, and which columns are pensions."""
 
 from collections import defaultdict
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -70,9 +70,9 @@ def codes_of(rules: Rules) -> dict[str, Codes]:
     return {name: codes for name, codes in found.items() if name != "sex"}
 
 
-def _fields_read(rules: Rules, places: Iterable[str], ends: Container[Node] = ()) -> list[int]:
+def _fields_read(rules: Rules, places: Iterable[str]) -> list[int]:
     nodes = [node for place in places for node in rules.resolver.resolved.get(place, ())]
-    return [int(str(node.detail)) for node in reachable(nodes, ends) if node.op is Leaf.FIELD]
+    return [int(str(node.detail)) for node in reachable(nodes) if node.op is Leaf.FIELD]
 
 
 def columns_read(rules: Rules, places: Iterable[str]) -> set[str]:
@@ -100,20 +100,16 @@ def derived_from_service(rules: Rules) -> set[str]:
     }
 
 
-def reads_own_figure(rules: Rules, place: str) -> bool:
-    """Whether a formula reads a numeric census column of the user's own, or one derived from it,
-    other than to ask whether it is filled in or equals some code. A standard column, such as
-    `salary`, is not the user's own, whatever it is derived from."""
-    tests = (*_EQUALITIES, Op.KNOWN, Op.DIFFERS)
-    ends = {node for node in rules.graph.nodes.values() if node.op in tests}
+def own_columns_read(rules: Rules, place: str) -> set[str]:
+    """The census columns of the user's own that a formula reads, itself or through derived ones.
+    A standard column, such as `salary`, is not the user's own, whatever it is derived from."""
     standard = {*STANDARD_COLUMNS, "birth_year", "hire_year"}
     fields = []
-    for number in _fields_read(rules, [place], ends):
+    for number in _fields_read(rules, [place]):
         key = rules.member.names[number]
         if isinstance(key, ColumnField) and key.name not in standard:
             fields.append(rules.member.fields[number])
-    cells = (str(node.detail) for node in reachable(fields, ends) if node.op is Leaf.CELL)
-    return any(rules.columns.kind(name) == "number" for name in set(cells) - standard)
+    return {str(cell.detail) for cell in leaves(fields, Leaf.CELL)} - standard
 
 
 def _is_for_actives(benefit: Benefit) -> bool:

@@ -33,12 +33,14 @@ def sensitivity_doubts(basis: Basis) -> list[Doubt]:
 def warn_of_scenarios(
     run: Run, jobs: list[Job], families: list[Family], cases: list[Case], sensitivities: bool
 ) -> None:
-    """The assumptions are tried under each parameter's least and greatest value. Those of the
-    sensitivities, which purna chooses, only as the basis has them."""
+    """The assumptions are tried under each parameter's least and greatest value. Where purna
+    chose the scenarios, as `sensitivities` says, they are tried only as the basis has them."""
     audit_defaults(run, jobs[0])
     sample, found, tried = warn_of_census(run, jobs[0]).sample, dict[str, Doubt](), 0
     by_number = {case.number: case for case in cases}
     for job, family in zip(jobs, families, strict=True):
+        if sensitivities and 0 not in family.parameters:  # scenario 0 is the basis itself
+            continue
         if sample.stored and not set(job.plan.program.columns) <= set(sample.cells.columns):
             sample = warn_of_census(run, job).sample
         numbers = {min(family.parameters)}
@@ -48,7 +50,7 @@ def warn_of_scenarios(
         for case in (by_number[number] for number in sorted(numbers)):
             trials = Trials(job.basis, job.census, case.plan, sample)
             tried += 1
-            for doubt in sample_doubts(trials, quick=tried > (1 if sensitivities else VALUED)):
+            for doubt in sample_doubts(trials, quick=tried > VALUED):
                 if doubt.name not in found or (doubt.stops and not found[doubt.name].stops):
                     message = f"Under {case.scenario}: {doubt.message}"
                     found[doubt.name] = replace(doubt, message=message)

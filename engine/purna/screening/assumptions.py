@@ -18,9 +18,7 @@ from purna.valuation.plan import Plan
 from purna_kernels.layout import Floats, Op
 
 TINY = 0.001  # a rate that is nowhere larger was probably divided by 100 twice
-FEW_MEMBERS = 20  # whose ages may all lie past the end of a sound table
 _ROUNDED = ("start_age", "term", "certain")
-_OF_A_CAREER = ("age", "service", "duration", "entry_age")
 _DISCOUNT = "assumptions.discount_rate"
 _GROWTH = r"assumptions\.pay_growth|indices\..*|accounts\..*\.interest"
 _INCREASE = r"(pension|benefit\..*)\.(deferred_)?increase"
@@ -301,15 +299,11 @@ def _outside_keys(lives: Lives) -> Iterator[Doubt]:
         fix = "Check the key's unit, or look the table up otherwise"
         if key == "year" and last < 1000:
             fix = f"`year` is the calendar year: write {name}(year=time + {first:g})"
-        gap = np.fmax(first - sought, sought - last).min()
-        is_just_past = key in _OF_A_CAREER and gap <= max(last - first, 10)
-        is_for_life = any(place.endswith("mortality") for place, _ in uses)
         yield Doubt(
             f"outside_keys.{name}",
             f"{lives.plan.program.source}, at tables.{name}: its `{key}` runs from {first:g} to "
             f"{last:g}, but is only read from {sought.min():g} to {sought.max():g}, so `outside` "
             f"gives every value. {fix}.",
             # The bands of a date, such as cohorts of birth, are meant to run on past their ends.
-            minor=keys.dtype.is_temporal()
-            or (is_just_past and lives.members < FEW_MEMBERS and not is_for_life),
+            minor=keys.dtype.is_temporal(),
         )

@@ -4,20 +4,21 @@ import ast
 import copy
 from collections.abc import Iterator
 
+import polars as pl
 from msgspec.structs import replace
 
 from purna.basis.reads import names_read
 from purna.basis.schema import BY_FORMULA, BasisFile, Benefit
 from purna.basis.syntax import parse
 from purna.compiler.graph import reachable
-from purna.compiler.readings import derived_from_service, reads_own_figure
+from purna.compiler.readings import derived_from_service, own_columns_read
 from purna.doubts import MATERIAL, Doubt
 from purna.names import column_name
 from purna.screening.trials import Figures, Trials, Variant
 from purna.wording import amount, percent
 from purna_kernels.layout import Op
 
-_SERVICE = ("service", "service_months", "future_service", "exit_service")
+_SERVICE = ("service", "service_months", "future_service", "exit_service", "participation")
 # `time` as it would be if it meant the years still to be earned: none of them by the valuation.
 _TIME_AS_SERVICE = "time if service >= exit_service else 0"
 
@@ -60,9 +61,20 @@ def _builds_up(trials: Trials, benefit: Benefit) -> bool:
     return (
         not read.isdisjoint(rules.spec.accounts)
         or any(column_name(name) in {*_SERVICE, *derived_from_service(rules)} for name in read)
+        or "past_pay" in map(column_name, read)
         or any(step.op is Op.EARNED_PAY for step in steps)
-        or reads_own_figure(rules, place)
+        or any(_holds_numbers(trials, name) for name in own_columns_read(rules, place))
     )
+
+
+def _holds_numbers(trials: Trials, column: str) -> bool:
+    """By the sample's cells, since a formula that only asks has() does not say. Among those, an
+    infinite number stands for a cell that is no number."""
+    columns = trials.plan.rules.columns
+    if column in columns.filled:
+        return columns.kind(column) == "number"
+    cells = trials.sample.cells.get_column(column, default=pl.Series()).drop_nulls()
+    return len(cells) > 0 and cells.dtype.is_numeric() and cells.is_finite().all()
 
 
 def attribution_doubts(trials: Trials) -> Iterator[Doubt]:

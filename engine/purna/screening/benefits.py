@@ -47,7 +47,7 @@ def _is_on_retirement(benefit: Benefit) -> bool:
 
 
 def unearned_benefits(lives: Lives, figures: Figures) -> Iterator[Doubt]:
-    """From the figures of the whole census."""
+    """From the figures of the whole census, or for the stops alone from those of the sample."""
     plan = lives.plan
     on_retirement = [b.name for b in plan.spec.benefit if _is_on_retirement(b)]
     is_enough = len(np.unique(lives.member[lives.n > 0])) >= ENOUGH_TO_EARN

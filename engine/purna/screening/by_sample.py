@@ -38,8 +38,12 @@ def sample_doubts(
         yield _priced_rounding(trials, doubt) if doubt.is_among(["rounded_years"]) else doubt
     yield from no_retirement_benefit(lives)
     if not quick and (fields[:, at.STATUS] == at.ACTIVE).any():
-        yield from unusual_amounts(plan, few.value()[0])
+        (figures,) = few.value()
+        yield from unusual_amounts(plan, figures)
         yield from attribution_doubts(trials)
+        if whole is None and any(doubt.stops for doubt in unearned_benefits(lives, figures)):
+            # A sample may miss the few who earn some benefit, but not that nobody retires.
+            yield from (d for d in unearned_benefits(lives, trials.value()[0]) if d.stops)
     if whole is not None:
         yield from unearned_benefits(lives, whole)
 

@@ -33,7 +33,7 @@ class Lives:
     """
 
     def __init__(self, plan: Plan, fields: Floats) -> None:
-        self.plan, self.members = plan, len(fields)
+        self.plan = plan
         rules = plan.rules
         x, d, n, status = (fields[:, k] for k in (at.AGE, at.DURATION, at.YEARS_LEFT, at.STATUS))
         first = np.where(status == at.ACTIVE, -d, 0)

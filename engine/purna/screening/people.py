@@ -27,8 +27,12 @@ def people_doubts(census: Census, evidence: Evidence) -> Iterator[Doubt]:
     yield from _failed_checks(census, evidence)
     if total := _total_valued(census, evidence):
         yield total
-    elif not any(doubt.name == "total_valued" for doubt in census.warnings):
-        yield from _mixed_salaries(census, evidence)
+    has_total = total is not None or _has_labelled_total(census)
+    yield from _mixed_salaries(census, evidence, has_total)
+
+
+def _has_labelled_total(census: Census) -> bool:
+    return any(doubt.name == "total_valued" for doubt in census.warnings)
 
 
 def _failed_checks(census: Census, evidence: Evidence) -> Iterator[Doubt]:
@@ -47,13 +51,15 @@ def _failed_checks(census: Census, evidence: Evidence) -> Iterator[Doubt]:
 
 
 def _total_valued(census: Census, evidence: Evidence) -> Doubt | None:
-    """A row of totals that has no label. Among few rows, it must also have no sex."""
-    if any(doubt.name == "total_valued" for doubt in census.warnings):
+    """A row of totals that has no label. Among few rows, a round figure may be the sum of the
+    others by chance, so there its row must also have no sex."""
+    if _has_labelled_total(census):
         return None
     for name, column in evidence.sums.items():
         figure, lacks_sex, row = column.largest
-        is_enough = column.rows > (3 if lacks_sex else SURELY_A_TOTAL) and figure > 3
-        if is_enough and isclose(2 * figure, column.total, rel_tol=1e-6):
+        is_round = float(f"{figure:.3g}") == figure
+        is_enough = column.rows > (SURELY_A_TOTAL if is_round and not lacks_sex else 3)
+        if is_enough and figure > 3 and isclose(2 * figure, column.total, rel_tol=1e-6):
             return Doubt(
                 "total_valued",
                 f"{census.name}: {census.place(row)} is taken for a member, but its {name} is the "
@@ -63,17 +69,25 @@ def _total_valued(census: Census, evidence: Evidence) -> Doubt | None:
     return None
 
 
-def _mixed_salaries(census: Census, evidence: Evidence) -> Iterator[Doubt]:
-    """Salaries so far from the median that they must be for another period, or in another unit."""
+def _mixed_salaries(census: Census, evidence: Evidence, has_total: bool) -> Iterator[Doubt]:
+    """Salaries so far from the median that they must be for another period, or in another unit.
+    In a census that `has_total`, that row explains a salary far above it."""
     bands = [people for _, people in sorted(evidence.salaries.items())]
     everyone = sum(bands, Holding())
-    if everyone.heads < 3:  # the median of two says nothing
+    if not everyone.heads:
         return
     heads = np.array([band.heads for band in bands])
-    median = weighted_median(np.array([band.money for band in bands]) / heads, heads)
+    salaries = np.array([band.money for band in bands]) / heads
+    upper, lower = weighted_median(salaries, heads), -weighted_median(-salaries, heads)
+    if everyone.heads <= 2 and lower == 1:  # a worked example, with figures for each unit of pay
+        return
+    median = (upper + lower) / 2
     low = sum((b for b in bands if FAR_BELOW * b.money < b.heads * median), Holding())
     high = sum((b for b in bands if b.money > FAR_ABOVE * b.heads * median), Holding())
-    for people, how_far in ((low, "under a twentieth of"), (high, f"over {FAR_ABOVE} times")):
+    far_out = {"under a twentieth of": low}
+    if not has_total:
+        far_out[f"over {FAR_ABOVE} times"] = high
+    for how_far, people in far_out.items():
         change = (people.heads * median - people.money) / everyone.money
         if abs(change) > MATERIAL:
             yield Doubt(

@@ -5,6 +5,8 @@ import re
 from rapidfuzz.distance import OSA, LCSseq
 
 SHORTEST_WORD = 5  # letters; in a shorter word, a slip is as likely to be another word
+LONG_WORD = 7  # letters; such a word is still known after two slips
+_ANSWERS = ({"y", "yes", "t", "true", "1"}, {"n", "no", "f", "false", "0"})
 
 
 def _words(text: str) -> list[str]:
@@ -46,11 +48,31 @@ def is_slip(code: str, meant: str) -> bool:
 
 
 def could_stand_for(code: str, meant: str) -> bool:
-    """A looser test, for a code `meant` that no row has: a slip, its first letters, or the same
-    letters and digits with other spacing or leading zeros."""
+    """A looser test, for a code `meant` that no row has: the same letters and digits with other
+    spacing or leading zeros; another word for yes, or for no; a slip; or much the same word."""
     unpadded = [re.sub(r"(?<!\d)0+(?=\d)|[\s_/]|(?<=\D)[-.]", "", text) for text in (code, meant)]
-    is_start = meant.isalpha() and meant.startswith(code) and not set(meant) <= set("ivx")
-    return unpadded[0] == unpadded[1] or (is_start and len(meant) >= 3) or is_slip(code, meant)
+    return (
+        unpadded[0] == unpadded[1]
+        or any({code, meant} <= answers for answers in _ANSWERS)
+        or is_slip(code, meant)
+        or _is_much_the_same_word(code, meant)
+    )
+
+
+def _is_much_the_same_word(code: str, meant: str) -> bool:
+    """One is the start of the other, or it with letters left out or two of them swapped; or a long
+    word has two slips. Roman numerals, such as `ii` and `iii`, are different codes."""
+    short, long = sorted((code, meant), key=len)
+    if not (short + long).isalpha() or short[0] != long[0] or set(long) <= set("ivx"):
+        return False
+    slips = OSA.distance(short, long)
+    is_within = len(short) >= 3 and LCSseq.similarity(short, long) == len(short)
+    return (
+        (long.startswith(short) and len(long) >= 3)
+        or (is_within and short[-1] == long[-1])
+        or (slips == 1 and sorted(short) == sorted(long) and len(long) >= 4)
+        or (slips <= 2 and len(long) >= LONG_WORD and short[-1] == long[-1])
+    )
 
 
 def is_same_header(header: str, meant: str) -> bool:
