@@ -7,6 +7,7 @@ import os
 import re
 import uuid
 from signal import SIGCONT, SIGKILL, SIGSTOP, SIGTERM
+from unittest import mock
 from urllib.parse import unquote
 
 import boto3
@@ -96,9 +97,12 @@ class Bucket:
         statements = run("schema", self.out, "--dialect", "athena").stdout
         return re.search(rf"`members` SET LOCATION '{self.out}/(.*)'", statements)[1]
 
+    def files(self, folder):
+        return [key for key in self.keys() if key.startswith(folder) and not key.endswith("/")]
+
     def liability(self, folder):
         """What a warehouse finds, by listing a folder."""
-        keys = [key for key in self.keys() if key.startswith(folder) and not key.endswith("/")]
+        keys = self.files(folder)
         files = (self.client.get_object(Bucket=self.name, Key=f"out/{key}") for key in keys)
         return math.fsum(z for file in files for z in pl.read_parquet(file["Body"].read())["pvfb"])
 
@@ -236,6 +240,32 @@ def test_a_run_that_is_about_to_commit_is_never_broken(job, bucket, value, reque
     assert bucket.manifest() == whole
     assert bucket.liability(bucket.declared()) == job.clean.totals["pvfb"]
     run("verify", bucket.out)
+
+
+def test_a_table_declared_on_a_replaced_result_never_shows_part_of_it(job, bucket, value):
+    run(*value("--part-rows", 600))
+    declared, command = bucket.declared(), value("--overwrite")
+    run(*command)
+    bucket.answer("PUT .*/summary/", "403 AccessDenied")
+    run(*command, status=1)
+    assert bucket.liability(declared) == job.clean.totals["pvfb"]
+    last = max(bucket.files(declared))
+    remove = store.remove
+
+    def remove_all_but_the_last(address, folder=False):
+        if f"{bucket.out}/{last}".startswith(address):
+            raise purna.InputError(address, "", "the connection broke.", "")
+        remove(address, folder=folder)
+
+    bucket.relent()
+    with mock.patch.object(store, "remove", remove_all_but_the_last):
+        run(*command)
+    assert bucket.files(declared) == [last]
+    with pytest.raises(pl.exceptions.ComputeError):
+        bucket.liability(declared)
+    run("verify", bucket.out)
+    run(*command)
+    assert not bucket.files(declared)
 
 
 def test_a_first_run_that_was_stopped_is_resumed_in_place(job, bucket, value):

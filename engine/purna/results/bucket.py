@@ -7,10 +7,12 @@ What it does have is that a listing shows all that was written before it. So:
   and only then copies the draft into place.
 - A later run revokes the claim, then looks for a draft, and only if there is none deletes the
   files. So of the two, at least one sees the other, and no run commits files that are deleted.
-- A result that is replaced stays until the next run starts, for the tables declared on it.
+- A result that is replaced stays until its successor is replaced too, for the tables declared on
+  it. Its tables are then made unreadable before they lose a file, so none shows part of a run.
 """
 
 import tempfile
+from collections import defaultdict
 from collections.abc import Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -22,10 +24,11 @@ from purna.files import store
 from purna.results import manifest as manifests
 from purna.results.destination import KEPT_ROWS, RUN, Destination
 from purna.results.parquet import Staging
-from purna.results.tags import NOTES, new_tag, own_folder_of, tag_of
+from purna.results.tags import NOTES, new_tag, own_folder_of, table_folder_of, tag_of
 
 CLAIM, STOPPED, DRAFT = "claim.json", "stopped.json", "draft.json"
 _REQUESTS_AT_ONCE = 8
+_NOT_PARQUET = b"This result was replaced, and is being deleted. Run `purna schema` again.\n"
 
 
 def _note_name(tag: str, note: str) -> str:
@@ -58,7 +61,7 @@ class Bucket(Destination):
                 self.staging = Staging(self.address, self.scratch, self._tag)
             if self.resume:
                 self._copy_finished_parts(earlier)
-            self._remove_runs(_tags(earlier))
+            self._superseded = self._take_over(earlier)
         except BaseException as error:
             self.__exit__(type(error))
             raise
@@ -141,18 +144,22 @@ class Bucket(Destination):
         copy(notes + RUN)  # last, since it marks the rest as whole
         self.resumable = self._resumed = True
 
-    def _remove_runs(self, tags: set[str]) -> None:
-        """Stop some other runs and delete their files, but for any that are or may be committed."""
+    def _take_over(self, earlier: set[str]) -> set[str]:
+        """Stop the runs that wrote the `earlier` files, and delete what the unfinished ones left.
+
+        Gives the tags of the results that are replaced already, which this run's commit deletes.
+        """
+        tags = _tags(earlier)
         if not tags:
-            return
+            return set()
         self._remove_notes(tags, (CLAIM, RUN))
         committing = self._remove_notes(tags, (DRAFT,))
         present = self._list()
         kept = committing | _tags(self._committed(present))
-        unwanted = (name for name in present if tag_of(name) in tags)
-        self._remove(
-            {name for name in unwanted if _is_note(name) or tag_of(name) not in kept}, present
-        )
+        unfinished = _tags(filter(_is_note, earlier)) - kept
+        notes = {name for name in present if _is_note(name) and tag_of(name) in tags}
+        self._remove(notes | {name for name in present if tag_of(name) in unfinished}, present)
+        return tags - kept - unfinished
 
     def _remove_notes(self, tags: set[str], notes: Collection[str]) -> set[str]:
         """Remove some notes of some runs, and give the tags of the runs that had any."""
@@ -169,6 +176,22 @@ class Bucket(Destination):
             paths.add(str(next(p for p in (*name.parents[-2::-1], name) if p not in in_use)))
         for path in sorted(paths, key=_is_note):  # notes last, for they tell of the rest
             store.remove(self._at(path), folder=path not in unwanted)
+
+    def _remove_results(self, unwanted: set[str], present: set[str]) -> None:
+        """Delete files on which tables may be declared, though no store deletes many in one step.
+
+        The last file of each table is first overwritten with text, and is deleted after the rest.
+        So until the table is empty, a query of it fails.
+        """
+        tables = defaultdict(list)
+        for name in sorted(unwanted):
+            if name.endswith(".parquet") and not _is_note(name):
+                tables[table_folder_of(name)].append(name)
+        last = {names[-1] for names in tables.values() if len(names) > 1}
+        for name in sorted(last):
+            self._put(self._at(name), _NOT_PARQUET)
+        self._remove(unwanted - last, present)
+        self._remove(last, (present - unwanted) | last)
 
     def _note(self, name: str, content: object) -> None:
         self._require_claim()
@@ -202,5 +225,6 @@ class Bucket(Destination):
         self.resumable = False
         # A result that was copied here from a disk has no tags, by which a later run could know it.
         untagged = {name for name in present if not tag_of(name)} - {manifests.NAME}
+        superseded = {name for name in present if tag_of(name) in self._superseded}
         with suppress(InputError):
-            self._remove(untagged | set(filter(_is_note, own)), present)
+            self._remove_results(untagged | superseded | set(filter(_is_note, own)), present)
