@@ -8,11 +8,13 @@ from functools import partial
 from typing import Any
 
 import polars as pl
+import polars.selectors as cs
 import pyarrow as pa
 
 from purna.analyses.publish.target import plain_type
 from purna.errors import InputError
 from purna.files import store
+from purna.results.kinds import PROJECTION, SWEEP
 from purna.results.stored import Stored
 
 RUNS = "runs"
@@ -80,11 +82,24 @@ def tables_of(result: Stored, stamps: Mapping[str, Any]) -> dict[str, NewTable]:
             raise InputError(result.folder, "", cause, "Keep that column under another name.")
         rows = sum(result.manifest["files"][name]["rows"] for name in result.files(table))
         tables[table] = NewTable(schema, rows, partial(_read, result, table, stamps))
-    run = _row_of_runs(result.manifest, {name: table.rows for name, table in tables.items()})
+    run = _row_of_runs(result, {name: table.rows for name, table in tables.items()})
     row = NewTable(
         _plain_schema(run.schema), 1, lambda: iter(run.to_batches()), LABEL_COLUMN_OF_RUNS
     )
     return tables | {RUNS: row}
+
+
+def _totals(result: Stored) -> Mapping[str, Any]:
+    """A run's totals. Those of a projection and of a sweep are in a table, not in the manifest."""
+    if result.kind is PROJECTION:
+        return result.read("years").filter(time=0).select(cs.float()).row(0, named=True)
+    if result.kind is SWEEP:
+        scenarios = result.read("scenarios")
+        totals = scenarios[:, scenarios.get_column_index("count") :].select(cs.float())
+        base = totals.filter(scenarios["scenario"].cast(pl.String) == "base")
+        extremes = {"min": totals.min().row(0, named=True), "max": totals.max().row(0, named=True)}
+        return (base.row(0, named=True) if len(base) else {}) | extremes
+    return result.manifest.get("totals") or {}
 
 
 def _figures(totals: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, float]]:
@@ -103,7 +118,8 @@ def _hash_of_census(census: Mapping[str, Any]) -> str:
     return str(hashes[0] if len(hashes) == 1 else store.fingerprint_of(lines)["sha256"])
 
 
-def _row_of_runs(manifest: Mapping[str, Any], rows: Mapping[str, int]) -> pa.Table:
+def _row_of_runs(result: Stored, rows: Mapping[str, int]) -> pa.Table:
+    manifest = result.manifest
     inputs = manifest["inputs"]
     row = {
         "run_id": manifest["run_id"],
@@ -121,6 +137,6 @@ def _row_of_runs(manifest: Mapping[str, Any], rows: Mapping[str, int]) -> pa.Tab
         "table_rows": json.dumps(rows),
         **{f"rows_{name}": count for name, count in manifest["rows"].items()},
     }
-    for name, total in _figures(manifest.get("totals") or {}):
+    for name, total in _figures(_totals(result)):
         row[f"total_{name}" if name in (*row, LABEL_COLUMN_OF_RUNS) else name] = total
     return pl.DataFrame([row]).to_arrow()
