@@ -104,6 +104,8 @@ def test_iceberg_finds_the_partitions_of_added_files(result, tmp_path, monkeypat
 
     files = sorted(map(str, result[0].glob("members/*/*.parquet")))
     catalog = warehouses.Iceberg(tmp_path / "lake", monkeypatch).catalog
+    ids = pq.read_metadata(files[0]).row_group(0).column(0)
+    assert ids.path_in_schema == "member_id" and ids.statistics.has_min_max
     catalog.create_namespace("n")
     table = catalog.create_table("n.members", pq.read_schema(files[0]))
     with table.update_spec() as partitions:

@@ -84,9 +84,9 @@ class TableFile:
         self._rows = 0
         # Compressing or dictionary-coding money doubles the time, and saves little.
         coded = [f.name for f in schema if f.type != pa.float64() or f.name in _FEW_VALUES]
-        # People filter on labels, dates and whole numbers. Iceberg also takes a file's partition
-        # from these statistics, and without them answers a filter with no rows.
-        filtered = [f.name for f in schema if f.type != pa.float64() and f.name != "member_id"]
+        # People filter on ids, labels, dates and whole numbers. Iceberg also takes a file's
+        # partition from these statistics, and without them answers a filter with no rows.
+        filtered = [f.name for f in schema if f.type != pa.float64()]
         self._writer = pq.ParquetWriter(
             self._file,
             schema,
