@@ -123,7 +123,8 @@ def test_unreachable_scheduler(job, tmp_path, monkeypatch, scheme, refusal):
 
 def test_without_the_extra(job, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    assert "purna[cluster]" in run(*job.command(tmp_path / "out", "--workers", 2), status=1).stderr
+    error = run(*job.command(tmp_path / "out", "--workers", 2), status=1).stderr
+    assert 'pip install "dask[distributed]"' in error
 
 
 def test_a_task_that_fails_as_the_wait_times_out_is_fetched_again():

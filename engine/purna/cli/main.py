@@ -1,6 +1,7 @@
 """The `purna` command. Each subcommand imports what it needs, to keep start-up short."""
 
 import errno
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
@@ -42,6 +43,9 @@ def _without_tracebacks(context: click.Context) -> Iterator[None]:
     try:
         yield
         return
+    except click.UsageError as error:  # which may quote a database's address
+        error.message = re.sub(r"(?<=://).*(?=@)|(?<=password=).*", "...", error.message)
+        raise
     except InputError as error:
         message = str(error)
         if isinstance(error, StoppedByDoubts):

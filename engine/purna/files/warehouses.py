@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 from urllib.parse import quote, unquote
 
 from purna.errors import InputError
@@ -18,10 +18,10 @@ from purna.files import clouds, store
 
 DELTA, ICEBERG = "delta:", "iceberg:"
 POSTGRESQL = ("postgresql://", "postgres://")
-_LIBRARIES = {  # by purna's extra: the format's name, and the module
-    "delta": ("Delta", "deltalake"),
-    "iceberg": ("Iceberg", "pyiceberg"),
-    "postgres": ("PostgreSQL", "adbc_driver_postgresql"),
+_LIBRARIES = {  # by purna's extra: the format's name, the module, and what the extra requires
+    "delta": ("Delta", "deltalake", "deltalake>=1.7"),
+    "iceberg": ("Iceberg", "pyiceberg", "pyiceberg[sql-sqlite,pyiceberg-core]>=0.12,<0.13"),
+    "postgres": ("PostgreSQL", "adbc_driver_postgresql", "adbc-driver-postgresql>=1.13"),
 }
 _DELTA_OPTIONS = {  # deltalake's name for each of Arrow's settings
     "endpoint_override": "aws_endpoint_url",
@@ -51,12 +51,24 @@ _CONNECT_SECONDS = 10
 
 
 def require_library(extra: str) -> None:
-    what, module = _LIBRARIES[extra]
+    what, module, requirement = _LIBRARIES[extra]
     try:
         import_module(module)
     except ImportError:
         cause = f"{what} needs the package {module.replace('_', '-')}, which is not installed."
-        raise InputError("", "", cause, f"Install it with: pip install 'purna[{extra}]'") from None
+        fix = f'Install it with: pip install "{requirement}"'
+        raise InputError("", "", cause, fix) from None
+
+
+def _raise_alone(error: InputError) -> NoReturn:
+    """Raise an error with no link to the one being handled, which may quote a password.
+
+    `raise ... from None` only hides that link, and an error tracker may still follow it.
+    """
+    try:
+        raise error
+    finally:
+        error.__context__ = None
 
 
 @contextmanager
@@ -71,7 +83,7 @@ def reporting(name: str, action: str, fix: str, secrets: Iterable[str] = ()) -> 
         for secret in sorted(filter(None, secrets), key=len, reverse=True):
             reason = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", "...", reason)
         reason = " ".join(store.without_secrets(reason).split())[:600]
-        raise InputError(name, "", f"cannot {action} it: {reason}", fix) from None
+        _raise_alone(InputError(name, "", f"cannot {action} it: {reason}", fix))
 
 
 def sql_name(name: str) -> str:
@@ -129,7 +141,7 @@ class IcebergCatalog:
         try:
             properties = Config().get_catalog_config(name)
         except Exception:  # whose own message would quote a line
-            raise InputError(".pyiceberg.yaml", "", "it cannot be read.", "Correct it.") from None
+            _raise_alone(InputError(".pyiceberg.yaml", "", "it cannot be read.", "Correct it."))
         if not properties:
             fix = (
                 "Describe it in .pyiceberg.yaml, or in variables such as "

@@ -92,7 +92,7 @@ class Cluster:
             import dask
             import distributed
         except ImportError:
-            fix = "Install it with: pip install 'purna[cluster]'"
+            fix = 'Install it with: pip install "dask[distributed]"'
             raise InputError(
                 "", "", "--workers and --scheduler need Dask distributed.", fix
             ) from None
