@@ -5,6 +5,7 @@ import json
 import math
 import shutil
 import sys
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlsplit
 
@@ -15,7 +16,7 @@ from polars.testing import assert_frame_equal
 
 import purna
 from purna.analyses.publish import workflow
-from purna.files.warehouses import Database
+from purna.files.warehouses import Database, reporting
 from support import ROOT, people, read, run, write_basis
 
 KEPT = 'a.b "c"; --'
@@ -58,9 +59,28 @@ def run_ids(warehouse):
     return {run_id for name in warehouse.tables() for run_id in warehouse.read(name)["run_id"]}
 
 
-def test_a_run_is_published_once(warehouse, results):
+def interfere(monkeypatch, table, action):
+    """Do something, once, just before a publication changes a table."""
+    apply = workflow._Publisher._apply
+
+    def interfering(self, change):
+        if change.table == table:
+            monkeypatch.setattr(workflow._Publisher, "_apply", apply)
+            action()
+        apply(self, change)
+
+    monkeypatch.setattr(workflow._Publisher, "_apply", interfering)
+
+
+def test_a_run_that_failed_is_completed_and_published_once(warehouse, results, monkeypatch):
     first, prefix = results / "first", 'it\'s "my"; -- '
     command = ["publish", first, "--to", warehouse.address, "--prefix", prefix]
+    interfere(monkeypatch, f"{prefix}summary", lambda: 1 / 0)
+    assert "cannot publish" in run(*command, status=1).stderr
+    assert f"{prefix}runs" not in warehouse.tables()
+    if warehouse.tables():  # PostgreSQL keeps nothing
+        with pytest.raises(purna.InputError, match="unfinished"):
+            purna.publish(results / "second", warehouse.address, prefix=prefix)
     assert "members" in run(*command).stdout
     assert warehouse.tables() == {prefix + name for name in (*tables(first), "runs")}
     row, stated = assert_holds(warehouse, first, prefix), manifest(first)
@@ -108,56 +128,46 @@ def test_a_table_of_the_users_own_is_left_alone(warehouse, results):
 
 
 @pytest.mark.parametrize(
-    ("warehouse", "release"),
-    [("delta", "0.1.0"), ("iceberg", "0.2.0"), ("postgres", "0.2.0")],
+    ("warehouse", "pattern"),
+    [
+        ("delta", "0.2.0/*"),
+        ("iceberg", "0.1.0/comparison"),  # whose commits are slow
+        ("postgres", "0.1.0/*"),
+        ("postgres", "0.2.0/*"),
+    ],
     indirect=["warehouse"],
 )
-def test_each_kind_that_earlier_releases_stored(warehouse, release):
-    stored = {
-        manifest(m.parent)["kind"]: m.parent
-        for m in sorted((ROOT / "tests/release" / release).glob("*/manifest.json"))
-    }
-    assert len(stored) >= 4
+def test_each_kind_that_earlier_releases_stored(warehouse, pattern):
+    """In PostgreSQL, which is quick, the kinds also share their tables."""
+    found = sorted((ROOT / "tests/release").glob(f"{pattern}/manifest.json"))
+    stored = {manifest(file.parent)["kind"]: file.parent for file in found}
+    assert stored
     for kind, folder in stored.items():
-        purna.publish(folder, warehouse.address, label=kind)
-        assert assert_holds(warehouse, folder)["kind"] == kind
+        prefix = "" if warehouse.address.startswith("postgres") else f"{kind}_"
+        purna.publish(folder, warehouse.address, prefix=prefix, label=kind)
+        row = assert_holds(warehouse, folder, prefix)
+        assert row["kind"] == kind
+        if kind == "sweep":
+            pvfb = read(folder, "scenarios")["pvfb"]
+            assert (row["min_pvfb"], row["max_pvfb"]) == (min(pvfb), max(pvfb))
+        if kind == "projection":
+            assert row["pvfb"] == read(folder, "years")["pvfb"][0]
 
 
-def interfere(monkeypatch, table, action):
-    """Do something, once, just before a publication changes a table."""
-    apply = workflow._Publisher._apply
-
-    def interfering(self, change):
-        if change.table == table:
-            monkeypatch.setattr(workflow._Publisher, "_apply", apply)
-            action()
-        apply(self, change)
-
-    monkeypatch.setattr(workflow._Publisher, "_apply", interfering)
-
-
-def test_a_publication_that_fails_is_completed(warehouse, results, monkeypatch):
-    interfere(monkeypatch, "summary", lambda: 1 / 0)
-    with pytest.raises(purna.InputError, match="cannot publish"):
-        purna.publish(results / "first", warehouse.address)
-    assert "runs" not in warehouse.tables()
-    if warehouse.tables():  # PostgreSQL keeps nothing
-        with pytest.raises(purna.InputError, match="unfinished"):
-            purna.publish(results / "second", warehouse.address)
-    purna.publish(results / "first", warehouse.address)
-    assert_holds(warehouse, results / "first")
+def test_runs_has_the_base_of_a_sweep_of_sensitivities(tmp_path):
+    folder = ROOT / "tests/release/0.1.0/sensitivities"
+    purna.publish(folder, f"delta:{tmp_path}")
+    base = read(folder, "scenarios").filter(scenario="base")
+    assert pl.read_delta(tmp_path / "runs")["pvfb"].item() == base["pvfb"].item()
 
 
 @LAKES
-@pytest.mark.parametrize("is_new", [True, False])
-def test_two_publications_at_once(warehouse, results, monkeypatch, is_new):
-    first, second = results / "first", results / "second"
-    if is_new:
-        interfere(monkeypatch, "members", lambda: purna.publish(first, warehouse.address))
-        purna.publish(first, warehouse.address)
-        assert_holds(warehouse, first)
-        return
-    purna.publish(results / "wider", warehouse.address)
+def test_two_publications_at_once(warehouse, results, monkeypatch):
+    """First one run twice, into new tables. Then two runs of one date, into those tables."""
+    first, second, wider = results / "first", results / "second", results / "wider"
+    interfere(monkeypatch, "members", lambda: purna.publish(wider, warehouse.address))
+    purna.publish(wider, warehouse.address)
+    assert_holds(warehouse, wider)
     interfere(monkeypatch, "benefits", lambda: purna.publish(second, warehouse.address))
     with pytest.raises(purna.InputError, match="already has run"):
         purna.publish(first, warehouse.address)
@@ -237,7 +247,22 @@ def test_the_name_of_a_database_has_no_password(address, shown):
 def test_a_missing_library_is_named(results, monkeypatch, target, module, extra):
     monkeypatch.setitem(sys.modules, module, None)
     error = run("publish", results / "first", "--to", target, status=1).stderr
-    assert module.replace("_", "-") in error and f"pip install 'purna[{extra}]'" in error
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    [requirement] = project["optional-dependencies"][extra]
+    assert f'pip install "{requirement}"' in error
+
+
+def test_an_error_has_no_link_to_one_that_quotes_a_password():
+    with pytest.raises(purna.InputError) as caught, reporting("db", "read", "", ["s3cret"]):
+        raise ValueError("s3cret is wrong")
+    assert "s3cret" not in repr(caught.value)
+    assert caught.value.__context__ is None and caught.value.__cause__ is None
+
+
+@pytest.mark.parametrize("address", ["//me:s3/c ret@127.0.0.1/x", "//127.0.0.1/x?password=s3c ret"])
+def test_an_address_that_is_one_argument_too_many_shows_no_password(address):
+    error = run("publish", "result", f"postgresql:{address}", "--to", "delta:lake", status=2).stderr
+    assert "127.0.0.1" in error and "s3" not in error and " ret" not in error
 
 
 def test_a_mistyped_target_is_not_quoted(results):
