@@ -34,20 +34,21 @@ def census(warehouse):
     return str(warehouse.folder / "staff") if is_delta else f"{warehouse.address}.staff"
 
 
-def test_deleted_rows_stay_deleted_in_every_command(census, basis, tmp_path):
-    plan, out = (
-        basis(
-            parameters={"rate": 0.05},
-            projection={"years": 2},
-            assumptions={"discount_rate": "rate"},
-        ),
-        tmp_path / "out",
-    )
+def test_deleted_rows_stay_deleted(census, basis, tmp_path):
+    plan, out = basis(), tmp_path / "out"
     log = run("value", census, "--basis", plan, "--out", out, "--log-format", "json").output
     first = json.loads((out / "manifest.json").read_text())
     assert first["totals"]["pay"] == 5000 and first["inputs"]["census"]["files"][0]["rows"] == 2
     assert (urlsplit(census).password or "no password") not in log + json.dumps(first)
     assert purna.value(census, plan, out=out, overwrite=True).manifest["run_id"] == first["run_id"]
+
+
+@pytest.mark.parametrize("warehouse", ["delta"], indirect=True)
+def test_every_command_takes_a_table(census, basis, tmp_path):
+    """One kind of warehouse serves, since all are read through the same copy."""
+    rate = {"parameters": {"rate": 0.05}, "assumptions": {"discount_rate": "rate"}}
+    plan, out = basis(projection={"years": 2}, **rate), tmp_path / "out"
+    first = purna.value(census, plan, out=out).manifest
     run("report", out, "--out", tmp_path / "report.xlsx", "--census", census)
     for command in (
         ["sweep", "--vary", "rate=0.04,0.05"],
