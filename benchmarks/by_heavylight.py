@@ -62,7 +62,7 @@ class Pensions(heavylight.Model):  # type: ignore[misc]
         return np.asarray(self.in_force(t - 1) * stays * V)
 
     def retirement_service(self, t: int) -> Floats:
-        return np.where(self.in_service(t), self.s + self.time(t), self.final_service)
+        return np.asarray(np.where(self.in_service(t), self.s + self.time(t), self.final_service))
 
     def retiring(self, t: int) -> Floats:
         """Those who retire with a pension at the start of the year."""
