@@ -71,7 +71,7 @@ def _small_jobs() -> list[Callable[[], object]]:
         age=50,
         service=20,
         salary=1e4,
-        earlier_years=numbers / 3,
+        earlier_years=numbers / 40,
     )
     basis, varied = purna.load_basis(_BASIS), {"discount": [0.04, 0.05], "rise": [0.01, 0.02]}
     path = pl.DataFrame({"path": "A", "time": range(4), "rise": 0.03})

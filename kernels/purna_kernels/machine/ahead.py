@@ -37,8 +37,7 @@ def rehearsal() -> Iterator[list[Call]]:
     calls: list[Call] = []
 
     def noting(kernel: Any) -> Callable[..., Callable[..., None]]:
-        def instead_of_compiling(*arguments: Any) -> Callable[..., None]:
-            types = tuple(map(kernel.typeof_pyval, arguments))
+        def instead_of_compiling(types: tuple[Any, ...]) -> Callable[..., None]:
             if (call := Call(kernel.__module__, kernel.__name__, types)) not in calls:
                 calls.append(call)
             return lambda *_: None
@@ -47,12 +46,12 @@ def rehearsal() -> Iterator[list[Call]]:
 
     slow = [k for k in all_kernels() if k.__module__.rpartition(".")[2] not in _QUICK_MODULES]
     for kernel in slow:
-        kernel._compile_for_args = noting(kernel)
+        kernel.compile = noting(kernel)
     try:
         yield calls
     finally:
         for kernel in slow:
-            del kernel._compile_for_args
+            del kernel.compile
 
 
 def compile_for(call: Call) -> None:

@@ -92,3 +92,5 @@ class KernelCache(NullCache):  # type: ignore[misc]
             path.parent.mkdir(parents=True, exist_ok=True)
             draft.write_bytes(_checksum(content) + content)
             draft.replace(path)
+        with suppress(OSError):
+            draft.unlink(missing_ok=True)
