@@ -389,7 +389,7 @@ class Funding(BasisSection, kw_only=True, frozen=True):
 
 
 class Projection(BasisSection, kw_only=True, frozen=True):
-    """How `purna project` carries the plan forward. Other commands ignore it."""
+    """How a projection carries the plan forward. A valuation ignores it."""
 
     years: Annotated[
         int | None, means("The last time shown, from 1 to 150. A projection needs it.")
