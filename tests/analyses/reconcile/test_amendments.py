@@ -163,3 +163,17 @@ def test_the_same_basis_gives_0_for_rules_and_assumptions(tmp_path, seed):
     assert [result.members[step].abs().sum() for step in BASIS_STEPS] == [0, 0, 0]
     assert result.totals["method_time_restart"] != 0
     assert "amendment" not in doubts(result)
+
+
+def test_what_members_pay_is_a_rule(tmp_path):
+    plan = changed(PLAN, parameters={"rate": 0.02}, contributions={"member": "rate * pay"})
+    inputs, raised = (tmp_path, plan, OLD, NEW), {"parameters": {"rate": 0.05}}
+    message = stop("amendment", *inputs, later=raised)
+    assert "rate, which contributions.member reads, was 0.02 and is 0.05" in message
+    result = year(*inputs, later=raised, amended="2026-01-01")
+    assert not doubts(result)
+    cost = lines(result, "profit_or_loss")["current_service_cost"]
+    assert cost == approx((100 / 1.07**20 - 5) * 1.07)
+    listed = raised | {"assumptions": {"financial": ["rate"]}}
+    for unamended in (listed, {"contributions": {"member": "0.02 * pay"}}):
+        assert "amendment" not in doubts(year(*inputs, later=unamended))

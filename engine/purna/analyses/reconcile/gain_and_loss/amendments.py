@@ -10,11 +10,13 @@ from purna.analyses.reconcile.gain_and_loss import mixing
 from purna.analyses.reconcile.gain_and_loss.carrying import years_from
 from purna.analyses.reconcile.gain_and_loss.stages import listed_assumptions
 from purna.basis.keys import marked, sites
-from purna.basis.schema import Mark, PensionKeys
+from purna.basis.schema import Formula, Mark, PensionKeys
 from purna.compiler.load import Basis
+from purna.compiler.rewriting import Rewriter
 from purna.dates import time_zero
 from purna.doubts import Doubt
 from purna.errors import InputError
+from purna.names import STANDARD_COLUMNS, column_name
 from purna.wording import amount, counted
 
 CHANGES_SHOWN = 12
@@ -57,12 +59,29 @@ def _shown(value: Any) -> str:
     return f"`{' '.join(str(list(value) if isinstance(value, tuple) else value).split())}`"
 
 
+def _member_contribution(basis: Basis, assumptions: list[str]) -> Formula:
+    """Its formula with all names resolved, but for the indices and the listed `assumptions`."""
+    rewriter = Rewriter(basis)
+    rewriter.kept = {*assumptions, *basis.spec.indices}
+    rewriter.set_apart = set(map(column_name, basis.spec.derived)) - STANDARD_COLUMNS.keys()
+    rewriter.derived()
+    return rewriter.formula(basis.spec.contributions.member or 0.0)
+
+
+def _contributions_differ(old: Basis, new: Basis) -> bool:
+    """What members pay is a rule that no liability shows, yet it moves the service cost."""
+    listed = listed_assumptions(old, new)
+    return _member_contribution(old, listed) != _member_contribution(new, listed)
+
+
 def _rule_keys(old: Basis, new: Basis) -> Iterator[tuple[str, Any, Any]]:
     """Each key that is a rule of the plan: its place, and its old and new values."""
     was, now = old.spec, new.spec
     yield "valuation.retirement_age", was.valuation.retirement_age, now.valuation.retirement_age
     ages = was.derived.get("retirement_age"), now.derived.get("retirement_age")
     yield "derived.retirement_age", *ages
+    if _contributions_differ(old, new):
+        yield "contributions.member", was.contributions.member, now.contributions.member
     sections: list[tuple[str, Any, Any]] = [("pension", was.pension, now.pension)]
     for k, other in mixing.pair_benefits(old, new).items():
         sections.append((f"benefit.{now.benefit[other].name}", was.benefit[k], now.benefit[other]))
@@ -109,19 +128,23 @@ def amendment_doubts(
     old: Basis, new: Basis, amended: datetime.date | None, rows: int, cost: float
 ) -> Iterator[Doubt]:
     """The new rules change the benefits of so many `rows`, and the liability by `cost`."""
-    if amended and not rows and old.spec.contributions.member == new.spec.contributions.member:
+    is_amended = rows > 0 or _contributions_differ(old, new)
+    if amended and not is_amended:
         message = f"--amended: the rules of {new.name} are worth the same as those of {old.name}."
         yield Doubt("no_amendment", f"{message} Leave the option out, or check the two bases.")
-    if amended or not rows:
+    if amended or not is_amended:
         return
     words, parameters = changes_of_rules(old, new)
     if len(words) > CHANGES_SHOWN:
         words[CHANGES_SHOWN:] = [f"and {len(words) - CHANGES_SHOWN} more"]
     names = ", ".join(f'"{name}"' for name in parameters or ["NAME"])
+    extent = "in what members pay"
+    if rows:
+        extent = f"for {counted(rows, 'row')}, and by {amount(cost)} in the liability"
     yield Doubt(
         "amendment",
-        f"{new.name}: the plan's rules differ from last year's, for {counted(rows, 'row')}, and "
-        f"by {amount(cost)} in the liability: {'; '.join(words) or 'see the benefits'}. If "
+        f"{new.name}: the plan's rules differ from last year's, {extent}: "
+        f"{'; '.join(words) or 'see the benefits'}. If "
         "the plan was amended, say from when, with --amended DATE. If it is an assumption that has "
         f"changed, list its parameter under [assumptions], as demographic = [{names}] or "
         f"financial = [{names}].",
