@@ -46,7 +46,7 @@ class Turnover(NamedTuple):
     matched: float = 0  # in both censuses
     younger: float = 0  # of those, in the new census
     no_older: float = 0
-    changed: float = 0  # in their pay, or in whether they are active
+    changed: float = 0  # in their pay or pension, or in whether they are active
     expected_to_change: float = 0
     paid: float = 0  # active with a salary in both
     paid_less: float = 0
@@ -73,11 +73,14 @@ class Turnover(NamedTuple):
         is_explained: Mask | bool = False,
         is_reported: Mask | bool = False,
         pay_should_rise: Mask | bool = False,
+        pension_should_rise: Mask | bool = False,
+        has_other_pension: Mask | bool = False,
     ) -> "Turnover":
         """`old` and `new` are snapshots, row beside row; `new` is null where it lacks the member.
 
         `exit_chance` is each row's chance of leaving its status in the period. A row `is_explained`
         if a movement says that it left, and `is_reported` if the cause is one that chance covers.
+        Its pay or its pension should rise if the basis assumes that it does.
         """
         in_new, active = new["is_active"].is_not_null().to_numpy(), old["is_active"].to_numpy()
         still_active = new["is_active"].fill_null(False).to_numpy()
@@ -85,18 +88,25 @@ class Turnover(NamedTuple):
         gained = new["age"].to_numpy() - old["age"].to_numpy()
         then, now = old["salary"].to_numpy(), new["salary"].to_numpy()
         paid = matched & active & still_active & (then > 0) & (now > 0)
-        of_class = [
-            total
-            for rows in (valued & active, valued & ~active)
-            for total in (vanished & rows, is_reported & rows, exit_chance * rows)
-        ]
-        figures = [
-            *(valued, matched, matched & (gained < -1e-9), matched & (np.abs(gained) <= 1e-9)),
-            matched & (active != still_active) | paid & (now != then),
-            *(paid & pay_should_rise, paid, paid & (now < then)),
-            *of_class,
-        ]
-        return cls(*(float(np.sum(figure)) for figure in figures))
+        has_changed = (active != still_active) | (paid & (now != then)) | has_other_pension
+        actives, inactives = valued & active, valued & ~active
+        figures = {
+            "old_rows": valued,
+            "matched": matched,
+            "younger": matched & (gained < -1e-9),
+            "no_older": matched & (np.abs(gained) <= 1e-9),
+            "changed": matched & has_changed,
+            "expected_to_change": (paid & pay_should_rise) | (matched & pension_should_rise),
+            "paid": paid,
+            "paid_less": paid & (now < then),
+            "active_vanished": actives & vanished,
+            "active_reported": actives & is_reported,
+            "active_expected": actives * exit_chance,
+            "inactive_vanished": inactives & vanished,
+            "inactive_reported": inactives & is_reported,
+            "inactive_expected": inactives * exit_chance,
+        }
+        return cls(**{name: float(np.sum(figure)) for name, figure in figures.items()})
 
     @classmethod
     def of_newcomers(cls, rows: pl.DataFrame) -> "Turnover":
@@ -178,7 +188,7 @@ def _sign_of_same(seen: Turnover, is_dated: bool, period: float) -> str:
     is_unchanged = seen.matched == seen.old_rows and not seen.changed + seen.newcomers
     should_change = seen.expected >= 5 or (period >= 1 and seen.expected_to_change)
     if is_dated and is_unchanged and should_change:
-        return "nobody has joined, left or had a change of pay: all is as"
+        return "nobody has joined, left or had a change of pay or pension: all is as"
     return ""
 
 
@@ -190,7 +200,9 @@ def _doubts_of_ids(seen: Turnover, old: str, new: str) -> Iterator[Doubt]:
     is_short = seen.missing > max(MATERIAL * seen.old_rows, 0.999)
     # New pensioners and survivors often have new ids, but no more of them than there are exits.
     old_hands = seen.long_serving + max(seen.new_inactive - most_likely(seen.expected), 0.0)
-    are_all_new = bool(seen.vanished and seen.newcomers and not seen.matched)
+    # In a tiny plan, all may have left as expected, and been replaced by new hires.
+    is_replaced = not (is_short or seen.long_serving or seen.new_inactive)
+    are_all_new = bool(seen.vanished and seen.newcomers and not seen.matched and not is_replaced)
     are_renamed = are_all_new or (is_short and old_hands >= seen.missing / 2)
     if are_renamed or (seen.vanished and seen.long_serving and not is_short):
         sign = f"{_rows(seen.long_serving + seen.new_inactive)} with new ids who are not new hires"

@@ -119,3 +119,32 @@ def test_a_unit_may_be_called_whole_plan(tmp_path):
         len(re.findall(r">Whole plan</th>.{0,80}>Plant</th>.{0,80}>Whole plan</th>", page, re.S))
         > 3
     )
+
+
+def test_the_only_member_retires_and_is_replaced(tmp_path):
+    old, hired = HEAD + "a,60,10,100,Plant", HEAD + "h,30,0.5,100,Plant"
+    result = year(tmp_path, PLAN, old, hired, accept=())
+    assert result.exits.filter(cause="retirement")["actual"].sum() == 1
+
+
+def test_the_same_pensioners_twice(tmp_path):
+    """Their ages come from dates, so only their pensions can tell the two censuses apart."""
+    plan = changed(
+        PLAN,
+        pension={"mortality": "0.01 if age < 100 else 1", "increase": 0.03},
+        benefit=[{"name": "own", "status": ["pensioner"], "form": "pension", "amount": "pension"}],
+    )
+    old = "member_id,status,birth_date,pension p,pensioner,1950-01-01,100"
+    assert "change of pay or pension" in stop("censuses_the_same", tmp_path, plan, old, old)
+    assert not doubts(year(tmp_path, plan, old, old.replace(",100", ",101")))
+
+
+def test_a_plan_that_is_wound_up_keeps_a_row_of_nobody(tmp_path):
+    head, moves = (
+        "member_id,age,service,salary,count ",
+        "member_id,event,benefits_paid a,settlement,9",
+    )
+    result = year(tmp_path, PLAN, head + "a,50,10,100,1", head + "a,51,11,103,0", moves)
+    assert not doubts(result)
+    assert lines(result, "obligation")["paid_on_settlements"] == -9
+    assert lines(result, "position")["total"] == 0

@@ -84,7 +84,7 @@ def _unknown_causes(year: YearEnd, tally: Tally) -> Iterator[Doubt]:
     if vanished := deferred_vanished(tally):
         yield Doubt(
             "unknown_cause.deferred",
-            f"{census} lacks {vanished.actual:,.6g} deferred members of the old census, where "
+            f"{census} lacks {vanished.actual:,.6g} of the old census's deferred members, where "
             f"{vanished.expected:,.2f} deaths were expected, and nothing says whether they died or "
             "transferred out. Give each one's cause, death or transfer, in --movements.",
         )

@@ -204,7 +204,9 @@ class _OldBatch:
 
     def _add_turnover(self, members: Members) -> None:
         year, reported, old = self._year, self._reported, snapshot(members)
-        later_pay = self._expected[year.main].moved_by_pay.get(SALARY, old["salary"].to_numpy())
+        pay = old["salary"].to_numpy()
+        later_pay = self._expected[year.main].moved_by_pay.get(SALARY, pay)
+        pension_should_rise, has_other_pension = self._pensions_compared(members)
         is_expected = ~reported.leavers[year.ways.transfer : UNKNOWN].any(axis=0)
         Turnover.of_old_rows(
             old,
@@ -213,8 +215,22 @@ class _OldBatch:
             self._leavers.exit_chance(),
             is_explained=reported.has_cause | reported.has_cash.any(axis=0),
             is_reported=reported.has_cause & is_expected,
-            pay_should_rise=later_pay > old["salary"].to_numpy() * (1 + 1e-9),
+            pay_should_rise=later_pay > pay * (1 + 1e-9),
+            pension_should_rise=pension_should_rise,
+            has_other_pension=has_other_pension,
         ).add_to(self._tally)
+
+    def _pensions_compared(self, members: Members) -> tuple[Mask, Mask]:
+        """The inactive rows whose pension was assumed to rise, and those whose pension moved."""
+        main, inactive = self._year.main, ~self._rows.active
+        should_rise, has_moved = np.zeros((2, len(inactive)), bool)
+        for field, rise in self._expected[main].increases.items():
+            if str(field) in self._new[main].columns:
+                then = members.fields[:, members.program.field(field)]
+                now = self._new[main][str(field)].to_numpy()
+                should_rise |= (rise > 0) & (then > 0)
+                has_moved |= np.abs(now - then) > 0
+        return inactive & should_rise, inactive & has_moved
 
     def _linked(self, variant: Variant, labels: pl.Series) -> pl.DataFrame:
         """A new row that an exit led to goes to the step of that exit, in the leaver's unit."""
