@@ -47,7 +47,9 @@ def basis_options(command: Command) -> Command:
 
 
 def sheet_option(command: Command) -> Command:
-    return click.option("--sheet", metavar="NAME", help="The sheet of an xlsx census.")(command)
+    return click.option("--sheet", metavar="NAME", help="The sheet of a census in a workbook.")(
+        command
+    )
 
 
 def threads_option(command: Command) -> Command:

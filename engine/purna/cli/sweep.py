@@ -28,7 +28,7 @@ SHOWN = 40  # scenarios
     callback=options.pairs,
     help="A parameter or dotted key, with a list or LOW:HIGH:STEP. Several make a grid.",
 )
-@click.option("--scenarios", metavar="FILE", help="A CSV file with a scenario in each row.")
+@click.option("--scenarios", metavar="FILE", help="A file with a scenario in each row.")
 @click.option("--sensitivities", is_flag=True, help="Move each assumption alone.")
 @click.option("--key-rates", metavar="YEARS", help="Key-rate durations, as in 2,5,10,20,30.")
 @click.option("--members", is_flag=True, help="Also write each member's figures, by scenario.")

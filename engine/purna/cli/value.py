@@ -47,7 +47,7 @@ def value(
 ) -> None:
     """Value every member of a census.
 
-    CENSUS is a Parquet, CSV or xlsx file, a folder of Parquet files, a pattern or a cloud's URL;
+    CENSUS is a Parquet or CSV file, a workbook, a folder of files, a pattern or a cloud's address;
     or a Delta table, an Iceberg table or a query on PostgreSQL.
     """
     with options.api_options(**chosen) as run:
