@@ -95,17 +95,17 @@ def reconcile(
         note = NoteRequest(fund, earlier, outlook, asked, entrants_in_service_cost)
 
         given = {"movements": moves, "assets": fund, "last_year": earlier}
-        other_inputs = {name: own and own.described() for name, own in given.items()}
-        choices = {name: own and own["sha256"] for name, own in other_inputs.items()}
-        choices["scenarios"] = asked and list(map(str, asked.scenarios))
+        other_inputs = {name: own.described() if own else None for name, own in given.items()}
+        choices = {name: own["sha256"] if own else None for name, own in other_inputs.items()}
+        choices["scenarios"] = list(map(str, asked.scenarios)) if asked else None
         choices["options"] = [request.method, by, str(day), outlook, entrants_in_service_cost]
         censuses = {"census": prepared.new_census, "old_census": prepared.old_census}
         bases = {"basis": new, "old_basis": old}
         pipeline = Pipeline(run, RECONCILIATION, censuses, bases, choices)
 
         explained = explain_year(run, pipeline, prepared, moves.contents if moves else None)
-        changed = Findings.of(explained.both).amended, explained.totals[steps.RULES]
-        run.warn(*amendments.amendment_doubts(old, new, day, *changed))
+        amended_rows, cost = Findings.of(explained.both).amended, explained.totals[steps.RULES]
+        run.warn(*amendments.amendment_doubts(old, new, day, amended_rows, cost))
         tables = explained.tables() | note.tables(run, pipeline, request, explained)
         facts = _facts(request, day, explained) | note.facts(by)
         return Reconciliation(*pipeline.finish(tables, facts, other_inputs))
@@ -141,7 +141,7 @@ def _facts(
     return {
         "opening_date": request.old.spec.valuation.date.isoformat(),
         "period": request.period,
-        "amended": amended and amended.isoformat(),
+        "amended": amended.isoformat() if amended else None,
         "amended_for": request.amended_for,
         "method": request.method,
         "by": request.by,

@@ -107,9 +107,12 @@ def count_heads(
 ) -> None:
     """Add those who passed from one status to another. None stands for outside the plan."""
     some = np.flatnonzero(count)
-    ends = (None if statuses is None else statuses.gather(some) for statuses in (start, end))
     if len(some):
-        rows = pl.select(start=next(ends), end=next(ends), count=pl.Series(count[some]))
+        rows = pl.select(
+            start=None if start is None else start.gather(some),
+            end=None if end is None else end.gather(some),
+            count=pl.Series(count[some]),
+        )
         tally.sums["head_count"].add_frame(rows, ["start", "end"])
 
 

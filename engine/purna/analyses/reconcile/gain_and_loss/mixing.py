@@ -11,7 +11,7 @@ import msgspec
 from purna.basis.document import Document
 from purna.basis.keys import marked
 from purna.basis.reads import names_read
-from purna.basis.schema import BY_FORMULA, Formula, Mark, PensionKeys, Valuation
+from purna.basis.schema import BY_FORMULA, Benefit, Formula, Mark, PensionKeys, Valuation
 from purna.compiler.load import Basis
 from purna.names import STANDARD_COLUMNS, column_name
 
@@ -104,29 +104,24 @@ def with_method(own: Document, source: Document, pairs: Pairs, reattributed: Pai
 def attributions_of_method(old: Basis, new: Basis, pairs: Pairs) -> Pairs:
     """The benefits whose attribution is a matter of method alone. One that changes along with the
     amount, as when a cap on service rises in both, is part of the amendment."""
-    if old.spec.accounts.keys() != new.spec.accounts.keys():
-        pairs = {
-            k: other
-            for k, other in pairs.items()
-            if not changed_names(old, new, old.spec.benefit[k].attribution) & {*old.spec.accounts}
-            and not changed_names(old, new, new.spec.benefit[other].attribution)
-            & {*new.spec.accounts}
-        }
-    found = {}
-    for k, other in pairs.items():
-        before, after = old.spec.benefit[k], new.spec.benefit[other]
-        shared = changed_names(old, new, before.amount) & changed_names(
-            old, new, before.attribution
-        )
-        is_reworded = before.amount != after.amount and before.attribution != after.attribution
-        is_by_formula = BY_FORMULA in (before.attribution, after.attribution)
-        if (
-            is_by_formula
-            or None in (before.attribution, after.attribution)
-            or not (shared or is_reworded)
-        ):
-            found[k] = other
-    return found
+    return {
+        k: other
+        for k, other in pairs.items()
+        if not _is_amended_attribution(old, new, old.spec.benefit[k], new.spec.benefit[other])
+    }
+
+
+def _is_amended_attribution(old: Basis, new: Basis, before: Benefit, after: Benefit) -> bool:
+    """`before` and `after` are one benefit, in the old basis and in the new."""
+    read_before = changed_names(old, new, before.attribution)
+    read_after = changed_names(old, new, after.attribution)
+    if read_before & old.spec.accounts.keys() or read_after & new.spec.accounts.keys():
+        return True  # it reads an account that only one basis has
+    if {None, BY_FORMULA} & {before.attribution, after.attribution}:
+        return False
+    shares_a_change = bool(read_before & changed_names(old, new, before.amount))
+    is_reworded = before.amount != after.amount and before.attribution != after.attribution
+    return shares_a_change or is_reworded
 
 
 def changed_names(old: Basis, new: Basis, formula: Formula | None) -> set[str]:

@@ -143,7 +143,7 @@ def _obligation(of: Totals, assets: Assets | None, policy: Policy) -> Lines:
     experience += [-of[steps.PRICES], -entrants, fund.interest + employer.interest - on_expected]
     # The fund's own figure for benefits may differ from the steps'.
     experience.append(fund.amount + employer.amount + of[Memo.SETTLED] + of[steps.PAID])
-    method = (*steps.METHOD, steps.TIME_RESTART, steps.CHANGE_OF_METHOD)
+    method = {*steps.METHOD, steps.TIME_RESTART, steps.CHANGE_OF_METHOD} - {steps.INDEX_RESTART}
     service_cost = of[steps.SERVICE_COST] + on_cost + entrants
     return {
         "opening": of[steps.OPENING],
@@ -158,7 +158,7 @@ def _obligation(of: Totals, assets: Assets | None, policy: Policy) -> Lines:
         "yield_curve": 0.0 if interest.rate == interest.first_year else along_curve,
         "prices": of[steps.PRICES] + of[steps.INDEX_RESTART],
         "experience": math.fsum(experience),
-        "valuation_method": math.fsum(of[step] for step in method if step != steps.INDEX_RESTART),
+        "valuation_method": math.fsum(of[step] for step in method),
         "rejected_rows": of[steps.REJECTED],
         "unexplained": of[steps.UNEXPLAINED],
         "benefits_paid_by_fund": -fund.amount,
