@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := demo
 
-.PHONY: demo test lint wheel-test spark-test cloud-test windows-test fault-test bounds-test benchmark reference messages tutorial clean
+.PHONY: demo test slow-test lint wheel-test spark-test cloud-test windows-test fault-test bounds-test benchmark reference messages tutorial clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -50,7 +50,12 @@ demo: .venv/product
 	$(BIN)/purna report $(DEMO)/study --out $(DEMO)/study.html
 
 test: .venv/tools
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/purna compile
+	$(BIN)/pytest --numprocesses 2 -m 'not (slow or spark or emulator)'
+
+# More seeds of the random tests, and the tests that take longest.
+slow-test: .venv/tools
+	$(BIN)/pytest --numprocesses 2 -m 'slow and not (spark or emulator)'
 
 lint: .venv/tools
 	$(BIN)/ruff check .
@@ -80,12 +85,13 @@ windows-test: | $(BIN)/python
 cloud-test: .venv/emulators
 	PATH="$$PWD/.venv/npm/node_modules/.bin:$$PATH" $(BIN)/pytest -m emulator
 
-# Faults injected at random into runs on real processes. `make test` has one trial for each command.
+# Faults injected at random into runs on real processes. `make test` has the first two trials.
 fault-test: .venv/tools
 	FAULT_TRIALS=200 $(BIN)/pytest tests/runs/test_faults.py tests/runs/test_publication_faults.py
 
 # The tests that take the kernels through most shapes of plan, with every index checked.
 bounds-test: .venv/tools
+	NUMBA_BOUNDSCHECK=1 $(BIN)/purna compile
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest --numprocesses 2 -k 'not reference_itself' tests/kernels \
 		tests/valuation tests/analyses/project/test_cases.py tests/analyses/sweep/test_sweep.py
 

@@ -1,3 +1,4 @@
+import gc
 import itertools
 import os
 
@@ -15,6 +16,21 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+gc.set_threshold(500_000, 50, 100)  # as the command does: there are many objects, and little garbage
+QUICK_SEEDS = 2
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test that takes a `seed` is quick for its first few, and slow for the rest."""
+    seeds = {}
+    for item in items:
+        if "seed" in getattr(item, "fixturenames", ()):
+            own, seed = seeds.setdefault(item.function, []), item.callspec.params["seed"]
+            if seed not in own:
+                own.append(seed)
+            if own.index(seed) >= QUICK_SEEDS:
+                item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

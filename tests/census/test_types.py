@@ -21,8 +21,9 @@ def picked(basis):
 
     def picks(condition, census=None, **columns):
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-        plan = basis(benefit={"amount": f"pay if {condition} else 0"}, census=census or {})
-        members = purna.value(people(*rows), plan).members.sort("member_id")
+        benefit = {"amount": f"pay if {condition} else 0", "attribution": "service"}
+        plan = basis(benefit=benefit, census=census or {})
+        members = purna.value(people(*rows), plan, accept="disagrees.age").members.sort("member_id")
         return [int(pvfb > 0) for pvfb in members["pvfb"]]
 
     return picks
@@ -134,7 +135,7 @@ def test_date_in_a_formula_that_leaves_a_doubt(basis, day):
 
 
 def test_days_since_1970_are_not_taken_for_excel_dates(basis):
-    census = people({"birth_date": 2191}, {"birth_date": -365}, {"birth_date": 2000})
+    census = people({"birth_date": 2191}, {"birth_date": -365}, {"birth_date": 2000}).drop("age")
     with pytest.raises(purna.InputError, match="2191 could be days since 1960 or since 1970"):
         purna.value(census, basis())
     members = purna.value(census, basis(census={"dates": "days_since_1970"})).members
@@ -145,14 +146,16 @@ def test_days_since_1970_are_not_taken_for_excel_dates(basis):
     "stored", [datetime.datetime(1969, 12, 31, 17), "1969-12-31T17:00:00.000Z"]
 )
 def test_local_midnights_stored_in_utc(basis, picked, stored):
-    assert 'time_zone = "' in purna.value(people({"birth_date": stored}), basis()).warnings[0]
+    census = people({"birth_date": stored}).drop("age")
+    assert 'time_zone = "' in purna.value(census, basis()).warnings[0]
     assert picked("born == '1970-01-01'", {"time_zone": "Asia/Jakarta"}, born=[stored]) == [1]
 
 
 def test_currency_signs(basis):
     pay = ["₹3,60,000.00", "Rs. 12,48,000/-", "R$ 1,000.50", "RM2,000.25", "3,000.00 CHF"]
     census = people(*({"salary": cell} for cell in pay))
-    assert purna.value(census, basis()).totals["pay"] == 360_000 + 1_248_000 + 6000.75
+    valuation = purna.value(census, basis(), accept="mixed_salaries")
+    assert valuation.totals["pay"] == 360_000 + 1_248_000 + 6000.75
 
 
 @pytest.mark.parametrize(

@@ -95,7 +95,7 @@ def test_workers_do_the_first_pass_over_many_files(job, cluster, tmp_path, monke
         manifests.append(json.loads((tmp_path / "out/manifest.json").read_text()))
         # This process may now neither hash a file nor survey its rows.
         monkeypatch.setattr("purna.files.store.fingerprint", None)
-        for whole_pass in ("duplicates.id_hashes", "intake.evidence_of", "intake.is_parquet"):
+        for whole_pass in ("duplicates.id_hashes", "formats.Evidence.observe", "intake.is_parquet"):
             monkeypatch.setattr(f"purna.census.{whole_pass}", None)
     for key in ("run_id", "inputs", "totals"):
         assert manifests[0][key] == manifests[1][key]

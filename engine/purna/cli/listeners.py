@@ -137,12 +137,14 @@ class _FromKernels(logging.Handler):
     def __init__(self, listener: Terminal) -> None:
         super().__init__()
         self._listener = listener
+        self._told: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno >= logging.WARNING:
-            self._listener.warn(Doubt("not_fused", record.getMessage()))
-        else:
+        if record.levelno < logging.WARNING:
             self._listener.event("compiling", cached=vars(record)["cached"])
+        elif (message := record.getMessage()) not in self._told:
+            self._told.add(message)
+            self._listener.warn(Doubt("not_fused", message))
 
 
 def open_listener(log_format: str = "text") -> Terminal:
