@@ -99,13 +99,12 @@ class Pipeline:
     ) -> Tally:
         """Take a step over each batch, but for the parts that a resumed run already has.
 
-        `jobs` are screened before a long fold begins, and the first says how members are grouped.
+        `jobs` are screened as a long fold begins, and the first says how members are grouped.
         `census_label` adds the column `census` to rejects/. The step values each member so many
         times as `valuations` says. If it shares out its own work, ask for `one_at_a_time`.
         Work that is no census shows progress if `counting` says what its spans are of.
         """
         run = self._run
-        stop_early_if_doubtful(run, jobs)
         staging = run.destination.staging if run.destination else None
         fold = Fold(step, staging, self._stamp, run.options.allow_rejects, census_label)
         self._no_rejects = fold.stored_rejects(NO_REJECTS)
@@ -137,9 +136,11 @@ class Pipeline:
         for done in self._resumed(spans):
             add(done)
             del left[done.part]
+        coming = fold.over(left, run.executor, one_at_a_time)
+        stop_early_if_doubtful(run, jobs)  # while threads are at work on the first batches
         show_progress()
         of_part = Tally()
-        for done in fold.over(left, run.executor, one_at_a_time):
+        for done in coming:
             add(done)
             if run.destination and self._may_resume(parts):
                 of_part.add(done.tally)
