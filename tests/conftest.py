@@ -16,7 +16,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-gc.set_threshold(500_000, 50, 100)  # as the command does: there are many objects, and little garbage
+gc.set_threshold(500_000, 50, 100)  # as the command does, for there is little garbage
 QUICK_SEEDS = 2
 
 
