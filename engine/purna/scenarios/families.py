@@ -11,8 +11,10 @@ from typing import Any
 from purna.basis.document import locate, with_settings
 from purna.basis.keys import sites
 from purna.basis.reads import names_read
+from purna.basis.schema import Formula, MeanOf
 from purna.compiler.load import Basis
 from purna.errors import InputError
+from purna.names import column_name
 from purna.scenarios.asking import Scenario
 
 _FIXED_SECTIONS = ("census", "columns")
@@ -37,13 +39,25 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and math.isfinite(value)
 
 
+def _read_by_leave_out(basis: Basis) -> list[str]:
+    """The names that `leave_out` reads, also through derived columns and defaults."""
+    spec = basis.spec
+    formulas: list[Formula] = [spec.census.leave_out or 0]
+    # A column sees only those before it, so one pass from the last finds them all.
+    for column, formula in reversed([*spec.defaults.items(), *spec.derived.items()]):
+        read = map(column_name, names_read(spec, basis.tables, formulas))
+        if column_name(column) in read and not isinstance(formula, MeanOf):
+            formulas.append(formula)
+    return names_read(spec, basis.tables, formulas)
+
+
 def _refuse_if_fixed(basis: Basis, name: str) -> None:
     """The census is read once for all scenarios, so nothing may vary that says how."""
     section, _, key = (name if "." in name else f"parameters.{name}").partition(".")
     cause = "how the census is read cannot vary."
     if section in _FIXED_SECTIONS:
         raise InputError(basis.name, name, cause, "Use --set, which applies to every scenario.")
-    if key in names_read(basis.spec, basis.tables, [basis.spec.census.leave_out or 0]):
+    if basis.spec.census.leave_out is not None and key in _read_by_leave_out(basis):
         fix = "Give `leave_out` a parameter of its own, or make a run for each value with --set."
         raise InputError(basis.name, name, f"`leave_out` reads it, and {cause}", fix)
 

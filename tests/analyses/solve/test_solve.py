@@ -113,6 +113,18 @@ def test_which_rows_are_read_cannot_vary(plan, name):
         purna.sweep(census, path, {name: [0, 1500]})
 
 
+@pytest.mark.parametrize("section", ["derived", "defaults"])
+def test_nor_can_they_through_a_column(plan, section):
+    columns = {"derived": {}, section: {"floor": "least"}}
+    columns["derived"]["is_low"] = "salary < floor"
+    path = plan(parameters={"least": 0}, census={"leave_out": "is_low"}, **columns)
+    census = people({}, {"salary": 2000.0})
+    with pytest.raises(purna.InputError, match="`leave_out` reads it"):
+        purna.sweep(census, path, {"least": [1500, 0]})
+    swept = purna.sweep(census, path, {"accrual": [0.1, 0.2]}, accept="defaults")
+    assert swept.scenarios["count"].to_list() == [2, 2]
+
+
 def test_the_members_are_judged_as_they_are_at_the_answer(plan):
     usual = {"usual": {"salary": [800, 2000]}}
     path = plan(parameters={"uplift": 1}, derived={"salary": "uplift * salary"}, checks=usual)
