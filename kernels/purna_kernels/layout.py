@@ -330,12 +330,11 @@ class Check(NamedTuple):
     """How to try whether some formulas can be interpolated between the `nodes`."""
 
     nodes: Nodes
-    tolerance: float  # as a share of the greatest value at a node
+    tolerance: float  # as a share of each member's own value
     years: int  # FIRST_YEAR, EVERY_YEAR or WIDEST_YEARS
     exit_year: int  # the wide register of the time of exit
     # Buffers for one cell:
     at_nodes: Floats  # [formula, slot, node]
-    allowed: Floats  # [formula, slot]
     shares: Floats  # [node, lane]
 
 

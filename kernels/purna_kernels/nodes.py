@@ -93,7 +93,8 @@ def misses_cell(
 ) -> bool:
     """Whether interpolation misses a test for any member, in one year after each exit.
 
-    `cell` is the number of the tile and the lane.
+    `cell` is the number of the tile and the lane. Each member is judged by their own value, since
+    a node whose value is far greater may count for nothing in the totals.
     """
     (number, lane), machine, nodes = cell, work.machine, check.nodes
     tile, cell_lane = work.cells.tiles[number], number * LANES + lane
@@ -105,9 +106,7 @@ def misses_cell(
     execute(machine, tests.start, tests.stop, slots)
     for test, output in enumerate(tests.outputs):
         for slot in range(slots):
-            value = read(machine.memory, output, slot)
-            store(check.at_nodes[test], slot, value)
-            check.allowed[test, slot] = check.tolerance * greatest(absolute(value))
+            store(check.at_nodes[test], slot, read(machine.memory, output, slot))
 
     start, stop = places_of(work.members, number, lane)
     for first in range(start, stop, LANES):
@@ -121,8 +120,9 @@ def misses_cell(
                 for k in range(nodes.counts[cell_lane]):
                     guess = multiply_add(load(check.shares, k), at_nodes[k], guess)
                 value = read(machine.memory, output, slot)
-                is_off = absolute(value - guess) > check.allowed[test, slot]
-                if any_lane(is_off | failed(value) & ~failed(guess)):
+                is_off = absolute(value - guess) > check.tolerance * absolute(value)
+                only_one_failed = failed(value - guess) & ~(failed(value) & failed(guess))
+                if any_lane(is_off | only_one_failed):
                     return True
     return False
 
@@ -141,6 +141,8 @@ def widest_duration(
     for output in tests.outputs:
         for duration in range(DURATIONS):
             value = read(memory, output, duration)
+            if any_lane(failed(value)) and any_lane(~failed(value)):
+                return duration
             width = 1.0 - least(value) / greatest(value)
             if width > widest:
                 widest, found = width, duration
@@ -173,8 +175,8 @@ def find_misses(work: Workspace, tests: Wiring, check: at.Check, misses: Flags) 
     """Mark in `misses[cell lane]` the cells for which some formulas cannot be interpolated.
 
     The `tests` are tried for every member and every time of exit, except in the cells that are
-    marked already. Where a node's value has failed they pass, since that failure will show
-    wherever it is needed.
+    marked already. A test that fails for the whole cell is passed, since that failure will show
+    wherever it is needed. One that fails for only some members is missed.
     """
     for number, tile in enumerate(work.cells.tiles):
         for lane in range(tile.cell_lanes):

@@ -159,6 +159,32 @@ def test_increases_that_differ_only_in_some_years_are_interpolated_as_closely(ba
     assert_each_agrees(one_cell(), path, {"load": [0.9, 1]})
 
 
+def leavers_pension(basis, increase, **keys):
+    """A pension for all who leave, except those who are `left_out`."""
+    benefit = {"name": "own", "on": ["withdrawal"], "amount": "pay", "when": "not left_out"}
+    return basis(
+        parameters={"load": 1},
+        decrement=[{"name": "withdrawal", "rate": 0.1}],
+        pension={"mortality": "load * tmi4", "increase": increase},
+        benefit=[benefit | {"form": "pension"} | keys],
+    )
+
+
+def test_increases_that_differ_only_after_some_exits_are_interpolated_as_closely(basis):
+    path = leavers_pension(basis, "0.08 * luck if 51 <= entry_age <= 53 and age >= 62 else 0.01")
+    assert_each_agrees(one_cell().with_columns(left_out=0), path, {"load": [0.9, 1]})
+
+
+@pytest.mark.parametrize("years", ["", " if duration >= 1 else 0"])
+@pytest.mark.parametrize("code", [9.99, 999_999, None])
+def test_a_code_for_no_increase_does_not_touch_the_others_in_the_cell(basis, code, years):
+    is_first = pl.int_range(pl.len()) == 0
+    rate = pl.when(is_first).then(pl.lit(code, pl.Float64)).otherwise(0.03 * pl.col("luck"))
+    census = one_cell().with_columns(left_out=is_first.cast(int), promised=rate)
+    path = leavers_pension(basis, f"promised * {BY_EXIT}{years}", term=20)
+    assert assert_each_agrees(census, path, {"load": [0.9, 1]}).rejects.is_empty()
+
+
 def test_one_member_whose_increase_fails_is_found_among_many(basis):
     census = one_cell().with_columns(pl.col("luck").replace(one_cell()["luck"][77], None))
     result = assert_each_agrees(census, florida_like(basis), {"load": [0.9, 1]})

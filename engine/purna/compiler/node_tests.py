@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 DOUBLINGS = 6  # the run of increases is of 2**6 years
 _POLYNOMIAL = (Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.PLACE, Op.REQUIRE)
+_JUMPING = (Op.LESS, Op.AT_MOST, Op.EQUAL, Op.UNEQUAL, Op.FLOOR, Op.CEIL, Op.LOOK_UP)
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,9 @@ class NodeTests:
 
     Increases that change with the year would take too long to try in every year. So only their
     steps that may have a cap, a jump or a pole are, and those seldom read the year. The rest is
-    a polynomial in them, for which the years with the widest range of increases are enough.
+    a polynomial in them, for which the years with the widest range of increases are enough. Those
+    years are found from a few times of exit, so where a rule may single out other exits, all years
+    are tried after all.
     """
 
     def __init__(self, program: "Program", assembler: Assembler) -> None:
@@ -59,7 +62,8 @@ class NodeTests:
         if leaves(increases, Leaf.YEAR):
             self.tests.append(self._test(_inner_steps(increases, of_member), at.EVERY_YEAR))
         if increases:
-            self.tests.append(self._test(list(map(_compounded, increases)), at.WIDEST_YEARS))
+            years = at.EVERY_YEAR if _jumps_with_exit(increases) else at.WIDEST_YEARS
+            self.tests.append(self._test(list(map(_compounded, increases)), years))
 
     def _test(self, formulas: Sequence[Node], years: int) -> NodeTest:
         program, assumptions = self._program, self._program.rules.assumptions
@@ -81,6 +85,19 @@ def _compounded(increase: Node) -> Node:
     for _ in range(DOUBLINGS):
         growth = growth * growth
     return growth
+
+
+def _jumps_with_exit(increases: Sequence[Node]) -> bool:
+    """Whether the increases compare, round or look up something that follows from the time of exit,
+    other than the years since it. The condition of a requirement does not count."""
+    leaf = increases[0].graph.leaf
+    exit_year = leaf(Leaf.EXIT_YEAR)
+    conditions = {node.operands[1] for node in reachable(increases) if node.op is Op.REQUIRE}
+    ignored, by_exit = {leaf(Leaf.YEAR) - exit_year, *conditions}, {exit_year}
+    for node in reachable(increases):
+        if node not in ignored and by_exit.intersection(node.operands):
+            by_exit.add(node)
+    return any(node.op in _JUMPING for node in by_exit)
 
 
 def _inner_steps(increases: Sequence[Node], of_member: set[Node]) -> list[Node]:

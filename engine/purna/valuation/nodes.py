@@ -109,7 +109,6 @@ class NodeTiling:
             years=test.years,
             exit_year=self._code.node_tests.exit_year.offset,
             at_nodes=vectors(formulas, SLOTS),
-            allowed=np.zeros((formulas, SLOTS)),
             shares=vectors(LANES),
         )
         work = Valuer(plan, self._members, self._code.code).workspace(chunk, chunk.assemble(plan))
