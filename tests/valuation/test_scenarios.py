@@ -185,6 +185,13 @@ def test_a_code_for_no_increase_does_not_touch_the_others_in_the_cell(basis, cod
     assert assert_each_agrees(census, path, {"load": [0.9, 1]}).rejects.is_empty()
 
 
+@pytest.mark.parametrize("step", ["*", "/"])
+def test_a_factor_below_zero_is_not_taken_out_of_a_maximum(basis, step):
+    gap = "(annuity('fixed') - 30)"
+    path = florida_like(basis, 0, f"max(earned * {gap}, 0) {step} {gap}")
+    assert_each_agrees(one_cell(20), path, {"load": [0.9, 1]})
+
+
 def test_one_member_whose_increase_fails_is_found_among_many(basis):
     census = one_cell().with_columns(pl.col("luck").replace(one_cell()["luck"][77], None))
     result = assert_each_agrees(census, florida_like(basis), {"load": [0.9, 1]})

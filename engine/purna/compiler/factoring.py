@@ -5,6 +5,7 @@ annuities, and besides them only what a whole cell has in common.
 """
 
 import itertools
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
 from functools import reduce
 
@@ -35,7 +36,8 @@ class Factoring:
         self._reads_own: set[Node] = set()
         self._no_factors: set[Node] = set()
         self._may_cancel: set[Node] = set()  # differences of own annuities, which may be near 0
-        self._taken_as_positive: set[Node] = set()
+        # For each factor, its parts that were taken out of a min or a max.
+        self._taken_as_positive: dict[Node, set[Node]] = defaultdict(set)
         for node in reachable(measures):
             self.everywhere[node] = self._needed_everywhere(node)
         for node in reachable(self.everywhere.values()):
@@ -58,11 +60,15 @@ class Factoring:
         factored = self._terms(self.everywhere[measure])
         if factored is None:
             return None
-        # One that was taken as positive is divided by 0, and so fails, wherever it is not.
-        return {
-            factor / (factor >= 0.0) if factor in self._taken_as_positive else factor: amount
-            for factor, amount in factored.items()
-        }
+        return {self._checked(factor): amount for factor, amount in factored.items()}
+
+    def _checked(self, factor: Node) -> Node:
+        """A factor that is divided by 0, and so fails, wherever a part that was taken as positive
+        is not. Such a cell is then valued member by member."""
+        checked = factor
+        for part in sorted(self._taken_as_positive[factor], key=lambda node: node.serial):
+            checked = checked / (part >= 0.0)
+        return checked
 
     def is_of_cell(self, node: Node) -> bool:
         """Whether all the members of a cell agree in a step of the measures."""
@@ -96,7 +102,7 @@ class Factoring:
         given = [terms for terms in map(self._terms, node.operands) if terms is not None]
         if len(given) < len(node.operands):
             return None
-        op, a, b = node.op, *(given + [{}, {}])[:2]
+        op, a, b = node.op, given[0] if given else {}, given[1] if len(given) > 1 else {}
         reads = [operand in self._factored for operand in node.operands]
         if op is Op.PLACE:  # a row that fails is valued again, which finds the place
             return a
@@ -113,8 +119,11 @@ class Factoring:
             return {f: a[one].apply(op, amount, given[2][one]) for f, amount in b.items()}
         if op in (Op.MIN, Op.MAX):
             a, b = ({} if terms == {one: zero} else terms for terms in (a, b))
-            if len(a | b) == 1:  # a positive factor of both sides can be taken out
-                self._taken_as_positive.update(a | b)
+            # A positive factor of both sides can be taken out. A difference of own annuities may
+            # be positive at the nodes and not between them.
+            if len(a | b) == 1 and self._may_cancel.isdisjoint(a | b):
+                (factor,) = a | b
+                self._taken_as_positive[factor].add(factor)
                 return _by_factor(op, a, b)
         return None
 
@@ -127,9 +136,10 @@ class Factoring:
 
     def _factor(self, made: Node, *parts: Node) -> Node:
         """A new factor, which inherits what is known of the factors that it is made of."""
-        for known in (self._may_cancel, self._taken_as_positive):
-            if known.intersection(parts):
-                known.add(made)
+        if self._may_cancel.intersection(parts):
+            self._may_cancel.add(made)
+        for part in parts:
+            self._taken_as_positive[made] |= self._taken_as_positive[part]
         return made
 
 
