@@ -1,6 +1,7 @@
 """Scenarios from sums over cells agree with valuing each member, however the cells are cut."""
 
 import random
+import tracemalloc
 
 import numpy as np
 import polars as pl
@@ -10,6 +11,7 @@ from polars.testing import assert_frame_equal
 import purna
 from purna.valuation import node_flows, scenarios, sums
 from purna.valuation.nodes import NodeTiling
+from purna.valuation.plan import Plan
 from random_plans import random_basis, random_members
 from support import assert_agree, people
 
@@ -190,6 +192,21 @@ def test_a_factor_below_zero_is_not_taken_out_of_a_maximum(basis, step):
     gap = "(annuity('fixed') - 30)"
     path = florida_like(basis, 0, f"max(earned * {gap}, 0) {step} {gap}")
     assert_each_agrees(one_cell(20), path, {"load": [0.9, 1]})
+
+
+def test_a_scenario_that_waits_its_turn_holds_little_memory(basis, monkeypatch):
+    plans, totals = [], scenarios.ScenarioValuer.totals
+    monkeypatch.setattr(
+        scenarios.ScenarioValuer,
+        "totals",
+        lambda valuer, given, spread: plans.extend(given) or totals(valuer, given, spread),
+    )
+    purna.sweep(one_cell(9), florida_like(basis), {"load": [0.9, 1]}, accept="all")
+    tracemalloc.start()
+    waiting = [Plan(plans[0].program, {"discount": k / 1000}) for k in range(50)]
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert held < 25_000 * len(waiting)
 
 
 def test_one_member_whose_increase_fails_is_found_among_many(basis):

@@ -16,7 +16,7 @@ from purna.valuation.members import Members, prepare_members
 from purna.valuation.plan import Plan
 from purna.valuation.scenarios import ScenarioValuer, member_parameters
 from purna.valuation.together import NamedPlan, value_together
-from purna_kernels.layout import Floats, Ints, Rows
+from purna_kernels.layout import Floats, Ints
 
 Totals = dict[str | None, Floats]  # by group: [scenario, column]
 
@@ -37,7 +37,7 @@ class _Swept:
     labels: list[str | None]  # of the groups
     columns: list[str]
     sums: Floats  # [group, case, column]
-    failed_under: Rows  # [row]: the place among the cases of the one that it failed under, or -1
+    failed_under: dict[int, int]  # for a row that failed while it was valued: its case's place
 
 
 def _sharing_members(cases: Sequence[Case]) -> list[list[Case]]:
@@ -60,9 +60,10 @@ def _sweep_members(cases: Sequence[Case], spread: Spread, members: Members) -> _
 
 def _blamed(cases: Sequence[Case], is_first: bool, swept: _Swept, rows: Ints) -> pl.Series:
     """The scenario under which each row failed. None is blamed for the first cases' own fields."""
-    names = {number: f"under {case.scenario}" for number, case in enumerate(cases)}
-    names[-1] = "" if is_first else names[0]
-    return pl.Series(swept.failed_under[rows]).replace_strict(names, return_dtype=pl.String)
+    names = [f"under {case.scenario}" for case in cases]
+    of_fields = "" if is_first else names[0]
+    blamed = {row: names[place] for row, place in swept.failed_under.items()}
+    return pl.Series([blamed.get(row, of_fields) for row in rows.tolist()], dtype=pl.String)
 
 
 def sweep_rows(

@@ -2,6 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +21,7 @@ from purna_kernels.machine.instructions import Machine, Tables
 from purna_kernels.machine.interpreter import evaluate
 
 EVERY_YEAR = np.arange(YEARS, dtype=float) - PAST
+INTERESTS_KEPT = 256  # each takes 80 kB for each way of paying, and a sweep may have thousands
 
 
 def vectors(*shape: int, zeros: bool = True) -> Floats:
@@ -32,6 +36,24 @@ def fresh_machine(code: Code, tables: Tables) -> Machine:
     memory[code.constants[0]] = code.constants[1]
     buffers = {name: getattr(tables, name).copy() for name in ("keys", "frames", "points")}
     return Machine(code.instructions, memory, tables._replace(**buffers), vectors(YEARS))
+
+
+class _Interest(NamedTuple):
+    """Rates of interest, in a form that can be a cache's key."""
+
+    rates: bytes  # of floats, by time + PAST
+    are_spot: bool = False
+    past_rate: float | None = None
+
+    def discount(self) -> Floats:
+        """[timing, year + PAST]: v(T)."""
+        discount = np.empty((3, YEARS))
+        discount_factors(np.frombuffer(self.rates).copy(), self.are_spot, discount)
+        v = discount[at.END, PAST] if self.past_rate is None else 1 / (1 + self.past_rate)
+        with np.errstate(all="ignore"):
+            past = v ** np.add.outer([0, 0.5, 1], EVERY_YEAR[:PAST])
+            discount[:, :PAST] = past + (past - past)  # an infinity is a failure
+        return discount
 
 
 class Plan:
@@ -65,16 +87,15 @@ class Plan:
             cause = failure.cause.text.replace("{}", f"{failure.value:g}")
             raise InputError(program.source, failure.place, f"{cause}.", failure.cause.fix)
         spot = self.spec.assumptions.discount_rate_is == "spot"
-        self.discount = _discount(rates, spot, past_rate)  # [timing, year + PAST]: v(T)
-
-        self._instalments = np.zeros(
-            (len(ways), YEARS, 2, at.TIMED + 1), at.InstalmentsRecord.dtype
+        interest = _Interest(rates.tobytes(), spot, past_rate)
+        self.discount = interest.discount()  # [timing, year + PAST]: v(T)
+        # The rates take the place of a way's own formula, so that the cache holds no program.
+        self._ways_at_interest = tuple(
+            (way, interest)
+            if way.interest is None
+            else (replace(way, interest=None), _Interest(own.tobytes()))
+            for way, own in zip(ways, by_time[len(by_time) - len(ways) :], strict=True)
         )
-        self._pension_discount = np.empty((len(ways), YEARS))
-        for k, (way, own) in enumerate(zip(ways, by_time[len(by_time) - len(ways) :], strict=True)):
-            discount = self.discount if way.interest is None else _discount(own, False, None)
-            self._pension_discount[k] = discount[at.START]
-            _weigh_instalments(way, discount, self._instalments[k])
 
     def values_of(self, parameters: Sequence[str]) -> tuple[float, ...]:
         return tuple(self.parameters[name] for name in parameters)
@@ -92,13 +113,14 @@ class Plan:
 
     def pensions(self, used: Pensions | None = None) -> Pensions:
         """How every pension is paid, with buffers for one thread: fresh, or `used` as above."""
+        instalments, discount = _instalments_at_interest(self._ways_at_interest)
         if used is not None:
-            return used._replace(instalments=self._instalments, discount=self._pension_discount)
+            return used._replace(instalments=instalments, discount=discount)
         own = self.program.pensions
         return Pensions(
             *(own.parts, own.formulas, own.inputs, own.year.offset, own.exit_year.offset),
-            self._instalments,
-            self._pension_discount,
+            instalments,
+            discount,
             rates=vectors(len(own.formulas), YEARS, zeros=False),
             known=np.zeros(len(own.formulas), np.int64),
             lives=vectors(3, YEARS),
@@ -133,14 +155,18 @@ class Plan:
         return dict(zip(self.spec.indices, levels, strict=True))
 
 
-def _discount(rates: Floats, spot: bool, past_rate: float | None) -> Floats:
-    discount = np.empty((3, YEARS))
-    discount_factors(rates, spot, discount)
-    v = discount[at.END, PAST] if past_rate is None else 1 / (1 + past_rate)
-    with np.errstate(all="ignore"):
-        past = v ** np.add.outer([0, 0.5, 1], EVERY_YEAR[:PAST])
-        discount[:, :PAST] = past + (past - past)  # an infinity is a failure
-    return discount
+@lru_cache(maxsize=INTERESTS_KEPT)
+def _instalments_at_interest(
+    ways: tuple[tuple[WayOfPaying, _Interest], ...],
+) -> tuple[Records, Floats]:
+    """The `instalments` and the `discount` of `Pensions`. Plans share them, and only read them."""
+    instalments = np.zeros((len(ways), YEARS, 2, at.TIMED + 1), at.InstalmentsRecord.dtype)
+    at_start = np.empty((len(ways), YEARS))
+    for k, (way, interest) in enumerate(ways):
+        discount = interest.discount()
+        at_start[k] = discount[at.START]
+        _weigh_instalments(way, discount, instalments[k])
+    return instalments, at_start
 
 
 def _weigh_instalments(way: WayOfPaying, discount: Floats, weights: Records) -> None:

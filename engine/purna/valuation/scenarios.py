@@ -6,7 +6,7 @@ take a pass over the members.
 """
 
 from collections import OrderedDict, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -26,11 +26,12 @@ from purna.valuation.values import LARGEST_OF_A_ROW, money, money_columns, value
 from purna_kernels import layout as at
 from purna_kernels.layout import LANES, Cells, Flags, Floats, Ints, Rows
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 Key = tuple[float, ...]  # the values of some parameters
 AMOUNT_BYTES = 2**27  # of the sets of amounts that one thread keeps
-SETS_AT_ONCE = 16
-SURVIVALS_KEPT = 32
+SETS_AT_ONCE = 16  # of amounts; and the most scenarios that are weighed together
+SURVIVALS_KEPT = 32  # by a chunk that is dropped when it is done
 
 
 def member_parameters(program: Program) -> list[str]:
@@ -43,7 +44,7 @@ class ScenarioTotals:
     keys: Floats  # [group, field]: the values of the fields `by` in which its members agree
     columns: list[str]  # `count`, and then the money columns
     sums: Floats  # [group, plan, column]
-    failed_under: Rows  # [row]: the number of the plan under which it has just failed, or -1
+    failed_under: dict[int, int]  # for each row that has just failed, the number of that plan
 
 
 class _Scenario(NamedTuple):
@@ -98,8 +99,9 @@ class ScenarioValuer:
         groups, columns = group_rows(tiling.fields.T, self._by), money_columns(rules)
         failed_under = np.full(len(people.members.fields), -1, np.int32)
         request = _Request(scenarios, people.members, groups.of_row, failed_under)
+        survivals_kept = 1 if self._keep else SURVIVALS_KEPT
         valuers: Iterable[_ChunkValuer] = self._kept or (
-            _ChunkValuer(ChunkLayout(chunk, self._nodes.nodes(chunk)))
+            _ChunkValuer(ChunkLayout(chunk, self._nodes.nodes(chunk)), survivals_kept)
             for chunk in self._nodes.chunks()
         )
         if self._keep:
@@ -109,7 +111,9 @@ class ScenarioValuer:
             sums[numbers] += of_chunk
         people.note_faults(self._members)
         keys = tiling.fields[:, groups.first_row][list(self._by)].T
-        return ScenarioTotals(keys, ["count", *columns], sums, people.by_row(failed_under))
+        by_row = people.by_row(failed_under)
+        failed = {int(row): int(by_row[row]) for row in np.flatnonzero(by_row >= 0)}
+        return ScenarioTotals(keys, ["count", *columns], sums, failed)
 
     def _tile(self, plans: Sequence[Plan], map_chunks: Spread) -> None:
         rejected = int(np.isnan(self._members.faults).sum())
@@ -132,7 +136,7 @@ class _Request:
     scenarios: list[_Scenario]
     members: Members
     group: Ints  # [cell lane]
-    failed_under: Rows  # [row], to be filled in
+    failed_under: Rows  # [row]: gets the number of the scenario under which it fails, or stays -1
 
 
 def _total_chunk(request: _Request, valuer: "_ChunkValuer") -> tuple[Ints, Floats]:
@@ -177,6 +181,11 @@ def _grouped(
     return [groups[found] for found in sorted(groups)]
 
 
+def _at_most(size: int, items: list[Item]) -> Iterator[list[Item]]:
+    """The items in order, so many at a time."""
+    return (items[first : first + size] for first in range(0, len(items), size))
+
+
 @dataclass
 class _AmountSet:
     """What is known of one set of a chunk's summed amounts."""
@@ -189,8 +198,8 @@ class _AmountSet:
 class _ChunkValuer:
     """One chunk's cells, with the latest results of each stage."""
 
-    def __init__(self, layout: ChunkLayout) -> None:
-        self.layout = layout
+    def __init__(self, layout: ChunkLayout, survivals_kept: int) -> None:
+        self.layout, self._survivals_kept = layout, survivals_kept
         self._latest: dict[str, OrderedDict[Key, Any]] = defaultdict(OrderedDict)
         self._factors = vectors(layout.factor_vectors)
         self._amounts = vectors(0, layout.amount_vectors)  # [set, vector, lane]
@@ -223,12 +232,12 @@ class _ChunkValuer:
         by_amounts = _grouped(request.scenarios, lambda scenario: scenario.amounts)
         most = AMOUNT_BYTES // max(self.layout.amount_vectors * LANES * 8, 1)
         at_once = min(max(most, 1), SETS_AT_ONCE)
-        for first in range(0, len(by_amounts), at_once):
-            sets = by_amounts[first : first + at_once]
+        for sets in _at_most(at_once, by_amounts):
             self._sum_amounts(summer, [same[0] for same in sets])
             scenarios = [scenario for same in sets for scenario in same]
             for same in _grouped(scenarios, _Scenario.all_but_amounts):
-                yield same, self._weigh(summer, same)
+                for some in _at_most(SETS_AT_ONCE, same):
+                    yield some, self._weigh(summer, some)
 
     def _remembered(
         self, stage: str, key: Key, work: Callable[[], Result], most: int = 1
@@ -266,7 +275,10 @@ class _ChunkValuer:
         valuer.change_plan(first.plan)
         machine, pensions = valuer.machine, valuer.pensions
         survival = self._remembered(
-            "survival", first.survival, lambda: chunk.survival(first.plan, machine), SURVIVALS_KEPT
+            "survival",
+            first.survival,
+            lambda: chunk.survival(first.plan, machine),
+            self._survivals_kept,
         )
         annuities = self._remembered(
             "annuities", first.annuities, lambda: chunk.annuities(machine, pensions)
