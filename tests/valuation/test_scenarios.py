@@ -114,17 +114,17 @@ def one_cell(size=200):
 @pytest.fixture
 def passes(monkeypatch):
     """The passes that are made over members, and the scenarios that are valued one by one."""
-    made, summing, one_by_one = [], sums.Summer.sum, scenarios.value_rows
+    made, summing, one_by_one = [], sums.CellSummer.sum, scenarios.value_rows
 
-    def counted_sum(summer, way, *rest):
-        made.append("amounts" if way is summer.code.amounts else "dependent")
-        summing(summer, way, *rest)
+    def counted_sum(summer, member_pass, *rest):
+        made.append("amounts" if member_pass is summer.code.amounts else "dependent")
+        summing(summer, member_pass, *rest)
 
     def counted_value(*arguments):
         made.append("one by one")
         return one_by_one(*arguments)
 
-    monkeypatch.setattr(sums.Summer, "sum", counted_sum)
+    monkeypatch.setattr(sums.CellSummer, "sum", counted_sum)
     monkeypatch.setattr(scenarios, "value_rows", counted_value)
     return made
 

@@ -40,7 +40,8 @@ class ProductRules:
 
     amounts    read no annuity, and depend on the `amount_parameters` alone.
     dependent  are amounts whose annuities cannot be taken out, such as the better of two benefits.
-               They vary with other parameters only where one of the amounts `is_affected` is not 0.
+               They vary with other parameters only in a cell whose `affected_counts`, which are
+               among the amounts, are not all 0.
     factors    read annuities, and besides them only what a whole cell has in common.
 
     Each list is in the order of the groups.
@@ -59,7 +60,7 @@ class ProductRules:
 
         self.terms: dict[TermKey, list[Product]] = defaultdict(list)
         self.awards: dict[Awarded, list[Product]] = defaultdict(list)
-        self._dependent: dict[Product, list[Product]] = {}  # each with a list that it is in
+        self._dependent: dict[Product, list[Product]] = {}  # each with a term or award that has it
         for number, (group, stream) in enumerate(streams):
             self._add_terms(group, number, stream)
         for each in awarded:
@@ -70,8 +71,8 @@ class ProductRules:
         formulas = [measure.formula for measure in self._plain_amounts()]
         roots = [rules.assumptions.pay_growth, *of_balances, *formulas]
         self.amount_parameters = program.parameters_of(roots)
-        self.is_affected = self._watch_dependent(self.amount_parameters)
-        self.amounts = _by_group([*self._plain_amounts(), *self.is_affected])
+        self.affected_counts = self._count_affected(self.amount_parameters)
+        self.amounts = _by_group([*self._plain_amounts(), *self.affected_counts])
         self.factors = _by_group(p.factor for p in self._products() if p.factor)
 
     def reads_balance(self, node: Node) -> bool:
@@ -133,7 +134,7 @@ class ProductRules:
                 product = product._replace(amount=product.amount._replace(by_node=True))
             self._add(self.awards[awarded], product, is_dependent)
 
-    def _watch_dependent(self, parameters: Collection[str]) -> list[Measure]:
+    def _count_affected(self, parameters: Collection[str]) -> list[Measure]:
         """For each group, the amount that is 0 for a member whose dependent measures are the same
         in all scenarios that agree in some `parameters`.
 

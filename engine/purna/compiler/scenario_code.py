@@ -52,7 +52,8 @@ class ScenarioCode:
         self.amount_measures, self.factor_measures = rules.amounts + rules.dependent, rules.factors
         self._amount_numbers = _numbered(self.amount_measures)
         self._factor_numbers = _numbered(self.factor_measures)
-        self.is_affected = [self._amount_numbers[measure] for measure in rules.is_affected]
+        self.has_dependent = bool(rules.dependent)
+        self.affected_counts = [self._amount_numbers[measure] for measure in rules.affected_counts]
         self.products, self.awards = self._tables(), self._award_table()
 
         amounts, factors = self._schedule(rules.amounts), self._schedule(rules.factors)

@@ -9,7 +9,7 @@ from purna.valuation.cells import Chunk
 from purna.valuation.members import Members
 from purna.valuation.nodes import NodeTiling
 from purna.valuation.plan import Plan, vectors
-from purna.valuation.sums import ChunkLayout, Summer
+from purna.valuation.sums import CellSummer, ChunkLayout
 from purna.valuation.tiling import Tiling
 from purna.valuation.values import LARGEST_OF_A_ROW, Valuer
 from purna_kernels.layout import LANES, Cells
@@ -32,7 +32,7 @@ class NodeFlows:
     """
 
     def __init__(self, usual: Plan, members: Members, also_by: tuple[int, ...]) -> None:
-        self._summer = Summer(usual, members)
+        self._summer = CellSummer(usual, members)
         self._usual = self._nodes = NodeTiling(usual, members, also_by, node_counts=(1, LANES))
         self._usual.fit([usual])
 
@@ -55,7 +55,7 @@ class NodeFlows:
         amounts, factors = vectors(1, layout.amount_vectors), vectors(layout.factor_vectors)
         summer.valuer.change_plan(valuer.plan)
         summer.sum(code.amounts, layout, cells, amounts[0])
-        if code.is_affected:
+        if code.has_dependent:
             summer.sum(code.dependent, layout, cells, amounts[0])
         summer.find_factors(layout, cells, factors)
         scenario = summer.scenarios(layout, [0], amounts, cells.pay_scale[None], factors)

@@ -42,7 +42,7 @@ class NodeTiling:
         self._plan, self._members, self._also_by = plan, members, also_by
         self._code = plan.program.scenario_code()
         self._coordinate = _coordinate(members.fields, self._code.node_tests.fields)
-        self._tried = np.zeros(len(members.fields), np.int8)  # by row: its place in `node_counts`
+        self._level = np.zeros(len(members.fields), np.int8)  # by row: its place in `node_counts`
         self._passed = frozenset[tuple[int, tuple[float, ...]]]()  # tests, and their parameters
         self._tile(None)
         self._choose_nodes()
@@ -76,12 +76,13 @@ class NodeTiling:
     def _choose_nodes(self) -> None:
         starts, order = self.tiling.starts, self.tiling.order
         coordinate, counts = np.zeros(len(order) + LANES), np.ones(len(starts) - 1, np.int64)
-        self._nodes = Nodes(coordinate, vectors(0), counts)
-        if self._tried.any():
-            coordinate[: len(order)] = self._coordinate[order]
-            self._nodes = Nodes(coordinate, vectors(len(counts)), counts)
-            most = self._node_counts[self._tried[self._first_rows()]]
-            choose_nodes(starts, most, self._nodes, np.empty(len(order)))
+        if not self._level.any():  # any member will do, so no places are kept
+            self._nodes = Nodes(coordinate, vectors(0), counts)
+            return
+        coordinate[: len(order)] = self._coordinate[order]
+        self._nodes = Nodes(coordinate, vectors(len(counts)), counts)
+        most = self._node_counts[self._level[self._first_rows()]]
+        choose_nodes(starts, most, self._nodes, np.empty(len(order)))
 
     def _first_rows(self) -> Ints:
         """[cell lane]: one of its members, if it has any."""
@@ -121,28 +122,40 @@ class NodeTiling:
         """Give more nodes to the cells that have missed, or split those that have the most."""
         sizes = np.diff(self.tiling.starts)
         lane, rows = np.repeat(np.arange(len(sizes)), sizes), self.tiling.order[: sizes.sum()]
-        has_most = self._tried[rows] == len(self._node_counts) - 1
-        self._tried = self._tried.copy()
-        self._tried[rows[misses[lane] & ~has_most]] += 1
-        split = np.flatnonzero(misses[lane] & has_most)  # places
-        if len(split):
-            ranked = split[np.lexsort([self._coordinate[rows[split]], lane[split]])]
-            size, rank = sizes[lane[split]], split - self.tiling.starts[lane[split]]
+        has_most = self._level[rows] == len(self._node_counts) - 1
+        self._level = self._level.copy()
+        self._level[rows[misses[lane] & ~has_most]] += 1
+        to_split = np.flatnonzero(misses[lane] & has_most)
+        if len(to_split):
             pieces = np.zeros(len(self._coordinate))
-            pieces[rows] = lane * PIECES
-            pieces[rows[ranked]] += rank * np.clip(-(-size // LANES), 2, PIECES) // size
+            pieces[rows] = lane * PIECES  # so that the cells that were split before stay apart
+            pieces[rows[to_split]] += self._pieces_of(to_split, lane[to_split])
             self._tile(pieces)
         self._choose_nodes()
+
+    def _pieces_of(self, places: Ints, lane: Ints) -> Ints:
+        """For all the places of some cells, each with its cell `lane`: the piece that it goes to.
+
+        A cell is cut into equal pieces in the order of the coordinate: as many as would leave a
+        node for each member, but from 2 to PIECES.
+        """
+        starts, coordinate = self.tiling.starts, self._coordinate[self.tiling.order[places]]
+        size, rank = np.diff(starts)[lane], np.empty_like(places)
+        rank[np.lexsort([coordinate, lane])] = places - starts[lane]
+        piece_count = np.clip(np.ceil(size / LANES), 2, PIECES).astype(np.int64)
+        return rank * piece_count // size
 
 
 def _coordinate(fields: Floats, which: Iterable[int]) -> Floats:
     """One number for each row, which differs where any of some fields does.
 
     Fields that come from one column, such as the service before a date and its fraction of a year,
-    move together within a cell. Any mix of them then serves as well as that column.
+    move together within a cell. Any mix of them then serves as well as that column. Each is scaled
+    to at most 1, and has an irrational weight, so that two fields seldom cancel.
     """
     mixed = np.zeros(len(fields))
     for k, number in enumerate(which):
         field = np.nan_to_num(fields[:, number], nan=-1.0)
-        mixed += field / (np.abs(field).max(initial=0.0) or 1.0) / (np.pi + k)
+        largest = np.abs(field).max(initial=0.0) or 1.0
+        mixed += field / largest / (np.pi + k)
     return mixed

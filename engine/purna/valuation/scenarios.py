@@ -2,7 +2,8 @@
 
 A total is a sum over cells of weights, times factors, times the members' summed amounts. Each of
 those is worked out once for each set of the parameters that it depends on, and only the amounts
-take a pass over the members.
+take a pass over the members. `compiler/products.py` says what amounts, factors and dependent
+measures are.
 """
 
 from collections import OrderedDict, defaultdict
@@ -21,7 +22,7 @@ from purna.valuation.members import Members
 from purna.valuation.nodes import NodeTiling
 from purna.valuation.people import as_people
 from purna.valuation.plan import Plan, vectors
-from purna.valuation.sums import ChunkLayout, Summer
+from purna.valuation.sums import CellSummer, ChunkLayout
 from purna.valuation.values import LARGEST_OF_A_ROW, money, money_columns, value_rows
 from purna_kernels import layout as at
 from purna_kernels.layout import LANES, Cells, Flags, Floats, Ints, Rows
@@ -116,9 +117,14 @@ class ScenarioValuer:
         return ScenarioTotals(keys, ["count", *columns], sums, failed)
 
     def _tile(self, plans: Sequence[Plan], map_chunks: Spread) -> None:
+        """Put the members into cells if more have failed, and fit the cells' nodes to the plans.
+
+        Whatever was kept for other cells or nodes is dropped.
+        """
         rejected = int(np.isnan(self._members.faults).sum())
         if rejected != self._rejected:
-            self._rejected, self._people, self._kept = rejected, as_people(self._members), []
+            self._rejected, self._kept = rejected, []
+            self._people = as_people(self._members)
             self._nodes = NodeTiling(plans[0], self._people.members, self._by)
         if _is_linear(plans[0]) and self._nodes.fit(plans, map_chunks):
             self._kept = []
@@ -142,13 +148,13 @@ class _Request:
 def _total_chunk(request: _Request, valuer: "_ChunkValuer") -> tuple[Ints, Floats]:
     """The groups that are in a chunk, and their totals as [group, plan, column]."""
     chunk, rules = valuer.layout.chunk, request.members.program.rules
-    taken, group = np.flatnonzero(np.diff(chunk.starts)), request.group[chunk.cell_lanes]
-    taken = taken[np.argsort(group[taken], kind="stable")]
-    groups, firsts = np.unique(group[taken], return_index=True)
+    occupied, group = np.flatnonzero(np.diff(chunk.starts)), request.group[chunk.cell_lanes]
+    occupied = occupied[np.argsort(group[occupied], kind="stable")]
+    groups, firsts = np.unique(group[occupied], return_index=True)
     totals = np.empty((len(groups), len(request.scenarios), 1 + len(money_columns(rules))))
-    totals[:, :, 0] = np.add.reduceat(chunk.counts[taken], firsts)[:, None]
+    totals[:, :, 0] = np.add.reduceat(chunk.counts[occupied], firsts)[:, None]
     for scenarios, by_lane in valuer.columns(request):
-        by_group = np.add.reduceat(by_lane.take(taken, axis=2), firsts, axis=2)
+        by_group = np.add.reduceat(by_lane.take(occupied, axis=2), firsts, axis=2)
         totals[:, [scenario.number for scenario in scenarios], 1:] = by_group.transpose(2, 1, 0)
         step_done(len(chunk.rows) * len(scenarios))
     return groups, totals
@@ -209,26 +215,26 @@ class _ChunkValuer:
     def columns(self, request: _Request) -> Iterable[tuple[list[_Scenario], Floats]]:
         """Some scenarios at a time, with their totals as [money column, scenario, cell lane]."""
         chunk, first = self.layout.chunk, request.scenarios[0].plan
-        taken, names = np.diff(chunk.starts) > 0, money_columns(first.rules)
+        occupied, names = np.diff(chunk.starts) > 0, money_columns(first.rules)
         if not _is_linear(first):
             for scenario in request.scenarios:
-                columns = np.zeros((len(names), 1, len(taken)))
-                columns[:, 0, taken] = _member_by_member(request, scenario, chunk, taken)
+                columns = np.zeros((len(names), 1, len(occupied)))
+                columns[:, 0, occupied] = _member_by_member(request, scenario, chunk, occupied)
                 yield [scenario], columns
             return
         for scenarios, results in self._results(request):
-            is_doubtful = ~(np.abs(results) < LARGEST_OF_A_ROW).all(axis=1) & taken
+            may_fail = ~(np.abs(results) < LARGEST_OF_A_ROW).all(axis=1) & occupied
             with np.errstate(all="ignore"):
-                by_name = money(first.rules, results.swapaxes(0, 1), np.ones(1), taken)
+                by_name = money(first.rules, results.swapaxes(0, 1), np.ones(1), occupied)
             columns = np.array(list(by_name.values()))
-            for k in np.flatnonzero(is_doubtful.any(axis=1)):
-                lanes = is_doubtful[k]
+            for k in np.flatnonzero(may_fail.any(axis=1)):
+                lanes = may_fail[k]
                 columns[:, k, lanes] = _member_by_member(request, scenarios[k], chunk, lanes)
             yield scenarios, columns
 
     def _results(self, request: _Request) -> Iterable[tuple[list[_Scenario], Floats]]:
         """Scenarios that differ only in their amounts, with their [scenario, result, cell lane]."""
-        summer = Summer(request.scenarios[0].plan, request.members)
+        summer = CellSummer(request.scenarios[0].plan, request.members)
         by_amounts = _grouped(request.scenarios, lambda scenario: scenario.amounts)
         most = AMOUNT_BYTES // max(self.layout.amount_vectors * LANES * 8, 1)
         at_once = min(max(most, 1), SETS_AT_ONCE)
@@ -251,7 +257,7 @@ class _ChunkValuer:
         result: Result = latest[key]
         return result
 
-    def _sum_amounts(self, summer: Summer, scenarios: Sequence[_Scenario]) -> None:
+    def _sum_amounts(self, summer: CellSummer, scenarios: Sequence[_Scenario]) -> None:
         """Make a pass over the members for each scenario, unless these are the last ones again."""
         if list(self._sets) == [scenario.amounts for scenario in scenarios]:
             return
@@ -264,14 +270,14 @@ class _ChunkValuer:
             self._pay_scales[number] = layout.chunk.pay_scale(scenario.plan, valuer.machine)
             cells = layout.chunk.assemble(scenario.plan, pay_scale=self._pay_scales[number])
             summer.sum(summer.code.amounts, layout, cells, self._amounts[number])
-            is_affected = layout.has_any(self._amounts[number], summer.code.is_affected)
+            is_affected = layout.has_any(self._amounts[number], summer.code.affected_counts)
             self._sets[scenario.amounts] = _AmountSet(number, is_affected)
             step_done(0)
 
-    def _weigh(self, summer: Summer, scenarios: Sequence[_Scenario]) -> Floats:
+    def _weigh(self, summer: CellSummer, scenarios: Sequence[_Scenario]) -> Floats:
         """[scenario, result, cell lane], for scenarios whose amounts have been summed."""
-        layout, valuer, (first, *_) = self.layout, summer.valuer, scenarios
-        chunk, which = layout.chunk, [self._sets[each.amounts].number for each in scenarios]
+        layout, chunk, valuer = self.layout, self.layout.chunk, summer.valuer
+        first, sets = scenarios[0], [self._sets[each.amounts].number for each in scenarios]
         valuer.change_plan(first.plan)
         machine, pensions = valuer.machine, valuer.pensions
         survival = self._remembered(
@@ -283,17 +289,17 @@ class _ChunkValuer:
         annuities = self._remembered(
             "annuities", first.annuities, lambda: chunk.annuities(machine, pensions)
         )
-        cells = chunk.assemble(first.plan, survival, self._pay_scales[which[0]], annuities)
+        cells = chunk.assemble(first.plan, survival, self._pay_scales[sets[0]], annuities)
         self._remembered(
             "factors", first.factors, lambda: summer.find_factors(layout, cells, self._factors)
         )
-        if summer.code.is_affected:
+        if summer.code.has_dependent:
             for scenario in scenarios:
                 self._sum_dependent(summer, scenario, cells)
-        weighed = summer.scenarios(layout, which, self._amounts, self._pay_scales, self._factors)
+        weighed = summer.scenarios(layout, sets, self._amounts, self._pay_scales, self._factors)
         return summer.weigh(cells, weighed)
 
-    def _sum_dependent(self, summer: Summer, scenario: _Scenario, cells: Cells) -> None:
+    def _sum_dependent(self, summer: CellSummer, scenario: _Scenario, cells: Cells) -> None:
         """Bring the dependent sums up to date, in the scenario's set of amounts."""
         own = self._sets[scenario.amounts]
         if own.dependent != scenario.dependent:

@@ -58,7 +58,7 @@ class ChunkLayout:
         return found.ravel()
 
 
-class Summer:
+class CellSummer:
     """The buffers with which one thread makes a `ScenarioCode`'s passes, on its `valuer`'s plan."""
 
     def __init__(self, plan: Plan, members: Members) -> None:
@@ -68,14 +68,15 @@ class Summer:
         self._block_sums, self._by_node = vectors(2, measures, SLOTS)
         self._shares = vectors(LANES)
 
-    def _workspace(self, way: Pass, chunk: Chunk, cells: Cells) -> Workspace:
+    def _workspace(self, member_pass: Pass, chunk: Chunk, cells: Cells) -> Workspace:
         work = self.valuer.workspace(chunk, cells)
-        members = work.members._replace(block_sums=self._block_sums, loops=way.loops.addresses)
-        return work._replace(schedule=way.schedule, members=members)
+        loops = member_pass.loops.addresses
+        members = work.members._replace(block_sums=self._block_sums, loops=loops)
+        return work._replace(schedule=member_pass.schedule, members=members)
 
     def sum(
         self,
-        way: Pass,
+        member_pass: Pass,
         layout: ChunkLayout,
         cells: Cells,
         amounts: Floats,
@@ -84,8 +85,8 @@ class Summer:
         """Put a pass's sums in `amounts[vector, lane]`, for the `wanted` cell lanes or for all."""
         chunk, sums = layout.chunk, at.Sums(amounts, layout.amounts, self._by_node, self._shares)
         wanted = np.ones(len(chunk.past), bool) if wanted is None else wanted
-        chunk.count_for(way.loops)
-        sum_measures(self._workspace(way, chunk, cells), layout.nodes, sums, wanted)
+        chunk.count_for(member_pass.loops)
+        sum_measures(self._workspace(member_pass, chunk, cells), layout.nodes, sums, wanted)
 
     def find_factors(self, layout: ChunkLayout, cells: Cells, factors: Floats) -> None:
         """Put the factors of each cell's nodes in `factors[vector, lane]`."""
