@@ -143,7 +143,8 @@ class NodeTiling:
         size, rank = np.diff(starts)[lane], np.empty_like(places)
         rank[np.lexsort([coordinate, lane])] = places - starts[lane]
         piece_count = np.clip(np.ceil(size / LANES), 2, PIECES).astype(np.int64)
-        return rank * piece_count // size
+        pieces: Ints = rank * piece_count // size
+        return pieces
 
 
 def _coordinate(fields: Floats, which: Iterable[int]) -> Floats:
