@@ -57,12 +57,13 @@ class PlainStudy:
 
     def period(self, plan, later, opening, closing):
         rows, after = {row["member_id"]: row for row in opening}, self.kept(later, closing)
+        gone = {r["member_id"]: r["status"] for r in closing if r["status"] not in self.statuses}
         self.counts = defaultdict(float)
         self.periods.append(self.counts)
         for who, member in self.kept(plan, opening).items():
             if member.columns["status"] not in self.statuses:
                 continue
-            status = after[who].columns["status"] if who in after else None
+            status = after[who].columns["status"] if who in after else gone.get(who)
             exits = status != "active" if member.active else status not in self.statuses
             cause = (
                 self.cause(who, plan.valuation["date"], later.valuation["date"]) if exits else None

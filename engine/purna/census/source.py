@@ -1,5 +1,6 @@
 """A census, wherever it is and however it was saved."""
 
+import copy
 import hashlib
 import os
 from bisect import bisect_right
@@ -137,6 +138,12 @@ class Census:
         self.rows += len(self.left_out) - len(rows)  # any that were left out before come back
         self.left_out, self.left_out_codes = rows, codes
         self._kept_before = rows - np.arange(len(rows))  # each row that is left out
+
+    def with_left_out(self) -> Self:
+        """A view of this census in which the rows that are left out come back."""
+        whole = copy.copy(self)
+        whole.leave_out(np.zeros(0, np.int64), {})
+        return whole
 
     def _stored_row(self, row: int) -> int:
         """A row's place, from 0, with those that are left out counted too."""

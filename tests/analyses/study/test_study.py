@@ -51,6 +51,25 @@ def test_the_dead_are_absent_and_no_rejects(basis):
     assert result.impact["count"][0] == 39
 
 
+def test_rows_that_are_left_out_keep_their_cause_and_cut_no_census_short(basis):
+    """m1 to m30 die, and m31 is dropped as a pensioner. The dropped twin of m32 changes nothing.
+    The last ten are not studied, since they were dropped while they waited to join."""
+    first = staff(70).with_columns(status=pl.Series(["active"] * 60 + ["waiting"] * 10))
+    statuses = pl.Series(["dead"] * 30 + ["pensioner"] + ["active"] * 39)
+    later = staff(70, 1).with_columns(status=statuses)
+    later = pl.concat([later[31].with_columns(status=pl.lit("dead")), later])
+    leaving = {"name": "withdrawal", "rate": 0.05, "to": "pensioner"}
+    plan = basis(
+        PLAN, census={"leave_out": "status != 'active'"}, decrement=[PLAN["decrement"][0], leaving]
+    )
+    result = purna.study([first, later], plan, batch_rows=25)
+    assert result.summary["study", "exposure", "actual"].rows() == [
+        ("death", 59.5, 30),
+        ("withdrawal", 44.5, 0),
+    ]
+    assert result.manifest["periods"][0]["unknown_causes"] == 1
+
+
 def test_a_default_is_no_evidence_of_pay_but_fills_a_weight(basis):
     opening = people({}, {"salary": None}, {}, {"status": "pensioner", "age": 70.0, "salary": None})
     closing = opening.with_columns(pl.col("age") + 1, salary=pl.Series([1100.0, 900, None, None]))
@@ -65,6 +84,57 @@ def test_other_commands_need_no_column_of_the_weight(basis):
     assert purna.value(staff(2), plan).manifest["warnings"] == []
     result = purna.study([staff(2, points=3), staff(2, 1)], plan)
     assert result.summary["weighted_exposure"].to_list() == [6, 6]
+
+
+def test_a_sound_study_draws_no_doubt(basis):
+    """Nothing changes in a year in which no rise is expected. Only the weight reads a default, only
+    the first of two entries has a kind, and no census has the column of cohorts."""
+    born = people({"birth_date": "1980-01-01"}, {"birth_date": "1985-01-01"}).drop("age")
+    plan = basis(
+        PLAIN,
+        valuation={"cohort": "unit"},
+        defaults={"points": 2},
+        decrement=[{"name": "exit", "rate": 0.1, "kind": "other"}, {"name": "exit", "rate": 0.2}],
+        study={"weight": "points"},
+    )
+    result = purna.study([born, born.with_columns(service=11.0)], plan)
+    assert result.doubts == []
+    assert result.summary["weighted_expected"].item() == pytest.approx(2 * 2 * (1 - 0.9 * 0.8))
+
+
+def test_a_decrement_may_have_a_scenario_s_name(basis):
+    """Two in ten leave by each, as the basis expects of `all` but not of `base`. A member of 58
+    is then paid 1,200 in two years if they stay."""
+    rates = [
+        {"name": "base", "rate": 0.1, "kind": "withdrawal", "timing": "end"},
+        {"name": "all", "rate": 0.2, "timing": "end"},
+    ]
+    plan = basis(
+        PLAIN,
+        assumptions={"decrements_are": "dependent"},
+        decrement=rates,
+        study={"weight": 1, "margin": 0.9},
+    )
+    ids = staff(50)["member_id"]
+    movements = pl.concat([left("base", *ids[:10]), left("all", *ids[10:20])])
+    censuses = [people(*[{}] * 50, age=57.0, service=9.0), people(*[{}] * 50, age=58.0)[20:]]
+    result = purna.study(censuses, plan, movements=movements)
+    present, proposed = (30 * 1200 * (stay / 1.05) ** 2 for stay in (0.7, 0.6))
+    assert result.impact["scenario"][:4].to_list() == ["base", "base alone", "all alone", "all"]
+    assert result.impact["pvfb"][:4].to_list() == pytest.approx([present, proposed] * 2)
+    assert result.manifest["totals"]["base"]["pvfb"] == pytest.approx(present)
+
+
+def test_pay_is_studied_where_there_is_no_rate(tmp_path):
+    """The movements have a header and no rows."""
+    old, new, moved, out = (tmp_path / name for name in ("a.csv", "b.csv", "moved.csv", "out"))
+    staff(3).write_csv(old)
+    staff(3, 1).write_csv(new)
+    moved.write_text("member_id,cause,date\n")
+    plan = write_basis(tmp_path / "basis.toml")
+    run("study", old, new, "--basis", plan, "--movements", moved, "--out", out)
+    assert read(out, "pay")["actual_pay"].sum() == 3 * 1001
+    assert read(out, "impact")["scenario"].to_list() == ["base", "all"]
 
 
 def test_an_empty_sex_is_a_sex_of_its_own(basis):
@@ -83,13 +153,16 @@ def test_an_empty_sex_is_a_sex_of_its_own(basis):
 
 
 def test_dependent_rates_share_the_room_below_one(basis):
-    """Both rates double, up to 1. At 59 they would rise by 0.4 and 0.3, with 0.1 of room."""
+    """Both rates double, up to 1. At 59 they would rise by 0.4 and 0.3, with 0.1 of room. At 60
+    all retire at the start, so it does not matter that the others fail."""
     rates = [
-        {"name": "withdrawal", "rate": "0.6 if age == 59 else 0.1"},
-        {"name": "disability", "rate": "0.3 if age == 59 else 0.1"},
+        {"name": "withdrawal", "rate": "0.6 if age == 59 else 0.1 if age < 60 else log(59 - age)"},
+        {"name": "disability", "rate": "0.3 if age == 59 else 0.1 if age < 60 else log(59 - age)"},
+        {"name": "retirement", "rate": "age >= 60", "timing": "start"},
     ]
     plan = basis(
         PLAIN,
+        valuation={"retirement_age": 62},
         decrement=rates,
         assumptions={"decrements_are": "dependent"},
         benefit={"on": ["withdrawal"], "amount": 1},
@@ -150,6 +223,13 @@ def test_a_doubt_stops_it(basis, censuses, movements, doubt):
     assert doubt in stops(censuses, basis(PLAN), movements=movements)
 
 
+def test_censuses_out_of_order_are_blamed_and_not_their_rows(basis):
+    """At the earlier date, the later census has someone who is yet to be hired."""
+    older = people({}, {}, hire_date="2010-01-01").drop("service")
+    newer = people({}, {}, {"hire_date": "2025-06-01"}, hire_date="2010-01-01", age=51.0)
+    assert stops([newer.drop("service"), older], basis(PLAN)) == ["censuses_swapped"]
+
+
 def test_a_movement_may_be_of_a_row_that_is_left_out(basis):
     plan = basis(PLAN, census={"leave_out": "age - service == 25"})
     result = purna.study([staff(9), staff(9, 1)[1:]], plan, movements=left("death", "m1"))
@@ -181,6 +261,7 @@ def test_a_movement_needs_only_one_census_to_know_its_member(basis):
         (2, {"study": {"along": {"withdrawl": "age"}}}, "Did you mean 'withdrawal'"),
         (2, {"study": {"weight": "pay"}}, "study.weight"),
         (2, {"census": {"ids": "row"}}, "census.ids"),
+        (2, {"decrement": [{"name": "pension.mortality", "rate": 0}]}, "two studies"),
     ],
 )
 def test_bad_input_is_refused(basis, count, sections, words):

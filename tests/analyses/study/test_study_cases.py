@@ -29,6 +29,18 @@ def test_a_worked_study(shared, case):
         )
 
 
+def test_the_order_of_rows_and_the_batches_change_no_bit(shared):
+    folder = shared / "studies/graduated"
+    censuses = [pl.read_csv(folder / f"census_{y}.csv", infer_schema=False) for y in (2024, 2025)]
+    options = {"movements": folder / "movements.csv", "accept": "movement_for_nobody"}
+    first = purna.study(censuses, folder / "basis.toml", threads=1, **options)
+    reversed_rows = [census.reverse() for census in censuses]
+    second = purna.study(reversed_rows, folder / "basis.toml", batch_rows=1500, **options)
+    assert first.manifest["graduations"]
+    for table in TABLES:
+        assert getattr(first, table).equals(getattr(second, table))
+
+
 def test_the_graduation_of_the_wh_package(shared):
     """Biessy's R package WH 2.0.0, on its portfolio_mort."""
     portfolio = pl.read_csv(shared / "experience/wh_portfolio.csv")

@@ -1,6 +1,5 @@
 """Which row of the movements gives the cause of each exit, over a run of periods."""
 
-import copy
 import datetime
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -72,9 +71,7 @@ class Causes:
         )
         for census in censuses:
             if len(census.left_out):
-                whole = copy.copy(census)
-                whole.leave_out(np.zeros(0, np.int64), {})
-                for batch in whole.scan(["member_id"]):
+                for batch in census.with_left_out().scan(["member_id"]):
                     lost = lost.filter(~pl.col("id").is_in(batch.comparable_ids().implode()))
         return lost["row"]
 

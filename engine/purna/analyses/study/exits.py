@@ -46,7 +46,7 @@ class Exits:
     exits: Mask
     decrement: NDArray[np.int8]  # the number of an active member's cause among the studies
     dies: Mask  # for an inactive member
-    is_explained: Mask  # by a movement or a status
+    is_explained: Mask  # by a movement, or by a row of the closing census
     others: pl.DataFrame  # the `place` in the batch and the `cause` of exits that are in no study
     spent: pl.Series  # the rows of movements without a date whose member exits
 

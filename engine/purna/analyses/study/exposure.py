@@ -161,24 +161,28 @@ def add_risk(sums: ExactSums, keys: RowKeys, risk: AtRisk, count: Floats, weight
     keys.add(sums, first, rows, {"unexpected": count.take(rows)})
 
 
+def expected_salaries(job: Job, members: Members, pay: Floats) -> Floats:
+    """What the basis expects each row's salary to be a year on, where `pay` is its pay(0)."""
+    if job.basis.spec.valuation.salary_year == "past":
+        return pay
+    growth = job.plan.rules.assumptions.pay_growth
+    risen: Floats = pay * (1 + at_time_zero(job.plan, members, np.arange(len(pay)), [growth])[0])
+    return risen
+
+
 def add_pay(
     sums: ExactSums,
     keys: RowKeys,
-    job: Job,
     members: Members,
     rows: Ints,
-    pay: Floats,
+    expected_salary: Floats,
     closing_salary: Floats,
 ) -> None:
-    """For `rows` that are active at both ends. `pay` is pay(0), and like `closing_salary` it is
-    given for all the batch's rows."""
+    """For `rows` that are active at both ends. The salaries are those of all the batch's rows."""
     if not len(rows):
         return
     salary = members.fields[:, members.program.field(SALARY)].take(rows)
-    expected, actual = pay.take(rows), closing_salary.take(rows)
-    if job.basis.spec.valuation.salary_year == "coming":
-        growth = job.plan.rules.assumptions.pay_growth
-        expected *= 1 + at_time_zero(job.plan, members, rows, [growth])[0]
+    expected, actual = expected_salary.take(rows), closing_salary.take(rows)
     count = members.fields[:, at.COUNT].take(rows)
     with np.errstate(over="ignore", invalid="ignore"):
         figures = count, count * salary, count * expected, count * actual

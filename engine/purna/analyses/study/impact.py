@@ -24,8 +24,9 @@ BATCH_ROWS = 1_750_000  # fewer than a sweep's, since the periods have left memo
 def price(
     run: Run, pipeline: Pipeline, last: Job, basis: Basis, scenarios: Sequence[Scenario]
 ) -> tuple[pl.DataFrame, Tally]:
-    """A valuation's totals under each scenario of a basis, and the tally of the last census."""
-    families = into_families(basis.grouped_by(None), scenarios)
+    """A valuation's totals under each scenario of a basis that has no groups, and the tally of
+    the last census."""
+    families = into_families(basis, scenarios)
     work = ScenarioJobs.compile(run, last.census, families, scenarios)
     tally = pipeline.fold(
         work.parts(run, BATCH_ROWS),

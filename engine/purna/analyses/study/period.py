@@ -15,8 +15,10 @@ from purna.analyses.study.exposure import (
     active_risks,
     add_pay,
     add_risk,
+    expected_salaries,
     inactive_risks,
 )
+from purna.analyses.study.left_out import LeftOut
 from purna.analyses.study.rules import IS_DEFERRED
 from purna.analyses.study.statuses import set_absent_aside
 from purna.analyses.study.studies import StudiedRate
@@ -65,7 +67,8 @@ def study_period(
     causes.note_matches(matches)
     sent = ToOldRows(run, f"closing-{label}", matches)
     spent = run.partitions(f"spent-{label}", 1, old.batches)
-    steps = _Steps(opening, closing, decrements, matches, sent, spent)
+    left_out = LeftOut(run, opening, closing, decrements, label)
+    steps = _Steps(opening, closing, decrements, matches, sent, left_out, spent)
     tally = Tally()
     for of_batch in run.executor.map(_Steps.closing_step, steps, new.batches):
         tally.add(of_batch)
@@ -73,6 +76,7 @@ def study_period(
     causes.spend(spent.get(0)["row"])  # these stay, for a resumed run skips the fold
     sent.remove()
     matches.remove()
+    left_out.remove()
     return tally
 
 
@@ -83,6 +87,7 @@ class _Steps:
     decrements: Sequence[StudiedRate]
     matches: Matches
     sent: ToOldRows  # the closing facts
+    left_out: LeftOut
     spent: Partitions  # the rows of movements that can serve no later period
 
     def closing_step(self, span: Span) -> Tally:
@@ -91,7 +96,7 @@ class _Steps:
         members = prepare_members(plan, self.closing.census.read(*span, plan.program.columns))
         facts = closing_facts(members, self.decrements).with_columns(self.matches.old_rows(span))
         self.sent.send(span, facts.drop("service"))
-        newcomers = facts.filter(pl.col("old_row").is_null() & ~pl.col("is_absent"))
+        newcomers = self.left_out.newcomers(facts, span).filter(~pl.col("is_absent"))
         Turnover.of_newcomers(newcomers.fill_nan(None)).add_to(tally)
         return tally
 
@@ -106,6 +111,7 @@ class _Steps:
         tally.evidence = observe(members, job.census.rows)
 
         closing = in_place(self.sent.receive(span), "old_row", span)
+        closing = self.left_out.with_decrements(closing, span)
         movements = self.matches.movements_of_old(span)
         exits = find_exits(members, closing, movements, self.decrements, results[IS_DEFERRED] > 0)
         self.spent.put(span, exits.spent.to_frame(), pl.lit(0))
@@ -121,11 +127,11 @@ class _Steps:
         for risk in risks:
             add_risk(tally.sums["exposures"], keys, risk, count, weight)
         stayers = np.flatnonzero(is_active & ~exits.exits & ~is_defaulted(members, "salary"))
-        salary = closing["salary"].to_numpy()
-        add_pay(tally.sums["pay"], keys, job, members, stayers, results["pay"], salary)
+        expected = expected_salaries(job, members, results["pay"])
+        add_pay(tally.sums["pay"], keys, members, stayers, expected, closing["salary"].to_numpy())
 
         _count_people(tally, members, risks, exits, is_near)
-        _add_turnover(tally, members, closing, risks, exits, is_near)
+        _add_turnover(tally, members, closing, risks, exits, is_near, expected)
         return BatchResult(tally, describe_rejects(members))
 
 
@@ -166,6 +172,7 @@ def _add_turnover(
     risks: Sequence[AtRisk],
     exits: Exits,
     is_near: Mask,
+    expected_salary: Floats,
 ) -> None:
     """The evidence for the doubts about the two censuses."""
     opening, is_sound = snapshot(members), ~np.isnan(members.faults)
@@ -184,7 +191,7 @@ def _add_turnover(
         is_explained=exits.is_explained,
         is_reported=exits.is_explained
         & (may_all_leave | exits.dies | (exits.decrement > NO_DECREMENT)),
-        pay_should_rise=True,
+        pay_should_rise=expected_salary > opening["salary"].to_numpy() * (1 + 1e-9),
     ).add_to(tally)
     gained = closing["age"].to_numpy() - opening["age"].to_numpy()
     much_older = np.count_nonzero(is_sound & (gained > OVER_A_YEAR))

@@ -11,14 +11,17 @@ from purna.analyses.study.studies import StudiedRate
 from purna.basis.document import Document, dump_toml, parse_toml
 from purna.basis.schema import Formula
 from purna.basis.syntax import parse
+from purna.compiler.assumption_rules import TIMINGS
 from purna.compiler.load import Basis
 from purna.files import store
 from purna.names import fold
 from purna.results.manifest import basis_files
 from purna.scenarios.asking import Scenario
 from purna.scenarios.sensitivities import unused_name
+from purna_kernels.survival import ROUNDING
 
 BASE, ALL = "base", "all"  # scenarios
+BOUNDS = ("low", "high")  # of a ratio's interval, each of which is a study's scenario too
 _COLUMNS: dict[str | None, str] = {"M": "men", "F": "women", None: "no_sex"}
 _HEADING = "# Proposed by `purna study`. Each studied rate is scaled by a table of multipliers.\n\n"
 
@@ -81,7 +84,8 @@ class _Draft:
         if study.benefit is None:
             holder = self.document["pension"]
             for benefit in benefits:  # it only repeats what the spouse takes from [pension]
-                is_of_spouse = benefit.get("life", holder.get("life")) == "spouse"
+                life = benefit.get("life", holder.get("life"))
+                is_of_spouse = benefit["form"] == "pension" and life == "spouse"
                 if is_of_spouse and benefit.get("mortality") == holder["mortality"]:
                     del benefit["mortality"]
         else:
@@ -100,21 +104,35 @@ class _Draft:
 
     def _scale_together(self, entries: Sequence[Document]) -> None:
         """Dependent rates fall in full. Their rises share what room there is below a sum of 1."""
-        kept, rises = {}, {}
-        for number, entry in enumerate(entries):
-            name, rate = entry["name"], _on_one_line(entry["rate"])
-            kept[number] = rate = self.add("definitions", f"{name}_rate_before", rate)
-            if number in self._entries:
-                whole = f"scaled({rate}, {self._entries[number]})"
-                kept[number] = self.add("definitions", f"{name}_kept", f"min({whole}, {rate})")
-                rises[number] = self.add("definitions", f"{name}_rise", f"max({whole} - {rate}, 0)")
-        room, rise = f"max(1 - ({' + '.join(kept.values())}), 0)", " + ".join(rises.values())
-        formula = f"{room} / ({rise}) if {rise} > {room} else 1"
-        share = self.add("definitions", "share_of_rises", formula)
+        kept, rises = self._rates_before(entries), {}
+        for number, multiplier in self._entries.items():
+            name, rate = entries[number]["name"], kept[number]
+            lowered = f"scaled({rate}, min({multiplier}, 1))"
+            kept[number] = self.add("definitions", f"{name}_kept", lowered)
+            rise = f"max(scaled({rate}, {multiplier}) - {rate}, 0)"
+            rises[number] = self.add("definitions", f"{name}_rise", rise)
+        # Each sum is written once, since a later study scales these rates again, and the size of a
+        # formula is limited. Where nothing rises, any share will do.
+        room, in_all = f"max(1 - ({' + '.join(kept.values())}), 0)", " + ".join(rises.values())
+        share = self.add("definitions", "share_of_rises", f"min({room} / max({in_all}, 1e-99), 1)")
         for number, entry in enumerate(entries):
             entry["rate"] = kept[number]
             if number in rises:
                 entry["rate"] += f" + {share} * {rises[number]}"
+
+    def _rates_before(self, entries: Sequence[Document]) -> dict[int, str]:
+        """A definition for each dependent entry's present rate. One may fail where earlier timings
+        have left nobody, so there it is 0, lest the others fail through their common factor."""
+        names: dict[int, str] = {}
+        for timing in TIMINGS:
+            earlier = " + ".join(names.values())
+            for number, entry in enumerate(entries):
+                if entry.get("timing", "mid") == timing:
+                    rate = _on_one_line(entry["rate"])
+                    if earlier and isinstance(entry["rate"], str):
+                        rate = f"({rate}) if 1 - ({earlier}) > {ROUNDING} else 0"
+                    names[number] = self.add("definitions", f"{entry['name']}_rate_before", rate)
+        return names
 
 
 def proposed_basis(
@@ -138,6 +156,12 @@ def proposed_files(proposed: Basis) -> dict[str, bytes]:
     return named | {"basis.toml": (_HEADING + dump_toml(document, multiline=True)).encode()}
 
 
+def scenario_of(study: str, multipliers: pl.DataFrame) -> str:
+    """The name of the scenario with one study's proposal: the study's, unless another has that."""
+    bounds = (f"{own} {bound}" for own in multipliers["study"].unique() for bound in BOUNDS)
+    return f"{study} alone" if study in (BASE, ALL, *bounds) else study
+
+
 def impact_scenarios(
     basis: Basis, studies: Sequence[StudiedRate], multipliers: pl.DataFrame, summary: pl.DataFrame
 ) -> tuple[Basis, list[Scenario]]:
@@ -150,8 +174,8 @@ def impact_scenarios(
         flat = {s: draft.add("parameters", f"{study.name}_{_COLUMNS[s]}", 1) for s in own["sex"]}
         looked_up = draft.add_table(study, multipliers)
         draft.scale(study, f"({looked_up}) if {switch} else ({_by_sex(flat)})")
-        alone[study.name] = {switch: 1}
-        for bound in ("low", "high"):
+        alone[scenario_of(study.name, multipliers)] = {switch: 1}
+        for bound in BOUNDS:
             settings = {flat[sex]: figure or 1 for sex, figure in own["sex", bound].iter_rows()}
             bounds.append(Scenario(f"{study.name} {bound}", settings))
     together = {name: on for settings in alone.values() for name, on in settings.items()}

@@ -9,7 +9,7 @@ import polars as pl
 
 from purna.analyses.study.credibility import FEWEST_EXITS
 from purna.analyses.study.pay_report import pay_section
-from purna.analyses.study.proposal import ALL, BASE
+from purna.analyses.study.proposal import ALL, BASE, BOUNDS, scenario_of
 from purna.analyses.study.rates_chart import rates_by_key, rates_picture, rates_table, sex_name
 from purna.analyses.study.studies import GENERAL_MORTALITY
 from purna.phrases import tr
@@ -100,7 +100,7 @@ def verdict(result: StudyResult, study: str) -> str:
         actual=head_count(sum(own["actual"])),
         expected=head_count(sum(own["expected"])),
         changes=changes,
-        cost=_cost(result, study),
+        cost=_cost(result, scenario_of(study, result.multipliers)),
     )
 
 
@@ -160,9 +160,11 @@ def impact_table(result: StudyResult) -> Table:
     figure, *cost = result.costs
     rows: list[list[Cell]] = []
     for study in filter(result.is_proposed, result.manifest["studies"]):
-        bounds = (result.effect(f"{study} {bound}")[1] for bound in ("low", "high"))
-        costs = (result.effect(study, name)[1] for name in cost)
-        rows.append([study_name(study), *result.effect(study), *bounds, *costs])
+        own, alone = result.summary.filter(study=study), scenario_of(study, result.multipliers)
+        # A ratio of 0 is not priced, which is not to say that it would cost nothing.
+        bounds = (result.effect(f"{study} {b}")[1] if own[b].sum() else None for b in BOUNDS)
+        costs = (result.effect(alone, name)[1] for name in cost)
+        rows.append([study_name(study), *result.effect(alone), *bounds, *costs])
     costs = (result.effect(ALL, name)[1] for name in cost)
     rows.append([tr("All together"), *result.effect(ALL), None, None, *costs])
     headers = [tr("Proposal"), tr("Change"), tr("As a share")]

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from purna.basis.decrement_kinds import kind_of, missing_kind
+from purna.basis.decrement_kinds import kind_of, kind_of_cause, missing_kind
 from purna.basis.schema import Along, BasisFile, Benefit, Timing
 from purna.basis.tranches import label_of
 from purna.compiler.load import Basis
@@ -67,10 +67,11 @@ def studies_of(basis: Basis) -> list[StudiedRate]:
     statuses = {fold(status): None for b in spec.benefit for status in b.status or ()}
     pensions = (b for status in statuses if status != "active" for b in life_pensions(spec, status))
     mortalities = dict.fromkeys(mortality_of(benefit, basis.written) for benefit in pensions)
-    studies = {fold(own.name): own for own in (*decrement_studies(spec), *mortalities)}
-    if not studies:
-        cause = "it has no decrement, and no life pension for inactive members, to be studied."
-        raise InputError(basis.name, "", cause, "Add a [[decrement]].")
+    studies: dict[str, StudiedRate] = {}
+    for study in (*decrement_studies(spec), *mortalities):
+        if studies.setdefault(fold(study.name), study) is not study:
+            cause = f"two studies would be named `{study.name}`."
+            raise InputError(basis.name, "", cause, "Rename a decrement or a benefit.")
     for name, along in _dotted(spec.study.along):
         if fold(name) not in studies:
             fix = suggest(name, [own.name for own in studies.values()])
@@ -88,11 +89,14 @@ def _dotted(nested: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 
 def doubts_of_kinds(basis: Basis) -> list[Doubt]:
-    """A decrement needs a kind to be smoothed along the right key, unless `along` gives that."""
-    stated = {f"no_kind.{fold(name)}" for name, _ in _dotted(basis.spec.study.along)}
-    effect = "its study would be smoothed along age, and not along service"
-    doubts = missing_kind(basis.name, basis.spec, "withdrawal", effect)
-    return [doubt for doubt in doubts if fold(doubt.name) not in stated]
+    """A decrement needs a kind to be smoothed along the right key, unless `along` gives that. Of
+    the entries that share a name, only the first does."""
+    spec, effect = basis.spec, "its study would be smoothed along age, and not along service"
+    with_kind = (entry.name for entry in spec.decrement if kind_of_cause(spec, entry.name))
+    with_key = (name for name, _ in _dotted(spec.study.along))
+    settled = {f"no_kind.{fold(name)}" for name in (*with_kind, *with_key)}
+    doubts = missing_kind(basis.name, spec, "withdrawal", effect)
+    return [doubt for doubt in doubts if fold(doubt.name) not in settled]
 
 
 def check_keys(basis: Basis) -> None:

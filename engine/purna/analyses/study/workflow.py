@@ -44,6 +44,8 @@ from purna.screening.by_sample import sample_doubts
 from purna.screening.trials import Trials
 from purna.valuation.evidence import Evidence
 
+_OUT_OF_ORDER = ("censuses_swapped", "censuses_the_same", "censuses_apart")
+
 
 class Study(Result):
     """The results of `study`. `proposed` is the proposed basis, which `value` takes."""
@@ -74,7 +76,12 @@ def study(
     given, sources = as_basis(basis), _checked(censuses)
     check_keys(given)
     studies = studies_of(given)
-    with start_run(Options(**options), [*sources, movements], [given]) as run, ExitStack() as files:
+    # A default that only the weight reads is not idle here, as it is in a valuation.
+    doubts = given.read_by(StudyRules).doubts if given.spec.defaults else None
+    with (
+        start_run(Options(**options), [*sources, movements], [given], doubts) as run,
+        ExitStack() as files,
+    ):
         run.warn(*doubts_of_kinds(given))
         file = None
         if movements is not None:
@@ -96,7 +103,7 @@ def study(
         summary = with_ratios(findings.by_sex(), given.spec.study)
         changed = [own for own in studies if own.name in {*summary["study"]} - {*unseen}]
         multipliers, shapes = multipliers_of(summary, findings.by_key(), changed)
-        scenarios = impact_scenarios(given, changed, multipliers, summary)
+        scenarios = impact_scenarios(last.basis, changed, multipliers, summary)
         impact, of_last = price(run, pipeline, last, *scenarios)
         findings.add_absent(of_last)
         evidence = gather_evidence(run, last)
@@ -129,9 +136,11 @@ def _screened(run: Run, proposed: Basis, last: Job, evidence: Evidence) -> Basis
     """The proposed basis, acknowledging any doubts that its new rates raise, so that a valuation
     takes it as it stands. The study warns of them in its place, except of the look-ups beyond a
     table of multipliers, where the nearest is meant to serve."""
-    trials = Trials(proposed, last.census, compile_plan(proposed, last.census), evidence.sample)
+    tried = proposed.grouped_by(None)  # a study needs no column of cohorts
+    trials = Trials(tried, last.census, compile_plan(tried, last.census), evidence.sample)
     known = {doubt.name for doubt in run.doubts.found}
-    new = [doubt for doubt in sample_doubts(trials) if doubt.name not in known]
+    stops = {doubt.name for doubt in run.doubts.found if doubt.stops}
+    new = [d for d in sample_doubts(trials) if d.name not in (stops if d.stops else known)]
     for doubt in new:
         if not doubt.is_among(["outside_keys", *proposed.spec.checks.acknowledged]):
             run.warn(Doubt(f"proposal.{doubt.name}", f"with the proposed rates, {doubt.message}"))
@@ -185,4 +194,6 @@ def _study_periods(
         findings.add_period(opening, closing, tally)
         run.warn(*doubts_of_period(opening, closing, tally))
         warn_of_census(run, opening, tally.evidence)
+        if any(doubt.is_among(_OUT_OF_ORDER) for doubt in run.doubts.stopping()):
+            run.doubts.stop_if_any()  # before the rows that this rejects take the blame
     return findings
