@@ -67,12 +67,16 @@ def totals_by(plan, rows, rejected, kept):
 
 
 def looked_up(multipliers, only=None):
+    tables = {
+        study_and_sex: (own["along"][0], dict(own["key", "multiplier"].rows()))
+        for study_and_sex, own in multipliers.group_by("study", "sex")
+    }
+
     def multiplier(study, names):
-        own = multipliers.filter(study=study, sex=names["sex"].upper())
-        if own.is_empty() or only not in (None, study):
+        if (study, names["sex"].upper()) not in tables or only not in (None, study):
             return 1
-        key = min(max(names[own["along"][0]], own["key"].min()), own["key"].max())
-        return own.filter(key=key)["multiplier"].item()
+        along, by_key = tables[study, names["sex"].upper()]
+        return by_key[min(max(names[along], min(by_key)), max(by_key))]
 
     return multiplier
 
