@@ -35,6 +35,12 @@ def test_a_late_accent(monkeypatch, encoding, named, pack):
     assert [f"read as {named}" in doubt.message for doubt in sheet.warnings] == [True] * bool(named)
 
 
+@pytest.mark.parametrize("mark", ["\f", "\v", "\x1b"])
+def test_a_printers_marks_are_no_other_encoding(mark):
+    rows, sheet = read(f"id,post\n7,clerk{mark}\n8,nurse\n".encode())
+    assert (rows[1], sheet.warnings) == (("8", "nurse"), [])
+
+
 def test_an_encoding_that_is_given_is_not_reported():
     rows, sheet = read("id,post\n1,učitel\n".encode("cp1250"), encoding="cp1250")
     assert (rows, sheet.warnings) == ([("1", "učitel")], [])

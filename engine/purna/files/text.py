@@ -3,6 +3,7 @@
 import codecs
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import IO
 
 import chardet
@@ -14,6 +15,7 @@ from purna.errors import InputError
 BLOCK = 8 * 2**20
 # Left to choose among all code pages, the detector misreads many files in Windows-1252.
 _ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+_detect = partial(chardet.detect, include_encodings=_ENCODINGS, max_bytes=2 * BLOCK)
 EXPORT_AGAIN = "Export it again, as UTF-8 CSV, xlsx or Parquet, or set `encoding`."
 
 
@@ -36,8 +38,8 @@ class TextFile:
         """Blocks of whole lines of UTF-8, without the marks that start a file or a page. Only the
         last line may lack its end."""
         rest = b""
-        for text in self._decoded():
-            block = rest + text.replace("\ufeff", "").replace("\f", "").encode()
+        for block in self._as_utf8():
+            block = rest + block.replace(codecs.BOM_UTF8, b"").replace(b"\f", b"")
             end = (block.rfind(b"\n") + 1) or (block.rfind(b"\r", 0, -1) + 1)
             block, rest = block[:end], block[end:]
             if len(rest) > limits.LINE_BYTES:
@@ -52,31 +54,26 @@ class TextFile:
         """All of a small file, with plain line ends."""
         return b"".join(self.blocks()).decode().replace("\r\n", "\n").replace("\r", "\n")
 
-    def _decoded(self) -> Iterator[str]:
-        """The text, a block at a time. Plain ASCII leaves the encoding open for later blocks."""
-        encoding, is_open = "", True
+    def _as_utf8(self) -> Iterator[bytes]:
+        """The file in blocks, to bound memory. One of ASCII leaves the encoding to the next."""
+        encoding, has_changed = "ascii", False
         try:
             while block := self.file.read(BLOCK) + self.file.readline(limits.LINE_BYTES):
                 block = block.removesuffix(b"\x1a")  # with which old systems end a file
-                if is_open:
-                    encoding = self.encoding or _encoding_of(block)
+                if encoding == "ascii":
+                    encoding = self.encoding or _detect(block)["encoding"] or "utf-8"
                     decoder = codecs.getincrementaldecoder(encoding)()
-                    is_open = encoding == "ascii"
-                yield decoder.decode(block)
-            if encoding:
-                yield decoder.decode(b"", final=True)
-        except (LookupError, UnicodeError):
-            cause = f"it is cut short or damaged, or is not all text in {encoding or 'UTF-8'}."
+                converted = decoder.decode(block).encode()
+                has_changed |= converted != block
+                yield converted
+            if encoding != "ascii":
+                yield decoder.decode(b"", final=True).encode()
+        except UnicodeError:
+            cause = f"it is cut short or damaged, or is not all text in {encoding}."
             raise InputError(self.source, "", cause, EXPORT_AGAIN) from None
-        if not self.encoding and encoding.lower() not in ("", "ascii", "utf-8", "utf-8-sig"):
+        if has_changed and not self.encoding and "utf-8" not in encoding.lower():
             message = (
                 f"{self.source}: it is not UTF-8, and was read as {encoding}. Save it as UTF-8. "
                 f'For a census or a table, encoding = "{encoding}" in the basis also settles it.'
             )
             self.doubts.append(Doubt("encoding", message))
-
-
-def _encoding_of(data: bytes) -> str:
-    """The name of the encoding, or "" for what is not text."""
-    data = data.replace(b"\f", b" ").replace(b"\x01", b" ")  # a new page, and Hive's delimiter
-    return chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=2 * BLOCK)["encoding"] or ""
