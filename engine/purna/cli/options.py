@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 import click
 
 from purna.cli.listeners import open_listener
+from purna.cli.process import start_loading_chardet
 
 if TYPE_CHECKING:
     from purna.compiler.load import Basis
@@ -182,6 +183,7 @@ def api_options(log_format: str = "text", **chosen: Any) -> Iterator["RunOptions
         if chosen.get("threads"):
             os.environ.setdefault("POLARS_MAX_THREADS", str(chosen["threads"]))
             os.environ.setdefault("OMP_NUM_THREADS", str(chosen["threads"]))  # read by Arrow
+        start_loading_chardet()
         from purna.files.output import PICTURE, require_replaceable
 
         given = click.get_current_context().params

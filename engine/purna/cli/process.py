@@ -6,6 +6,7 @@ import io
 import os
 import signal
 import sys
+import threading
 from pathlib import Path
 from typing import NoReturn
 
@@ -41,6 +42,13 @@ def prepare() -> None:
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     gc.set_threshold(500_000, 50, 100)  # imports make many objects, and little garbage
     _reuse_memory()
+
+
+def start_loading_chardet() -> None:
+    """Its first call unpacks its language models, which another core can do during the imports."""
+    import chardet
+
+    threading.Thread(target=chardet.detect, args=(b"any text",), daemon=True).start()
 
 
 def leave(status: int) -> NoReturn:
