@@ -28,6 +28,7 @@ def hired(cells, **options):
         *("%y/%m/%d", "%y-%b-%d", "%d-%b-%y", "%d%b%Y:00:00:00", "%d%b%y:07:30:00.000", "%Y%b%d"),
         *("%a %b %d 00:00:00 UTC %Y", "%A, %B %d, %Y", "%d-%b-%y 12.00.00.000000000 AM"),
         *("%Y-%m-%d-00.00.00.000000", "%Y%m%dT000000Z", "%m/%d/%Y 12:00:00 a.m.", "%Y年%m月%d日"),
+        *("%Y-%m-%d-08:00", "%Y-%m-%d+01:00", "%Y%m%d 073000"),
     ],
 )
 def test_a_spelling_that_its_column_settles(spelling):
@@ -38,6 +39,24 @@ def test_a_spelling_that_its_column_settles(spelling):
 def test_digits_that_lost_their_first_zero():
     assert hired([19031974, 28121983, 5082004]) == DAYS
     assert hired([190374, 281283, 50804]) == DAYS
+    assert hired([100583, 31974]) == ["1983-10-05", "1974-03-19"]  # the shorter settles the order
+
+
+def test_months_in_numerals_and_capitals():
+    assert hired(["19.III.1974", "28 XII 1983", "5-viii-2004"]) == DAYS
+    assert hired(["19 MART 1974", "28 ARALIK 1983", "5 AĞUSTOS 2004"]) == DAYS
+    assert hired(["01AVR2004", "01JUL2004"]) == ["2004-04-01", "2004-07-01"]
+
+
+def test_another_column_settles_the_language():
+    """In Finnish, `mar` is November."""
+    frame = pl.DataFrame({"birth_date": ["19-mar-1974"], "hire_date": ["25 lokakuuta 2004"]})
+    assert column(opened(frame), "birth_date") == ["1974-11-19"]
+
+
+def test_what_is_no_date_is_not_read_as_one():
+    assert hired(["H16.10.25"], dates="year_first") == ["0001-01-01"]  # 2004, in Japan
+    assert hired(["5,191"], dates="days_since_1960") == ["0001-01-01"]
 
 
 @pytest.mark.parametrize("language", ["es", "pt", "fr", "de", "it", "nl", "pl", "tr", "ru", "sv"])
@@ -76,6 +95,23 @@ def test_a_date_yet_to_come_does_not_make_day_counts_excels():
         opened(pl.DataFrame({"hire_date": [16369], "ends": [30000]}), {"ends": "date"})
 
 
+@pytest.mark.parametrize("days", [{"hire_date": [16369, 99999]}, {"birth_date": [5191, 21000]}])
+def test_nor_does_a_placeholder_or_a_child(days):
+    with pytest.raises(purna.InputError, match="since 1960"):
+        opened(pl.DataFrame(days))
+
+
+def test_days_since_1960_in_a_workbook(tmp_path):
+    pl.DataFrame({"birth_date": [5191], "hire_date": [16369]}).write_excel(tmp_path / "c.xlsx")
+    with pytest.raises(purna.InputError, match="since 1960"):
+        opened(tmp_path / "c.xlsx")
+
+
+def test_pensioners_births_are_excels_if_they_would_otherwise_be_children():
+    census = opened(pl.DataFrame({"birth_date": [21916], "hire_date": ["1990-01-01"]}))
+    assert column(census, "birth_date") == ["1960-01-01"]
+
+
 def test_another_column_settles_the_place_of_the_year():
     census = opened(pl.DataFrame({"birth_date": ["19-MAR-74"], "hire_date": ["25-OCT-04"]}))
     assert (column(census, "hire_date"), doubts(census)) == (["2004-10-25"], [])
@@ -99,6 +135,11 @@ def test_another_column_settles_the_place_of_the_year():
         ("seconds_since_1582-10-14", 12_352_262_400),
         ("milliseconds_since_1970", 132_883_200_000),
         ("days_since_1840-12-31", 48_655),
+        ("days_since_1582-10-14", 142_966),
+        ("days_since_1600", 136_678),
+        ("%d de %B de %Y", "19 de marzo de 1974"),
+        ("d 'tháng' m 'năm' yyyy", "19 tháng 3 năm 1974"),
+        ("yyyy년 m월 d일", "1974년 3월 19일"),
     ],
 )
 def test_a_pattern_or_an_epoch(setting, cell):
@@ -144,6 +185,25 @@ def test_a_placeholder_however_it_is_spelt(mark, day):
     assert doubts(opened(frame, tested=["left"])) == [("placeholder.left", True)]
     census = opened(frame, tested=["left"], empty=("9999-12-31", "1900-01-01", "0001-01-01"))
     assert (column(census, "left"), doubts(census)) == ([None, "2021-03-31"], [])
+
+
+def test_a_long_count_of_days_is_no_date_in_digits():
+    counted = datetime.date(1582, 10, 14) + datetime.timedelta(150_102)
+    assert hired([150_102], dates="days_since_1582-10-14") == [str(counted)]
+    assert hired([2_936_549], dates="days_since_1960", empty=("9999-12-31",)) == [None]
+
+
+@pytest.mark.parametrize(("day", "setting"), [(44286, "excel_1900"), (310321, "ddmmyy")])
+def test_a_zero_among_numbers_that_could_be_dates(day, setting):
+    frame = pl.DataFrame({"left": [0, day]})
+    assert doubts(opened(frame, tested=["left"])) == [("placeholder.left", True)]
+    census = opened(frame, tested=["left"], dates={"left": setting})
+    assert column(census, "left") == [None, "2021-03-31"]
+
+
+def test_a_listed_number_is_empty_in_a_column_of_numbers():
+    census = opened(pl.DataFrame({"left": [99999999]}), tested=["left"], empty=("99999999",))
+    assert (column(census, "left"), doubts(census)) == ([None], [])
 
 
 def test_a_far_date_that_is_compared_does_not_stop_the_run():

@@ -14,7 +14,7 @@ from purna.census.codes import Spellings, Words, distinct_words
 from purna.census.formats import Formats
 from purna.files.dates import UNREADABLE, parse_dates, without_listed
 from purna.files.grid import TYPED
-from purna.files.numbers import parse_numbers
+from purna.files.numbers import listed_numbers, parse_numbers
 from purna.files.options import CensusOptions
 from purna.files.sexes import SEXES, meaning_of_p
 from purna.names import SURVIVOR, Kind, fold, utf8_name
@@ -169,6 +169,8 @@ class Batch:
                 # Through text, a decimal or a Float32 such as 12.3 becomes the nearest Float64.
                 by_text = cells.dtype in (pl.Decimal, pl.Float32)
                 numbers = (cells.cast(pl.String) if by_text else cells).cast(pl.Float64)
+                if listed := listed_numbers(self.reading.options.empty):
+                    numbers = numbers.replace(listed, None)
                 if numbers.is_finite().all():
                     return numbers
                 return numbers.fill_nan(None).replace([math.inf, -math.inf], math.nan)

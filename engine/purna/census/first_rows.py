@@ -102,7 +102,14 @@ def number_doubts(
     if not only_tested:
         return []
     cells = blank(cells, options.empty).drop_nulls().unique()
-    is_mark = cells.str.contains(rf"{_NO_VALUE}|^(0{{6,8}}|9{{6,8}})$|^0+[-/.]0+[-/.]0+")
+    if "0" in cells and cells.str.contains(r"^(0|\d{5,8})$").all():
+        message = (
+            f"{source}: in {name}, '0' counts as filled in, but may stand for no date. If the "
+            f'column holds dates, say how under [census], as in dates.{name} = "excel_1900" or '
+            f'"ddmmyy". If not, compare it, as in {name} > 0.'
+        )
+        return [Doubt(f"placeholder.{name}", message)]
+    is_mark = cells.str.contains(rf"{_NO_VALUE}|^(0{{6,8}}|9{{5,8}})$|^0+[-/.]0+[-/.]0+")
     return _placeholder_doubt(source, name, cells.filter(is_mark))
 
 

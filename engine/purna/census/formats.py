@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 
 import polars as pl
 
@@ -22,6 +23,8 @@ _SMALL = ("age", "service", "participation", "retirement_age")
 _MONEY = ("salary", "past_pay", "pension")
 _NOT_ZERO_BY_DEFAULT = ("count", "past_pay", "participation")
 _YOUNGEST = 15  # below this age, a two-digit year of birth could as well be a century earlier
+_OLDEST = 105  # past this age, a birth date speaks against the epoch that gave it
+_NO_COUNT = 99_999  # which systems put for no date
 _EPOCH_FIX = (
     'Under [census], set dates = "days_since_1960" (SAS and Stata), "days_since_1970" (R and '
     'Parquet), "excel_1900" or "excel_1904", or a pattern such as "ddmmyy".'
@@ -102,7 +105,10 @@ class FormatSurvey:
         if kind == "number":
             return NumberEvidence()
         setting = self._setting(name)
-        return DateEvidence(setting if isinstance(setting, DatePattern) else None)
+        return DateEvidence(
+            pattern=setting if isinstance(setting, DatePattern) else None,
+            epoch=setting if isinstance(setting, Epoch) else None,
+        )
 
     def add(self, name: str, later: Evidence) -> None:
         """Take in the evidence of later rows. The earliest examples are kept."""
@@ -131,6 +137,8 @@ class FormatSurvey:
                         raise InputError(self._source, "", cause, suggest(column, names))
         for name in self._numbers:
             self._decide_numbers(name, formats)
+        for evidence in self._dates.values():
+            evidence.restore_zeros()
         for name in self._dates:
             self._decide_dates(name, formats)
         return formats
@@ -178,7 +186,7 @@ class FormatSurvey:
             vocabulary = choose_vocabulary(self._source, name, evidence, others)
         else:
             vocabulary = vocabulary_of(options.language)
-        epoch = setting if isinstance(setting, Epoch) else self._likely_epoch(name, formats)
+        epoch = evidence.epoch or self._likely_epoch(name, formats)
         if options.two_digit_years_from is None and name not in self._only_tested:
             formats.warnings += self._check_century(name, order)
         first_year = options.two_digit_years_from or self._year - 99
@@ -209,26 +217,34 @@ class FormatSurvey:
         if counts and len(self.workbook_epochs) > 1:
             cause = "the workbooks' date systems differ."
             raise InputError(source, f"column {name}", cause, _EPOCH_FIX)
-        if counts and not self.workbook_epochs and name not in self._only_tested:
-            latest = self._latest_day_count()
-            last_year = self._year - (_YOUNGEST if self._dates.keys() == {"birth_date"} else 0)
-            if 60 < latest <= 365.25 * (last_year + 2 - 1960) or min(counts) < -60:
+        # Beside a workbook's real dates, a bare number is one that has lost its format.
+        is_workbooks_own = self.workbook_epochs and any(e.clues for e in self._dates.values())
+        if counts and not is_workbooks_own and name not in self._only_tested:
+            if self._could_count_from_1960() or min(counts) < -60:
                 row, cell = min(counts.values())
                 cause = (
                     f"numbers such as {cell} could be days since 1960 or since 1970, ten years "
-                    "apart. As Excel's dates, the latest would be in "
-                    f"{1900 + int(latest / 365.25)}."
+                    "apart, or Excel's dates, which count from 1900."
                 )
                 raise refusal(row, cause, _EPOCH_FIX)
-            message = f"{source}: numbers in {name} were read as Excel dates, from 1900."
-            formats.warnings.append(Doubt(f"excel_dates.{name}", f"{message} {_EPOCH_FIX}"))
+            if not self.workbook_epochs:
+                message = f"{source}: numbers in {name} were read as Excel dates, from 1900."
+                formats.warnings.append(Doubt(f"excel_dates.{name}", f"{message} {_EPOCH_FIX}"))
         return Epoch.parse(max(self.workbook_epochs, default="excel_1900"))
 
-    def _latest_day_count(self) -> int:
-        """Of the hire dates if they are counts, since other dates may be yet to come."""
-        hired = self._dates.get("hire_date")
-        columns = [hired] if hired and hired.day_counts else self._dates.values()
-        return max(max(evidence.day_counts, default=0) for evidence in columns)
+    def _could_count_from_1960(self) -> bool:
+        """Whether that would put the file's bare numbers in the past. The hire dates decide, or
+        else the births, since other dates may be yet to come."""
+        years = {
+            name: [days / 365.25 for days in evidence.day_counts if 60 < days < _NO_COUNT]
+            for name, evidence in self._dates.items()
+        }
+        hired, born = years.get("hire_date"), years.get("birth_date")
+        last_year = self._year + 2
+        if born and not hired and 1900 + min(born) > self._year - _OLDEST:
+            last_year -= _YOUNGEST  # they fit Excel, so only adults' births would rival that
+        deciding = hired or born or list(chain(*years.values()))
+        return bool(deciding) and 1960 + max(deciding) <= last_year
 
     def _check_century(self, name: str, order: Order) -> list[Doubt]:
         """A year of two digits is put in the hundred years up to the valuation, if that is safe."""

@@ -62,6 +62,23 @@ _PATTERN_PARTS = {
     r"(?i:c)": r"(?P<century>\d)",
 }
 _TIME_IN_PATTERN = re.compile(r"([^\w%]|T)*(%[HIT]|(?i:hh|h:)).*")
+_QUOTED = "'[^']+'"  # words that stand for themselves, as in d 'de' mmmm 'de' yyyy
+
+
+def _as_regex(pattern: str) -> str | None:
+    """What matches a pattern's dates, as `plain` gives them. None if it has an unknown part."""
+    if "%" in pattern:  # in strftime, all other letters stand for themselves
+        pattern = re.sub(r"(%-?.)|[A-Za-z]+", lambda found: found[1] or f"'{found[0]}'", pattern)
+    regex = ""
+    for token in re.findall("|".join([_QUOTED, *_PATTERN_PARTS, "."]), pattern):
+        parts = (part for spelt, part in _PATTERN_PARTS.items() if re.fullmatch(spelt, token))
+        if part := next(parts, None):
+            regex += part
+        elif re.fullmatch("[%A-Za-z]", token):
+            return None
+        else:
+            regex += re.escape(plain(token.strip("'") or token))
+    return regex
 
 
 @dataclass(frozen=True)
@@ -76,14 +93,7 @@ class DatePattern:
     def parse(cls, text: str) -> "DatePattern | None":
         """None unless the pattern has one year, and at most one month and one day."""
         of_date, has_time = _TIME_IN_PATTERN.subn("", text)
-        any_part = "|".join(f"({spelling})" for spelling in _PATTERN_PARTS)
-        parts = list(_PATTERN_PARTS.values())
-        regex = re.sub(
-            f"{any_part}|.",
-            lambda found: parts[found.lastindex - 1] if found.lastindex else re.escape(found[0]),
-            of_date,
-        )
-        if re.search("[%A-Za-z]", re.sub(any_part, "", of_date).replace(" de ", "")):
+        if (regex := _as_regex(of_date)) is None:
             return None
         try:
             compiled = re.compile(regex + ".*" if has_time else regex, re.IGNORECASE)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import polars as pl
 
 from purna.errors import InputError
-from purna.files.date_cells import DatePattern, DateStyle, Order, take_apart
-from purna.files.dates import as_iso, day_count, without_time
+from purna.files.date_cells import DatePattern, DateStyle, Order, bare, take_apart
+from purna.files.dates import Epoch, as_iso, day_count, without_time
 from purna.files.languages import Vocabulary, best_vocabularies
 from purna.files.numbers import Example
 
@@ -52,6 +52,7 @@ class DateEvidence:
     """What a column's cells say about how its dates are written, each with its first example."""
 
     pattern: DatePattern | None = None  # if the basis gives one
+    epoch: Epoch | None = None  # likewise
     clues: dict[Clue, Example] = field(default_factory=dict)
     day_counts: dict[int, Example] = field(default_factory=dict)  # bare numbers
     long_numbers: dict[int, Example] = field(default_factory=dict)  # by their number of digits
@@ -80,11 +81,12 @@ class DateEvidence:
 
     def _note(self, example: Example) -> None:
         cell = example.cell
+        if self.pattern is None and (days := day_count(cell, self.epoch)):
+            self.day_counts.setdefault(days, example)
+            return
         written, clue = take_apart(cell, self.pattern), _clue(cell, self.pattern)
         if written is None or clue is None:
-            if self.pattern is None and (days := day_count(cell)):
-                self.day_counts.setdefault(days, example)
-            elif self.pattern is None and cell.lstrip("-").isdecimal() and len(set(cell)) > 1:
+            if self.pattern is None and cell.lstrip("-").isdecimal() and len(set(cell)) > 1:
                 self.long_numbers.setdefault(len(cell.lstrip("-")), example)
             return
         self.clues.setdefault(clue, example)
@@ -97,6 +99,12 @@ class DateEvidence:
                 self.short_years.setdefault((order, reading.year), example)
             elif written.style == DateStyle.FULL_YEAR_FIRST:
                 self.settled_days.setdefault(reading.day, example)
+
+    def restore_zeros(self) -> None:
+        """Once all cells are in: beside dates such as `122883`, `31974` is one that lost a zero."""
+        if self.has_six_digits:
+            for row, cell in list(self.day_counts.values()):
+                self._note(Example(row, bare(cell).zfill(6)))
 
     def merge(self, later: "DateEvidence") -> None:
         self.clues = later.clues | self.clues
@@ -190,13 +198,11 @@ def choose_order(
 def choose_vocabulary(
     source: str, name: str, evidence: DateEvidence, others: Sequence[DateEvidence]
 ) -> Vocabulary | None:
-    """The language that knows most of a column's words, and then most of the other columns'."""
+    """The language of a column's words. Two that fit, and give a word different months, stop."""
     if not evidence.month_names and not evidence.weekdays:
         return None
-    best = best_vocabularies(evidence.month_names, evidence.weekdays)
     elsewhere = {word for other in others for word in other.month_names}
-    most = max(vocabulary.count_known(elsewhere) for vocabulary in best)
-    best = [vocabulary for vocabulary in best if vocabulary.count_known(elsewhere) == most]
+    best = best_vocabularies(evidence.month_names, evidence.weekdays, elsewhere)
     for word, example in evidence.month_names.items():
         for one, other in combinations([v for v in best if word in v.months], 2):
             if one.months[word] != other.months[word]:

@@ -1,4 +1,4 @@
-"""YearMonthDay a column of dates, once its format is settled."""
+"""Parsing a column of dates, once its format is settled."""
 
 import datetime
 import re
@@ -18,10 +18,11 @@ UNREADABLE = datetime.date(1, 1, 1)
 _EXCEL = {"excel_1900": datetime.date(1899, 12, 30), "excel_1904": datetime.date(1904, 1, 1)}
 _IN_A_DAY = {"days": 1, "seconds": 86_400, "milliseconds": 86_400_000}
 _IN_A_DAY |= {"microseconds": 86_400 * 10**6, "nanoseconds": 86_400 * 10**9}
-_DAY_COUNT = re.compile(r"(-?\d{1,5}|2958465)([.,]\d+)?")  # the last is Excel's 9999-12-31
+_DAY_COUNT = re.compile(r"(?!-?\d\d?[.,]\d{3}$)(-?\d{1,7})([.,]\d+)?")  # but not 5,191
+_EXCELS_LAST_DAY = 2_958_465  # 9999-12-31
 _NO_DATE = re.compile(r"[-/.:\s0]+")  # zeros or nothing between the separators
 _TIME = (
-    r"(?i)([t\s,:]+\d{1,2}([:.]\d\d){1,2}|-\d\d\.\d\d\.\d\d|t\d{6})([.,]\d+)?"
+    r"(?i)([t\s,:]+\d{1,2}([:.]\d\d){1,2}|-\d\d\.\d\d\.\d\d|[t ]\d{6}|[+-]\d\d:\d\d)([.,]\d+)?"
     r"\s*([ap]\.?m\.?)?\s*([a-z]{1,4})?\s*([+-]\d\d:?(\d\d)?)?$"
 )
 _TIME_BEFORE_YEAR = r"\s\d\d:\d\d:\d\d(\s[A-Z]{3,4})?(\s\d{4})$"  # Tue Mar 19 00:00:00 UTC 1974
@@ -45,9 +46,13 @@ class Epoch:
         day_zero = plain_date(start) if unit in _IN_A_DAY else None
         return None if day_zero is None else cls(name, day_zero, _IN_A_DAY[unit])
 
+    @property
+    def is_excels(self) -> bool:
+        return self.name in _EXCEL
+
     def date_of(self, days: int) -> datetime.date | None:
         """Excel's first 60 days are wrong, and a number such as 1974 is there a year."""
-        if self.name in _EXCEL and (days <= 60 or is_year(days)):
+        if self.is_excels and (days <= 60 or is_year(days)):
             return None
         ordinal = self.day_zero.toordinal() + days
         is_real = 1 <= ordinal <= datetime.date.max.toordinal()
@@ -68,15 +73,19 @@ def is_year(number: int) -> bool:
     return 1850 <= number <= 2100
 
 
-def day_count(text: str) -> int | None:
-    """The whole part of a bare number that is short enough to be a count of days."""
-    found = _DAY_COUNT.fullmatch(bare(text))
-    return int(found[1]) if found else None
+def day_count(text: str, epoch: Epoch | None = None) -> int | None:
+    """The whole part of a bare number that counts days. Six or seven digits are a date such as
+    `190374`, unless the basis has named an epoch other than Excel's."""
+    if (found := _DAY_COUNT.fullmatch(bare(text))) is None:
+        return None
+    days, is_short = int(found[1]), len(found[1].lstrip("-")) <= 5
+    is_count = is_short or days == _EXCELS_LAST_DAY or (epoch is not None and not epoch.is_excels)
+    return days if is_count else None
 
 
 def read_date(text: str, form: DateFormat) -> datetime.date | None:
     """The date in a cell that has no time of day, or None if it is unreadable."""
-    if form.pattern is None and (days := day_count(text)) is not None:
+    if form.pattern is None and (days := day_count(text, form.epoch)) is not None:
         if form.epoch is not None:
             return form.epoch.date_of(days)
         text = bare(text).zfill(6)
@@ -180,7 +189,7 @@ def without_time(text: pl.Series, empty: Collection[str] = ()) -> pl.Series:
 
 
 def _is_no_date(text: str, form: DateFormat) -> bool:
-    counts_from_zero = form.epoch is not None and form.epoch.name not in _EXCEL
+    counts_from_zero = form.epoch is not None and not form.epoch.is_excels
     return bool(_NO_DATE.fullmatch(text)) and not (counts_from_zero and day_count(text) == 0)
 
 

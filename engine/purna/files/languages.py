@@ -18,12 +18,14 @@ _OTHER_SPELLINGS = {
     "id": {"pebruari": 2, "peb": 2, "mrt": 3, "agt": 8, "ags": 8, "agst": 8, "nopember": 11}
     | {"nop": 11},
     "de": {"mrz": 3},
+    "fr": {"jun": 6, "jul": 7},
 }
+_ROMAN = ("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii")
 
 
 def plain(text: str) -> str:
     """Text in lower case and without accents."""
-    apart = unicodedata.normalize("NFKD", text.casefold())
+    apart = unicodedata.normalize("NFKD", text.casefold()).replace("ı", "i")
     return "".join(letter for letter in apart if not unicodedata.category(letter).startswith("M"))
 
 
@@ -58,7 +60,8 @@ def vocabulary_of(language: str) -> Vocabulary:
     for word, month in _spellings(locale.months):
         meanings[word].add(month)
     months = {word: meant.pop() for word, meant in meanings.items() if len(meant) == 1}
-    weekdays = frozenset(word for word, _ in _spellings(locale.days))
+    # One letter before a date may as well be an era, as in Japan's S49.3.19.
+    weekdays = frozenset(word for word, _ in _spellings(locale.days) if len(word) > 1)
     return Vocabulary(language, months | _OTHER_SPELLINGS.get(locale.language, {}), weekdays)
 
 
@@ -66,7 +69,8 @@ def vocabulary_of(language: str) -> Vocabulary:
 def usual_vocabulary() -> Vocabulary:
     english, indonesian = map(vocabulary_of, _USUAL)
     weekdays = english.weekdays | indonesian.weekdays | {"tues", "thur", "thurs"}
-    return Vocabulary("", {**english.months, **indonesian.months}, weekdays)
+    roman = {numeral: month for month, numeral in enumerate(_ROMAN, 1)}
+    return Vocabulary("", {**english.months, **indonesian.months, **roman}, weekdays)
 
 
 def is_language(code: str) -> bool:
@@ -81,14 +85,20 @@ def _all_languages() -> list[str]:
     return [*sorted(code for code in locale_identifiers() if len(code) == 2), *_REGIONAL, "fil"]
 
 
-def best_vocabularies(months: Collection[str], weekdays: Collection[str] = ()) -> list[Vocabulary]:
-    """The languages that know the most of some words."""
+def best_vocabularies(
+    months: Collection[str], weekdays: Collection[str], elsewhere: Collection[str]
+) -> list[Vocabulary]:
+    """The languages that know most of a column's words, and then most of the months `elsewhere`."""
+
+    def known(vocabulary: Vocabulary) -> tuple[int, int]:
+        return vocabulary.count_known(months, weekdays), vocabulary.count_known(elsewhere)
+
     usual = usual_vocabulary()
-    if usual.count_known(months, weekdays) == len(months) + len(weekdays):
+    if known(usual) == (len(months) + len(weekdays), len(elsewhere)):
         return [usual]
     every = [usual, *map(vocabulary_of, _all_languages())]
-    most = max(vocabulary.count_known(months, weekdays) for vocabulary in every)
-    return [vocabulary for vocabulary in every if vocabulary.count_known(months, weekdays) == most]
+    most = max(map(known, every))
+    return [vocabulary for vocabulary in every if known(vocabulary) == most]
 
 
 @cache

@@ -46,6 +46,11 @@ def blank(text: pl.Series, empty: Collection[str]) -> pl.Series:
     return text.set(text.is_in([*EMPTY_MARKS, *empty]).fill_null(False), None)
 
 
+def listed_numbers(empty: Collection[str]) -> list[float]:
+    """The whole numbers, such as -1 or 99999999, among the words that stand for an empty cell."""
+    return sorted({float(word) for word in empty if re.fullmatch(r"0|-?[1-9][0-9]*", word)})
+
+
 @cache
 def _steps_to_bare() -> list[pl.Expr]:
     bare = pl.col("bare")
