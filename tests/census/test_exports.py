@@ -38,6 +38,7 @@ def test_key_folders_are_columns_for_csv(write, address):
             "c/status=on%20leave/count=__HIVE_DEFAULT_PARTITION__/part-0.csv.gz": gzip.compress(
                 b"member_id,age\nb,50\n"
             ),
+            "c/status=active/count=2/part-2.csv.gz": gzip.compress(b""),
             "c/_SUCCESS": "",
         }
     )
@@ -73,6 +74,21 @@ def test_an_unfinished_export(write, address):
         opened(address)
     write({"c/_SUCCESS": ""})
     assert column(opened(address), "member_id") == ["a"]
+
+
+@pytest.mark.parametrize(
+    "address", ["c/_temporary", "c/_temporary/0/*/*", "c/_temporary/0/t/part-1"]
+)
+def test_a_path_into_an_unfinished_export(write, address):
+    write({"c/_temporary/0/t/part-1": "member_id\na\n"})
+    with pytest.raises(purna.InputError, match="within _temporary"):
+        opened(address)
+
+
+def test_a_part_that_is_still_being_copied(write):
+    write({"c/part-0.csv": "member_id\na\n", "c/part-1.csv.filepart": "member_id\nb\n"})
+    with pytest.raises(purna.InputError, match="unfinished: it has .filepart"):
+        opened("c")
 
 
 def test_only_the_parts_that_databricks_committed(write):

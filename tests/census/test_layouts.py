@@ -58,6 +58,17 @@ def test_the_first_row_without_a_header_is_never_lost(census):
     assert doubts(census("E0,,,\n" + E1 + E2, mapped=LETTERS)) == [("skipped_rows.note", False)]
 
 
+def test_a_first_row_with_few_figures(census):
+    mapped = LETTERS | {"hire_date": "E", "service": "F"}
+    read = census("P1,F,1950-01-01,,,\nE1,F,1974-03-19,42000,2004-10-25,21\n", mapped=mapped)
+    assert (column(read, "member_id"), doubts(read)) == (["P1", "E1"], [])
+
+
+def test_a_title_that_starts_with_its_page(census):
+    title = "Page {} of 2,,Printed 31/12/2025,\n".format
+    assert_clean(census(title(1) + HEADER + E1 + title(2) + HEADER + E2))
+
+
 @pytest.mark.parametrize("mapped", [None, {"member_id": "Number"}])
 def test_a_missing_header_is_named_and_no_row_is_quoted(census, mapped):
     with pytest.raises(purna.InputError, match="each column's letter") as refusal:
@@ -234,7 +245,7 @@ def test_merged_cells_and_hidden_rows_in_ods(census):
 @pytest.mark.parametrize(
     "pack",
     [
-        bz2.compress,
+        lambda data: bz2.compress(data, 1),
         lzma.compress,
         lambda data: zipped({"out/": "", "out/c.csv": data, "__MACOSX/out/._c.csv": "x"}),
         lambda data: zipped({"c.parquet": as_parquet(data)}),

@@ -12,11 +12,14 @@ from purna import limits
 from purna.doubts import Doubt
 from purna.errors import InputError
 from purna.files import store
+from purna.files.packed import unpacked
 
+PART = re.compile(r"(^|/)(part-|\d{6}_\d)[^/]*$")  # a file of an export, from Spark or from Hive
 _LOGS = {"_delta_log": "a Delta", ".hoodie": "a Hudi"}
-# Where Spark, Hadoop and Hive keep a part until it is complete.
+# Where Spark, Hadoop and Hive keep a part until it is complete, and what copiers call one.
 _UNFINISHED = re.compile(
-    r"(^|/)(_temporary|__magic[^/]*|\.spark-staging[^/]*|\.hive-staging[^/]*)/|\._COPYING_$"
+    r"(^|/)(_temporary|__magic[^/]*|\.spark-staging[^/]*|\.hive-staging[^/]*)/"
+    r"|\.(_COPYING_|crdownload|filepart)$"
 )
 _MARK = re.compile(r"(^|/)(_SUCCESS|_(common_)?metadata|_(started|committed)_[^/]*|[^/]*\.crc)$")
 _TRANSACTION = re.compile(r"-tid-(\d+)-")  # in the name of a part from Databricks
@@ -42,9 +45,11 @@ def partition_keys(address: str, path: str) -> dict[str, str | None]:
 
 
 def is_empty_part(address: str) -> bool:
-    """Spark writes a part of no bytes where it has no rows."""
+    """Spark and Hive write a part with nothing in it, packed or not, where they have no rows."""
+    if not PART.search(with_slashes(address)):
+        return False
     with store.reporting(address, "read"), store.open_file(address) as file:
-        return with_slashes(address).rpartition("/")[2].startswith("part-") and not file.read(1)
+        return not unpacked(file, address).read(1)
 
 
 def _is_there(folder: str, name: str) -> bool:
@@ -145,6 +150,9 @@ def finished_files(address: str, files: Mapping[str, str]) -> tuple[dict[str, st
         for file, path in files.items()
         if not _UNFINISHED.search(path) and not _MARK.search(path)
     }
+    if any(re.search(r"(^|/)_temporary/\d+/", with_slashes(file)) for file in data):
+        cause = "it lies within _temporary, which holds only some parts of an unfinished export."
+        raise InputError(address, "", cause, _WAIT)
     # Each mark of work in progress, with the folder that has it.
     marks = {
         ((file.removesuffix(path) + path[: found.start()]).rstrip("/") or ".", found[0].strip("/"))

@@ -4,15 +4,14 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from purna.census.exports import finished_files, refuse_lake_table, with_slashes
+from purna.census.exports import PART, finished_files, refuse_lake_table, with_slashes
 from purna.census.parquet import is_parquet
 from purna.doubts import Doubt
 from purna.errors import InputError, suggest
 from purna.files import store
 from purna.wording import counted
 
-# In a folder: CSV or TSV by its name, or a part as Spark and Hive name them.
-_TEXT_PART = re.compile(r"(?i)(^|/)(part-[^/]*|\d{6}_\d+[^/]*|[^/]*\.[ct]sv(\.(gz|bz2|xz))?)$")
+_TEXT_PART = re.compile(rf"(?i){PART.pattern}|\.[ct]sv(\.(gz|bz2|xz|zip))?$")
 
 
 def find_files(address: str) -> tuple[dict[str, str], list[Doubt]]:
@@ -26,7 +25,7 @@ def find_files(address: str) -> tuple[dict[str, str], list[Doubt]]:
             raise InputError(address, "", cause, "Save it as a file, and give that.")
         name = path.rpartition("/")[2]
         refuse_lake_table(address, [address])
-        if name.startswith("part-"):
+        if PART.search(name):
             finished_files(address, {address: name})
         return {address: name}, []
     if wild := re.search(r"[^/]*[*?\[]", path):
@@ -64,6 +63,6 @@ def _in_folder(address: str) -> tuple[dict[str, str], list[Doubt]]:
             f"{address}: {counted(len(others), 'other file')} in the folder went unread, such as "
             f"{others[0]}. If they hold members, give a pattern that takes them all."
         )
-        has_parts = any(re.search(r"(^|/)part-|=.*/.*\.[ct]sv", path) for path in others)
+        has_parts = any(PART.search(path) or re.search(r"=.*/.*\.[ct]sv", path) for path in others)
         doubts.append(Doubt("other_files", message, minor=not has_parts))
     return files, doubts

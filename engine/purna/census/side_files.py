@@ -99,8 +99,8 @@ def read_settings_file(
     frame, doubts = pl.concat(frames), list(sheet.warnings)
     frame = frame.filter(pl.any_horizontal(pl.all().str.contains(r"\w")))  # not a rule of dashes
     while frame.height > 1 and _is_foot(grid.filled(frame.row(-1))):
-        label = grid.quoted(grid.filled(frame.row(-1))[0])
-        message = f"{address}: taken for a total or a note, and skipped: {label}."
+        skipped = grid.quoted(grid.filled(frame.row(-1))[0])
+        message = f"{address}: taken for a total or a note, and skipped: {skipped}."
         doubts.append(Doubt("skipped_rows.total", message))
         frame = frame[:-1]
     survey = FormatSurvey(address, side_options(like), valuation_year)

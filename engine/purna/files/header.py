@@ -111,8 +111,17 @@ def _start_without_header(
         is_data = 2 * data >= len(positions) and 2 * len(filled(record)) >= widest
         if is_data or (data and row == likeliest and len(record) > max(positions)):
             is_title = len(header) <= max(positions) < len(record)
-            return row if row <= likeliest or is_title else None
+            if row > likeliest and not is_title:
+                return None
+            above = takewhile(lambda r: _is_sparse_data(r, positions), reversed(records[: row - 1]))
+            return row - len(list(above))
     return None
+
+
+def _is_sparse_data(record: Record, positions: Sequence[int]) -> bool:
+    """Whether a row has some figures at `positions`, and no words, as a pensioner's may."""
+    cells = filled(record[k] for k in positions if k < len(record))
+    return len(filled(record)) > 2 and bool(cells) and all(map(is_datum, cells))
 
 
 def _likeliest(records: Sequence[Record], known: Collection[str]) -> int:

@@ -34,6 +34,13 @@ def _without_page_numbers(record: Record) -> tuple[str, ...]:
     )
 
 
+def _matches(column: int, sign: str) -> pl.Expr:
+    """Whether a cell could repeat one at the top. Of `Page 1`, only the words must recur."""
+    if words := re.match(r"\D{4,}(?=\d)", sign):
+        return pl.nth(column).str.starts_with(words[0])
+    return pl.nth(column) == sign
+
+
 class Pages:
     """Recognises, further down a sheet, the rows that stand above its data."""
 
@@ -62,7 +69,7 @@ class Pages:
 
     def suspects(self) -> pl.Expr:
         """True for the rows of a frame that are worth giving to `reason`."""
-        tests = (pl.nth(k) == cell for k, cells in self._signs.items() for cell in cells)
+        tests = (_matches(k, cell) for k, cells in self._signs.items() for cell in cells)
         return pl.any_horizontal(*tests, False)
 
     def reason(self, record: Record) -> Skipped | None:
