@@ -32,7 +32,6 @@ def test_a_grid_in_pages():
         ("age,q\n60,1\n61 perhaps,2\n62,3\n", "'61 perhaps' is not a number"),
         ("age,q\n20 bis 24,1\nab 24,2\n", "'20 bis 24' is not a number"),
         ("age,q\n60,0.5¹\n61,1\n", "'0.5¹' is not a number"),
-        ("time,q\n6 meses,1\n12 meses,2\n", "'6 meses' is not a number"),
     ],
 )
 def test_what_would_change_the_figures_is_not_passed_over(text, message):
@@ -67,6 +66,8 @@ def test_a_table_without_a_header():
         (["de 20 à 24 ans", "de 25 à 29 ans"], [(20, 25), (25, 30)]),
         (["Age 60", "61¹", "62 (a)", "63歳以上"], [(60, None), (61, None), (62, None), (63, OPEN)]),
         (["85 e oltre", "84"], [(85, OPEN), (84, None)]),
+        (["99", "100-"], [(99, None), (100, OPEN)]),
+        (["6 mois", "1 an", "5 ans", "6 ou plus"], [(0.5, None), (1, None), (5, None), (6, OPEN)]),
     ],
 )
 def test_bands_in_any_language(labels, bands):

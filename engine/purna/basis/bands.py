@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from purna.errors import InputError
-from purna.files.languages import plain, words_for_years
+from purna.files.languages import plain, words_for
 
 OPEN = 1e15  # where a band with an open end is taken to stop
 Band = tuple[float, float | None]  # its first key, and the first past it; None for a single key
@@ -19,7 +19,9 @@ Band = tuple[float, float | None]  # its first key, and the first past it; None 
 _NUMBER = r"(\d[\d.,]*)"
 _FOOTNOTE = re.compile(r"\s*([*†‡¹²³⁴-⁹]+\)?|\([a-z]\))$")
 _YEARS = "y|yrs?|years?|tahun|thn?"
-_IN_A_YEAR = {_YEARS: 1, "m|mos?|mths?|months?|bulan|bln": 12, "w|wks?|weeks?": 365 / 7}
+_YEARS_OF_AGE = frozenset(map(plain, ("age", "aged", "歳", "岁", "세")))
+_IN_A_YEAR = {"year": 1, "month": 12, "week": 365 / 7, "day": 365}
+_USUAL_UNITS = {_YEARS: "year", "m|mos?|mths?|months?|bulan|bln": "month", "w|wks?|weeks?": "week"}
 _FORMS = {  # `last` is in the band, and `before` and `after` are just outside it
     r"# ?(?:-|to|through|s/d|s\.d\.) ?#": ("first", "last"),
     r"# ?(?:-|to|but|and)? ?(?:<|under|less than) ?#": ("first", "after"),
@@ -28,7 +30,7 @@ _FORMS = {  # `last` is in the band, and `before` and `after` are just outside i
     r"# ?(?:and|or|&) ?(?:under|below|less|younger)": ("last",),
     r"(?:>|over|above|more than) ?#": ("before",),
     r"(?:≥|>=|from) ?#": ("first",),
-    r"# ?(?:\+|plus|ke atas|(?:and|or|&) ?(?:over|above|more|older|later|up))": ("first",),
+    r"# ?(?:\+|-|plus|ke atas|(?:and|or|&) ?(?:over|above|more|older|later|up))": ("first",),
 }
 
 
@@ -48,9 +50,9 @@ def parse_band(cell: str, decimal: str = ".") -> Band | None:
     """`20-24` runs from 20 up to 25, as completed years do. None if the cell is no band."""
     text = _tidied(cell)
     try:
-        for unit, in_a_year in _IN_A_YEAR.items():
-            if found := re.fullmatch(rf"{_NUMBER}[ -]?(?:{unit})\.?", text):
-                return _number(found[1], decimal)[0] / in_a_year, None
+        for spelling, unit in _USUAL_UNITS.items():
+            if found := re.fullmatch(rf"{_NUMBER}[ -]?(?:{spelling})\.?", text):
+                return _number(found[1], decimal)[0] / _IN_A_YEAR[unit], None
         text = re.sub(rf" ?(?<![a-z])(?:{_YEARS}|ages?)\b|[$€£]", "", text).strip()
         for form, roles in _FORMS.items():
             if found := re.fullmatch(form.replace("#", _NUMBER), text):
@@ -75,8 +77,17 @@ class _Label(NamedTuple):
 
 def _without_years(cell: str) -> str:
     """A label without its language's word for years, as in `20-24 ans`."""
-    years = words_for_years()
+    years = words_for("year") | _YEARS_OF_AGE
     return re.sub(r"[^\W\d_]+", lambda word: "" if word[0] in years else word[0], plain(cell))
+
+
+def _unit_of(label: str) -> str | None:
+    """The unit of a bare number, which is a year, or of a tenor in any language, as `6 mois`."""
+    if (found := re.fullmatch(rf"{_NUMBER} ?(\w*)", label)) is None:
+        return None
+    if not found[2]:
+        return "year"
+    return next((unit for unit in _IN_A_YEAR if found[2] in words_for(unit)), None)
 
 
 def _closed_bands(labels: Mapping[str, _Label], known: Sequence[Band]) -> dict[str, Band]:
@@ -114,8 +125,8 @@ def bands_by_place(
             numbers = [_number(found, decimal) for found in re.findall(r"\d(?:[\d.,]*\d)?", text)]
         except (ValueError, OverflowError):
             continue
-        if re.fullmatch(_NUMBER, text):
-            bands[cell] = numbers[0][0], None
+        if unit := _unit_of(text):
+            bands[cell] = numbers[0][0] / _IN_A_YEAR[unit], None
         elif band := parse_band(text, decimal):
             bands[cell] = band
         elif any(map(str.isalpha, text)) and len(text) < 30:

@@ -123,6 +123,8 @@ def _key(
     if name not in DEFAULT_KEYS and all(map(looks_like_date, cells)):
         return [_date_key(source, cells)]
     numbers = numbers.fill_nan(None)
+    if may_band:  # `100-` is open above, and no accountant's -100
+        numbers = numbers.set(cells.str.contains(r"\d ?[-–]$"), None)
     if not numbers.has_nulls():
         return [numbers]
     if not may_band:

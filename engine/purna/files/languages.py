@@ -12,7 +12,6 @@ from typing import Any
 
 _USUAL = ("en", "id")  # tried before the others, which take a second to load
 _REGIONAL = ("de_AT", "es_PE", "sr_Latn")  # whose months differ from their language's
-_YEARS_OF_AGE = ("age", "aged", "歳", "岁", "세")
 _OTHER_SPELLINGS = {
     "en": {"sept": 9},
     "id": {"pebruari": 2, "peb": 2, "mrt": 3, "agt": 8, "ags": 8, "agst": 8, "nopember": 11}
@@ -102,14 +101,14 @@ def best_vocabularies(
 
 
 @cache
-def words_for_years() -> frozenset[str]:
-    """Such as `ans`, `Jahre` and `años`, as `plain` gives them."""
+def words_for(unit: str) -> frozenset[str]:
+    """The words for a `year`, `month`, `week` or `day`, such as `ans`, as `plain` gives them."""
     from babel.units import format_unit
 
     counted = (
-        format_unit(number, "duration-year", "long", locale=language)
+        format_unit(number, f"duration-{unit}", "long", locale=language)
         for language in _all_languages()
         for number in (1, 2, 5)
     )
     words = ("".join(filter(str.isalpha, plain(text))) for text in counted)
-    return frozenset(filter(None, words)) | set(map(plain, _YEARS_OF_AGE))
+    return frozenset(filter(None, words))
