@@ -121,7 +121,7 @@ def _grid_columns(
     return keys, chosen or {k: headers[k].strip() for k in rest}
 
 
-def _is_datum(cell: str) -> bool:
+def _is_key_or_value(cell: str) -> bool:
     """Whether a cell is a number, a date or a band, and not words that may have a digit."""
     is_number = any(map(str.isdigit, cell)) and sum(map(str.isalpha, cell)) <= 3
     is_number &= not re.fullmatch(r"-\s*\d+\s*-", cell)  # that of a page
@@ -133,7 +133,7 @@ def _is_note(cells: Sequence[str], options: TableKeys) -> bool:
     """A row of units is no mere note, while the basis has not given the unit."""
     if re.match(r"(?i)(sources?|notes?|fonte|fuente|quelle|sumber)\s*:", cells[0]):
         return True
-    if any(map(_is_datum, cells)):
+    if any(map(_is_key_or_value, cells)):
         return False
     is_units = any(re.search(signs, " ".join(cells), re.I) for signs in UNIT_SIGNS.values())
     is_remark = grid.is_note(grid.filled(cells))

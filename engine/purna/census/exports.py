@@ -14,7 +14,7 @@ from purna.errors import InputError
 from purna.files import store
 from purna.files.packed import unpacked
 
-PART = re.compile(r"(^|/)(part-|\d{6}_\d)[^/]*$")  # a file of an export, from Spark or from Hive
+PART = re.compile(r"(^|/)(part-|0\d{5}_\d)[^/]*$")  # a file of an export, from Spark or from Hive
 _LOGS = {"_delta_log": "a Delta", ".hoodie": "a Hudi"}
 # Where Spark, Hadoop and Hive keep a part until it is complete, and what copiers call one.
 _UNFINISHED = re.compile(

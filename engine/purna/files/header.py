@@ -100,7 +100,8 @@ def _no_header(records: Sequence[Record], first_row: int) -> Header:
 def _start_without_header(
     records: Sequence[Record], likeliest: int, layout: SheetLayout
 ) -> int | None:
-    """The first row of figures, if the columns are named by letter and no header is above it."""
+    """The first row of figures, if the columns are named by letter and no header is above it.
+    `likeliest` is the row that would otherwise be taken for the header."""
     header = records[likeliest - 1]
     if not layout.letters or header_score(header, layout.known)[0] > 1:
         return None
@@ -108,10 +109,11 @@ def _start_without_header(
     widest = max(len(filled(record)) for record in records)
     for row, record in enumerate(records, 1):
         data = sum(is_datum(record[k]) for k in positions if k < len(record))
-        is_data = 2 * data >= len(positions) and 2 * len(filled(record)) >= widest
-        if is_data or (data and row == likeliest and len(record) > max(positions)):
-            is_title = len(header) <= max(positions) < len(record)
-            if row > likeliest and not is_title:
+        has_all_columns = len(record) > max(positions)
+        is_mostly_data = 2 * data >= len(positions) and 2 * len(filled(record)) >= widest
+        if is_mostly_data or (data and row == likeliest and has_all_columns):
+            header_is_a_title = has_all_columns and len(header) <= max(positions)
+            if row > likeliest and not header_is_a_title:
                 return None
             above = takewhile(lambda r: _is_sparse_data(r, positions), reversed(records[: row - 1]))
             return row - len(list(above))
