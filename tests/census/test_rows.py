@@ -9,7 +9,7 @@ import pytest
 import xlsxwriter
 
 import purna
-from purna.census.side_files import read_side_file
+from purna.census.side_files import read_settings_file, read_side_file
 from purna.census.source import Census
 from purna.files.options import CensusOptions
 from support import people, run
@@ -219,3 +219,9 @@ def test_bases_that_leave_out_different_rows_are_not_compared(basis):
     old, new = (basis(census={"leave_out": f"member_id == 'm{k}'"}) for k in (1, 2))
     with pytest.raises(purna.InputError, match="leaves out other rows"):
         purna.compare(people({}, {}), old, new)
+
+
+def test_scenarios_names_stay_text_above_a_note(tmp_path):
+    (tmp_path / "s.csv").write_text("scenario,k\n007,1\nSource: the trustees\n")
+    found, _ = read_settings_file(str(tmp_path / "s.csv"), {"k"}, "scenario", CensusOptions(), 2025)
+    assert found == [("scenario", ["007"]), ("k", [1])]
