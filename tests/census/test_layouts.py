@@ -121,6 +121,10 @@ def test_aligned_columns_need_no_widths(census, monkeypatch):
         census(ALIGNED.replace("  54000.5", "  1954000.5").replace("E2   ", "E2"))
 
 
+def test_aligned_headers_of_several_words(census):
+    assert_clean(census(ALIGNED.replace("member_id", "Member ID").replace("h_d", "h d")))
+
+
 def test_an_id_of_several_columns(census):
     text = "person,job,age\n7,1,40\n7,2,40\n,1,50\nTotal,,\n"
     assert column(census(text, ids=("Person", "job")), "member_id") == ["7/1", "7/2", ""]

@@ -20,12 +20,16 @@ def _lines(text: bytes) -> list[str]:
     return [line.decode().replace("\xa0", " ") for line in text.splitlines()]
 
 
-def _between_columns(gaps: list[tuple[int, int]], header: str) -> list[tuple[int, int]]:
-    """Without the gaps within a column: a single space beside words that have no header."""
+def _between_columns(
+    gaps: list[tuple[int, int]], header: str, rows: list[str]
+) -> list[tuple[int, int]]:
+    """Without the gaps within a column: a single space beside words that have no header, or
+    beside a word of the header that has nothing below it, as in `Member ID` over short ids."""
     edges = [(0, 0), *gaps, (2**20, 2**20)]
     within = set()
     for before, after in pairwise(edges):
-        if not header[before[1] : after[0]].strip():
+        span = slice(before[1], after[0])
+        if not header[span].strip() or not any(row[span].strip() for row in rows):
             single = [(start, end) for start, end in (before, after) if end - start == 1]
             if len(single) == 1:
                 within.update(single)
@@ -56,7 +60,7 @@ class FixedWidths:
         columns = zip_longest(header, *rows, fillvalue=" ")
         used = "".join(" " if set(column) == {" "} else "x" for column in columns)
         gaps = [gap.span() for gap in re.finditer("(?<=x) +(?=x)", used)]
-        cuts = [0, *(sum(gap) // 2 for gap in _between_columns(gaps, header)), 2**20]
+        cuts = [0, *(sum(gap) // 2 for gap in _between_columns(gaps, header, rows)), 2**20]
         guessed = cls(cuts, is_guessed=True)
         headers = guessed.records([header.encode()])[0]
         is_sound = all(headers) and header_score(headers, known)[0] >= max(scores)
