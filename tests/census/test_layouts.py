@@ -114,6 +114,11 @@ E2         M    1983-12-28  54000.5
 """
 
 
+def test_fixed_widths_without_line_ends_are_not_one_row(census):
+    with pytest.raises(purna.InputError, match="no line ends"):
+        census("A01F19740319  50000A02M19800101  60000", mapped=LETTERS, widths=(3, 1, 8, 7))
+
+
 def test_aligned_columns_need_no_widths(census, monkeypatch):
     assert_clean(census(ALIGNED))
     monkeypatch.setattr("purna.files.header.TOP_ROWS", 5)

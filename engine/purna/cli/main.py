@@ -44,7 +44,9 @@ def _without_tracebacks(context: click.Context) -> Iterator[None]:
         yield
         return
     except click.UsageError as error:  # which may quote a database's address
-        error.message = re.sub(r"(?<=://).*(?=@)|(?<=password=).*", "...", error.message)
+        masked = re.sub(r"(?<=://).*(?=@)|(?<=password=).*", "...", error.message)
+        if masked != error.message:
+            raise click.UsageError(masked, error.ctx) from None
         raise
     except InputError as error:
         message = str(error)

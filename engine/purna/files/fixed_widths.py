@@ -83,11 +83,19 @@ class FixedWidths:
         is_prose = ~line.str.contains(r"\d") & ~is_top
         for block in blocks:
             lines = pl.DataFrame({"line": _lines(block)}, {"line": pl.String})
+            if first_line == 1 and lines.height == 1:
+                self._refuse_joined_records(sheet, lines.item())
             is_whole = is_prose | self._is_misaligned(sheet, lines, first_line)
             first_line += lines.height
             columns = [pl.when(is_whole).then(line.str.strip_chars()).otherwise(cells[0])]
             columns += [pl.when(~is_whole).then(cell).otherwise(pl.lit("")) for cell in cells[1:]]
             yield lines.select(column.alias(str(k)) for k, column in enumerate(columns))
+
+    def _refuse_joined_records(self, sheet: Sheet, only_line: str) -> None:
+        if len(only_line) >= 2 * self.cuts[-1]:
+            cause = "it has no line ends, and is long enough for several rows of these widths."
+            fix = "Export it with a line for each row, or give the width of every column."
+            raise InputError(sheet.source, "line 1", cause, fix)
 
     def _is_misaligned(self, sheet: Sheet, lines: pl.DataFrame, first_line: int) -> pl.Series:
         """Which lines have a word across a guessed cut. Any but a note is refused."""
