@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from operator import call
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from purna.census.source import Census, CensusSource
 from purna.census.warehouse_tables import table_at
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from purna.runs.job import Job
     from purna.valuation.tally import Tally
 
+Found = TypeVar("Found")
 ROWS_IN_MEMORY = 2_000_000  # of all censuses together; more are set aside on disk
 
 
@@ -128,16 +129,25 @@ class Run:
             return Parts(census, [[span] for span in spans])
         return Parts(census, [batches_of(census, span, size) for span in spans])
 
+    def scan(
+        self, census: Census, step: Callable[[Span], Found], batches: Sequence[Span] = ()
+    ) -> Iterator[Found]:
+        """What a step finds in each batch of a census, in order. A step that shares its rows with
+        another pass needs the same `batches` as that."""
+        batches = batches or batches_of(census, size=self.options.batch_rows)
+        for (_, stop), found in zip(batches, self.executor.map(call, step, batches), strict=False):
+            yield found
+            self.listener.progress("rows", stop, census.rows)
+
     def survey(
-        self, census: Census, step: Callable[[Span], "Tally"], batch_rows: int | None = None
+        self, census: Census, step: Callable[[Span], "Tally"], batches: Sequence[Span] = ()
     ) -> "Tally":
         """Add up a step's tallies over a census, where no result hangs on each row being done."""
         from purna.valuation.tally import Tally  # needs numba: see `job`
 
-        whole, batches = Tally(), batches_of(census, size=self.options.batch_rows or batch_rows)
-        for (_, stop), tally in zip(batches, self.executor.map(call, step, batches), strict=False):
+        whole = Tally()
+        for tally in self.scan(census, step, batches):
             whole.add(tally)
-            self.listener.progress("rows", stop, census.rows)
         return whole
 
     def partitions(self, name: str, count: int, sources: Sequence[Span]) -> Partitions:

@@ -81,8 +81,8 @@ def compare_years(run: Run, job: Job, old: Census) -> tuple[YearOnYear, Iterator
         for_findings("changes", old_parts.batches),
         for_findings("came", new_parts.batches),
     )
-    tally = run.survey(job.census, passes.this_year, BATCH_ROWS)
-    tally.add(run.survey(old, passes.last_year, BATCH_ROWS))
+    tally = run.survey(job.census, passes.this_year, new_parts.batches)
+    tally.add(run.survey(old, passes.last_year, old_parts.batches))
     passes.sent.remove()
     matches.remove()
     run.warn(*_doubts(old, job.census, matches, old.rows - tally.valued))

@@ -134,7 +134,8 @@ def screen(
         if out:
             output.refuse_if_input(out, [file for own in run.censuses for file in own.files])
         job = run.job(basis, census, statement=True)
-        tally = run.survey(census, partial(survey, job, people), BATCH_ROWS)
+        batches = run.parts(census, BATCH_ROWS, with_members=False).batches
+        tally = run.survey(census, partial(survey, job, people), batches)
         job.plan.rules.group_key.check(tally.groups)
         totals = tally.totals(["count", *money_columns(job.plan.rules)])
         funding_position(job.plan, totals)

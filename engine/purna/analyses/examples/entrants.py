@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -15,7 +16,7 @@ from purna.errors import InputError
 from purna.names import STANDARD_COLUMNS, column_name
 from purna.runs.job import Job
 from purna.runs.options import Options
-from purna.runs.parts import Span, batches_of
+from purna.runs.parts import Span
 from purna.runs.run import start_run
 from purna_kernels import layout as at
 
@@ -46,7 +47,7 @@ def _latest(people: pl.DataFrame, years: float) -> pl.DataFrame:
     return people.filter(pl.col("service") < pl.col("service").min() + years)
 
 
-def _actives(job: Job, span: Span, columns: Sequence[str]) -> pl.DataFrame:
+def _actives(job: Job, columns: Sequence[str], span: Span) -> pl.DataFrame:
     """Those who joined before the retirement age, with their age on joining."""
     members = job.members(span, columns)
     fields = members.fields[: members.batch.rows]
@@ -104,8 +105,8 @@ def write_entrants(
             for name in dict.fromkeys([*job.plan.program.columns, *within])
             if name in census.names and (name in _COPIED or name not in STANDARD_COLUMNS)
         ]
-        batches = (_latest(_actives(job, span, columns), years) for span in batches_of(census))
-        hires = _latest(pl.concat(batches), years)
+        actives = run.scan(census, partial(_actives, job, columns))
+        hires = _latest(pl.concat(_latest(people, years) for people in actives), years)
     if hires.is_empty():
         cause = "it has no active member who can be valued."
         raise InputError(census.name, "", cause, "`purna check` says what is wrong with the rows.")

@@ -37,7 +37,7 @@ class LeftOut:
             matches = match(run, old, new, name=f"whole-closing-{label}")
             self._at_closing = ToOldRows(run, f"left-out-{label}", matches)
             sender = _Sender(closing, whole, decrements, matches, self._at_closing)
-            list(run.executor.map(_Sender.send, sender, new.batches))
+            list(run.scan(whole, sender.send, new.batches))
             matches.remove()
 
     def newcomers(self, facts: pl.DataFrame, new: Span) -> pl.DataFrame:

@@ -69,9 +69,7 @@ def study_period(
     spent = run.partitions(f"spent-{label}", 1, old.batches)
     left_out = LeftOut(run, opening, closing, decrements, label)
     steps = _Steps(opening, closing, decrements, matches, sent, left_out, spent)
-    tally = Tally()
-    for of_batch in run.executor.map(_Steps.closing_step, steps, new.batches):
-        tally.add(of_batch)
+    tally = run.survey(closing.census, steps.closing_step, new.batches)
     tally.add(pipeline.fold(old, steps.opening_step, [], census_label=label))
     causes.spend(spent.get(0)["row"])  # these stay, for a resumed run skips the fold
     sent.remove()

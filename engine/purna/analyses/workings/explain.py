@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +21,7 @@ from purna.compiler.load import Basis, BasisSource, as_basis
 from purna.errors import InputError, suggest
 from purna.runs.job import Job
 from purna.runs.options import Options
-from purna.runs.parts import Span, batches_of
+from purna.runs.parts import Span
 from purna.runs.run import Run, start_run
 from purna.screening.assumptions import assumption_doubts
 from purna.screening.lives import Lives
@@ -35,15 +37,13 @@ from purna.valuation.values import value_rows
 PARTS = ("member", "years", "lines", "definitions", "methods")
 
 
-def _rows_with_id(search: tuple[Census, str], span: Span) -> list[int]:
-    census, sought = search
+def _rows_with_id(census: Census, sought: str, span: Span) -> list[int]:
     ids = census.read(*span, ["member_id"]).comparable_ids()
     return [span[0] + row for row in (ids == sought).arg_true()]
 
 
-def _similar_ids(search: tuple[Census, str], span: Span) -> list[str]:
+def _similar_ids(census: Census, sought: str, span: Span) -> list[str]:
     """Some ids of a span that share the longest start, or the longest end, with the one sought."""
-    census, sought = search
     ids, found = census.read(*span, ["member_id"]).ids, []
     text, lengths = ids.str.to_uppercase().str, range(min(len(sought), 40), 0, -1)
     by_start = (text.starts_with(sought[:length]) for length in lengths)
@@ -57,8 +57,8 @@ def _similar_ids(search: tuple[Census, str], span: Span) -> list[str]:
 
 def _find(run: Run, census: Census, member: str) -> int:
     """The number, from 0, of the one row that has a member's id."""
-    sought, spans = (census, member.strip().upper()), batches_of(census)
-    rows = [row for found in run.executor.map(_rows_with_id, sought, spans) for row in found]
+    sought = member.strip().upper()
+    rows = list(chain.from_iterable(run.scan(census, partial(_rows_with_id, census, sought))))
     if len(rows) > 1:
         places = ", ".join(census.place(row + 1) for row in rows[:5])
         raise InputError(
@@ -68,7 +68,7 @@ def _find(run: Run, census: Census, member: str) -> int:
             "Keep one row for each member.",
         )
     if not rows:
-        likely = [name for found in run.executor.map(_similar_ids, sought, spans) for name in found]
+        likely = list(chain.from_iterable(run.scan(census, partial(_similar_ids, census, sought))))
         among = " among the rows that census.leave_out keeps" if len(census.left_out) else ""
         nearest = get_close_matches(member, likely, n=3, cutoff=0)
         raise InputError(
