@@ -12,11 +12,11 @@ from purna.census.intake import Spread
 from purna.errors import InputError
 from purna.group_key import Label, label_order
 from purna.projection.economic_paths import EconomicPaths
-from purna.projection.members import ProjectionJob, Projector, Selection
+from purna.projection.members import ProjectionJob, Projector
 from purna.projection.sums import Split, YearlySums, path_name
 from purna.runs.fold import BatchResult, Task
 from purna.valuation.evidence import observe
-from purna.valuation.members import Members
+from purna.valuation.members import Members, Selection
 from purna.valuation.tally import Tally
 from purna.valuation.together import NamedPlan, value_together
 from purna_kernels.layout import Ints
@@ -118,7 +118,7 @@ def projection_plan(job: ProjectionJob, members: Members, paths: int = 0) -> Nam
 
 def with_evidence(job: ProjectionJob, members: Members, tally: Tally) -> Tally:
     """A batch's tally, with the count of its rows and the evidence for doubts."""
-    valued = int((~np.isnan(members.faults)).sum())
+    valued = members.batch.rows - members.count_failed()
     return replace(tally, valued=valued, evidence=observe(members, job.job.census.rows))
 
 

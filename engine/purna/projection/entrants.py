@@ -20,11 +20,11 @@ from purna.group_key import Label
 from purna.projection.economic_paths import EconomicPaths
 from purna.projection.entrant_file import EntrantFile
 from purna.projection.hiring import Hiring, Workforce
-from purna.projection.members import ProjectionJob, Projector, Selection
+from purna.projection.members import ProjectionJob, Projector
 from purna.projection.sums import Figure, Split, YearlySums, path_name
 from purna.runs.fold import BatchResult, Task
 from purna.runs.job import Job
-from purna.valuation.members import Members
+from purna.valuation.members import Members, Selection
 from purna.valuation.plan import Plan
 from purna.valuation.rejects import describe_rejects
 from purna.valuation.tally import Tally

@@ -26,7 +26,7 @@ from purna.valuation.values import LARGEST, Valuer, value_rows
 from purna_kernels import layout as at
 from purna_kernels.interest import index_levels
 from purna_kernels.later_costs import add_by_group, later_costs
-from purna_kernels.layout import PAST, YEARS, Cells, Floats, Ints
+from purna_kernels.layout import PAST, YEARS, Cells, Floats
 
 
 class ProjectionJob:
@@ -84,13 +84,10 @@ class Projector:
         self._flow_years = 0
         self._tile()
 
-    def _count_rejected(self) -> int:
-        return int(np.isnan(self.members.faults).sum())
-
     def _tile(self) -> None:
         """Rows that have failed get no lane."""
         plan, apart = self.job.job.plan, (self.program.group_field, self.job.unit_field)
-        self._rejected, self._people = self._count_rejected(), as_people(self.members)
+        self._rejected, self._people = self.members.count_failed(), as_people(self.members)
         self.valuer = Valuer(plan, self._people.members)
         self.tiling = tile_members(plan, self._people.members.fields, apart)
         self.chunks = list(chunks(self.tiling))
@@ -117,7 +114,7 @@ class Projector:
     def project(self, plan: Plan) -> Tally:
         """The members' `YearlySums`. A row that turns out to fail is noted in their `faults`, and
         the sums are then of no use: the caller takes them again without it, or stops."""
-        if self._count_rejected() != self._rejected:
+        if self.members.count_failed() != self._rejected:
             self._tile()
         projected = self._pass(plan)
         if projected.flows.years_needed > projected.flows.amounts.shape[2]:
@@ -125,9 +122,9 @@ class Projector:
             projected = self._pass(plan)
         self._people.note_faults(self.members)
         is_too_large = not (np.abs(self.valuer.term_totals) < LARGEST).all()
-        if is_too_large and self._count_rejected() == self._rejected:
+        if is_too_large and self.members.count_failed() == self._rejected:
             value_rows(plan, self.members)  # it finds and rejects those rows
-        return projected.tally() if self._count_rejected() == self._rejected else Tally()
+        return projected.tally() if self.members.count_failed() == self._rejected else Tally()
 
     def _pass(self, plan: Plan) -> "_Pass":
         self.valuer.change_plan(plan)
@@ -243,17 +240,3 @@ class _Pass:
                 if not rules.moved:  # a path gives only the whole plan's cash
                     sums.add(Split.BENEFIT, flow.name, Figure.PAYMENTS, paid)
                 sums.add(Split.GROUP, group, Figure.VALUE_OF_PAYMENTS, amounts[at.VALUE])
-
-
-class Selection:
-    """Some rows of a batch, in some order, as `members` of their own."""
-
-    def __init__(self, whole: Members, rows: Ints) -> None:
-        self._whole, self.rows, self.members = whole, rows, whole.copy_of(rows)
-
-    def note_faults(self) -> None:
-        """Pass on to the batch any failures that it does not yet have."""
-        whole = self._whole
-        is_new = np.isnan(self.members.faults) & ~np.isnan(whole.faults[self.rows])
-        whole.faults[self.rows[is_new]] = self.members.faults[is_new]
-        whole.failed_terms[self.rows[is_new]] = self.members.failed_terms[is_new]

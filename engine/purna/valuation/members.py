@@ -62,6 +62,9 @@ class Members:
         """0, or why a row cannot be valued."""
         return self.fields[:, self.program.fault_field]
 
+    def count_failed(self) -> int:
+        return int(np.isnan(self.faults).sum())
+
     def copy_of(self, rows: Ints) -> "Members":
         """Some rows' fields, to be valued apart. They no longer line up with the batch."""
         fields = self.fields.T.take(rows, axis=1).T
@@ -102,6 +105,21 @@ class Members:
 
     def sex(self, code: float) -> str | None:
         return None if math.isnan(code) else self.words[code].upper()
+
+
+class Selection:
+    """Some rows of a batch, in some order, as `members` of their own."""
+
+    def __init__(self, whole: Members, rows: Ints) -> None:
+        self._whole, self.rows, self.members = whole, rows, whole.copy_of(rows)
+
+    def note_faults(self) -> Ints:
+        """Pass on to the batch any failures that it does not yet have, and give their rows."""
+        whole = self._whole
+        is_new = np.isnan(self.members.faults) & ~np.isnan(whole.faults[self.rows])
+        whole.faults[self.rows[is_new]] = self.members.faults[is_new]
+        whole.failed_terms[self.rows[is_new]] = self.members.failed_terms[is_new]
+        return self.rows[is_new]
 
 
 class _Encoder:

@@ -18,7 +18,7 @@ from purna.compiler.program import Program
 from purna.progress import step_done
 from purna.valuation.cells import Chunk
 from purna.valuation.grouping import group_rows
-from purna.valuation.members import Members
+from purna.valuation.members import Members, Selection
 from purna.valuation.nodes import NodeTiling
 from purna.valuation.people import as_people
 from purna.valuation.plan import Plan, vectors
@@ -121,7 +121,7 @@ class ScenarioValuer:
 
         Whatever was kept for other cells or nodes is dropped.
         """
-        rejected = int(np.isnan(self._members.faults).sum())
+        rejected = self._members.count_failed()
         if rejected != self._rejected:
             self._rejected, self._kept = rejected, []
             self._people = as_people(self._members)
@@ -164,13 +164,11 @@ def _member_by_member(request: _Request, scenario: _Scenario, chunk: Chunk, lane
     """[money column, lane]: some cells' totals by the ordinary path, which finds who fails."""
     members, sizes = request.members, np.diff(chunk.starts)
     rows = chunk.rows[np.repeat(lanes, sizes)]
-    some = members.copy_of(rows)
+    selection = Selection(members, rows)
+    some = selection.members
     results = value_rows(scenario.plan, some).results()
     failed = np.isnan(some.faults)
-    new = failed & ~np.isnan(members.faults[rows])
-    members.faults[rows[new]] = some.faults[new]
-    members.failed_terms[rows[new]] = some.failed_terms[new]
-    request.failed_under[rows[new]] = scenario.number
+    request.failed_under[selection.note_faults()] = scenario.number
     results[:, failed] = 0.0
     count, active = some.fields[:, at.COUNT], some.fields[:, at.STATUS] == at.ACTIVE
     columns = np.array(list(money(scenario.plan.rules, results, count, active).values()))

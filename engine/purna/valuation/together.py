@@ -42,7 +42,7 @@ def value_together(plans: Sequence[NamedPlan[Figures]]) -> tuple[list[Figures], 
         for k in stale:
             members = plans[k].members()
             members.reject(left_out, LEFT_OUT)
-            taken_without[k] = int(np.isnan(members.faults).sum())
+            taken_without[k] = members.count_failed()
             figures[k] = plans[k].value(members)
             rejects.append(_rejects(plans[k], figures[k], members))
             left_out = np.isnan(members.faults)

@@ -42,10 +42,6 @@ class Candidate:
         return [name for job in jobs for name in job.plan.program.reads]
 
 
-def _count_failed(members: Members) -> int:
-    return int(np.isnan(members.faults).sum())
-
-
 class _KeptBatch:
     """One batch's members and their valuer, for as long as those hold. `read` gives its columns."""
 
@@ -79,9 +75,9 @@ class _KeptBatch:
 
     def totals(self, plan: Plan, spread: Spread, members: Members) -> Tally:
         """The members' totals. If a row fails, the columns are read again to say why."""
-        failed_before = _count_failed(members)
+        failed_before = members.count_failed()
         sums = self._valuer.totals([plan], spread).sums
-        if _count_failed(members) > failed_before:
+        if members.count_failed() > failed_before:
             self.as_read()
         return Tally(arrays={TOTALS: sums.sum(axis=(0, 1))})
 
