@@ -84,7 +84,7 @@ class Projecting:
         v = half_yearly_discount(self.job.job.plan)
         if len(unknown := np.flatnonzero(np.isnan(v[: 2 * self.years + 3]))):
             failure = decode(self.job.rules.graph, v[unknown[0]])
-            why = failure.cause.text.replace("{}", f"{failure.value:g}")
+            why = failure.in_words()
             cause = f"the projection needs the rate of time {unknown[0] // 2}, but {why}."
             raise InputError(self.basis.name, "assumptions.discount_rate", cause, failure.cause.fix)
         return v

@@ -16,6 +16,10 @@ class Failure:
     cause: Cause
     value: float
 
+    def in_words(self, offender: str | None = None) -> str:
+        """The cause, with its `offender` in place. By default that is the number at fault."""
+        return self.cause.text.replace("{}", offender or f"{self.value:g}")
+
 
 def kinds_of(failures: Floats) -> Ints:
     """Each failure's place and cause, as one number."""

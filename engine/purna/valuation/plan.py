@@ -84,8 +84,8 @@ class Plan:
         rates, ways = by_time[0], program.pensions.ways
         if rules.assumptions.level_interest and np.isnan(rates[PAST]):
             failure = decode(rules.graph, float(rates[PAST]))
-            cause = failure.cause.text.replace("{}", f"{failure.value:g}")
-            raise InputError(program.source, failure.place, f"{cause}.", failure.cause.fix)
+            cause = f"{failure.in_words()}."
+            raise InputError(program.source, failure.place, cause, failure.cause.fix)
         spot = self.spec.assumptions.discount_rate_is == "spot"
         interest = _Interest(rates.tobytes(), spot, past_rate)
         self.discount = interest.discount()  # [timing, year + PAST]: v(T)

@@ -75,8 +75,8 @@ class YearFormula:
         by_row: Floats = results[0]
         if len(failed := np.flatnonzero(np.isnan(by_row))):
             failure = decode(compiled.graph, by_row[failed[0]])
-            offender = "that value" if failure.cause.of_text else f"{failure.value:g}"
+            offender = "that value" if failure.cause.of_text else None
             when = f"in {given['year']:.0f} (time {given['time']:.0f}){rows[failed[0]]}"
-            cause = f"{when}, {failure.cause.text.replace('{}', offender)}."
+            cause = f"{when}, {failure.in_words(offender)}."
             raise InputError(compiled.graph.source, self.place, cause, failure.cause.fix)
         return by_row

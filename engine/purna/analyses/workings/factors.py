@@ -153,10 +153,10 @@ class _Imagined:
         if not np.isnan(values).any():
             return
         failure = decode(self._plan.rules.graph, values[np.isnan(values)][0])
-        shown = f"{failure.value:g}"
+        shown = None
         if failure.cause.of_text:
             shown = repr(self._members.words.get(failure.value, "another word"))
-        cause = failure.cause.text.replace("{}", shown)
+        cause = failure.in_words(shown)
         raise InputError(self._basis.name, failure.place, f"{cause}.", _fix(failure))
 
 
