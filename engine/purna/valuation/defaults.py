@@ -15,6 +15,7 @@ from purna.names import fold
 from purna.valuation.grouping import group_rows
 from purna.valuation.members import Members
 from purna.valuation.tally import ExactSums, Tally, rounded
+from purna.wording import share
 from purna_kernels.layout import Floats, Ints
 
 
@@ -84,4 +85,4 @@ def audit(names: list[str], sums: ExactSums) -> tuple[dict[str, Any], dict[str, 
     each = {name: of(sums.totals(figures, [key for key in sums if name in key])) for name in names}
     in_all = of(sums.totals(figures, [key for key in sums if key]))
     whole = rounded(sum(own["liability"] for own in sums.values()))
-    return each, in_all | {"share": in_all["liability"] / whole if whole else None}
+    return each, in_all | {"share": share(in_all["liability"], whole)}

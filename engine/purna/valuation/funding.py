@@ -13,6 +13,7 @@ from purna import limits
 from purna.basis.schema import BasisFile, Funding
 from purna.errors import InputError
 from purna.valuation.plan import Plan
+from purna.wording import share
 from purna_kernels import layout as at
 from purna_kernels.layout import Floats
 
@@ -118,10 +119,6 @@ class Amortisation:
         return payment
 
 
-def _ratio(part: float, whole: float) -> float | None:
-    return part / whole if whole else None
-
-
 def funding_position(plan: Plan, totals: Mapping[str, float]) -> dict[str, Any] | None:
     """The manifest's `funding`, from a valuation's totals. None if the basis has no assets."""
     keys, source = plan.spec.funding, plan.program.source
@@ -133,16 +130,16 @@ def funding_position(plan: Plan, totals: Mapping[str, float]) -> dict[str, Any] 
     for method in plan.rules.methods:
         liability = totals[f"liability_{method}"]
         unfunded = liability - assets
-        position = {"funded_ratio": _ratio(assets, liability), "unfunded_liability": unfunded}
+        position = {"funded_ratio": share(assets, liability), "unfunded_liability": unfunded}
         if keys.amortisation_years is not None:
             amortisation = Amortisation(source, plan.spec, half_yearly_discount(plan))
             payment = amortisation.payment(0, np.array([unfunded])).item()
             position["amortisation_payment"] = payment
-            position["amortisation_rate"] = _ratio(payment, totals["pay"])
+            position["amortisation_rate"] = share(payment, totals["pay"])
         methods[method] = position
     return {
         "assets": keys.assets,
         "actuarial_assets": assets,
         "methods": methods,
-        "aggregate_rate": _ratio(totals["pvfb"] - assets, totals["pv_future_pay"]),
+        "aggregate_rate": share(totals["pvfb"] - assets, totals["pv_future_pay"]),
     }

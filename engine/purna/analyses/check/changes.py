@@ -5,11 +5,12 @@ Last year's have been aged by a year, so they are what this year's should be.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import polars as pl
 
 from purna.analyses.check.findings import FINDINGS
+from purna.screening.rows import RowCheck
+from purna.valuation.data_checks import shown
 
 LEEWAY = 0.04  # years, for ages and service that have been rounded
 PAY_RISE, PAY_FALL = 0.2, 0.1  # beyond the assumed growth; and from last year's pay
@@ -17,16 +18,6 @@ PENSION_RISE, PENSION_FALL = 0.1, 0.01
 CAME, WENT = "came", "went"
 _WAS_ACTIVE, _IS_ACTIVE = pl.col("old_status") == "active", pl.col("status") == "active"
 _SAME_STATUS = pl.col("status") == pl.col("old_status")
-
-
-class Change(NamedTuple):
-    kind: str
-    applies: pl.Expr
-    particulars: pl.Expr
-
-
-def _shown(value: pl.Expr, decimals: int = 2) -> pl.Expr:
-    return value.round(decimals).cast(pl.String).str.strip_suffix(".0")
 
 
 def _from_to(before: pl.Expr, now: pl.Expr) -> pl.Expr:
@@ -45,38 +36,40 @@ _PAY_JUMPED = _jumped("salary", PAY_RISE, PAY_FALL)
 _PENSION_JUMPED = _jumped("pension", PENSION_RISE, PENSION_FALL)
 
 
-def _changes() -> Iterator[Change]:
+def _changes() -> Iterator[RowCheck]:
     born, was_born = pl.col("birth_date"), pl.col("old_birth_date")
-    yield Change("birth date changed", born != was_born, _from_to(was_born, born))
+    yield RowCheck("birth date changed", born != was_born, _from_to(was_born, born))
     age, expected = pl.col("age"), pl.col("old_age")
     one_has_a_date = born.is_null() != was_born.is_null()  # so the other age may be a whole one
     leeway = pl.when(one_has_a_date).then(1.0).otherwise(LEEWAY)
-    yield Change(
+    yield RowCheck(
         "age did not move by a year",
         (born.is_null() | was_born.is_null()) & ((age - expected).abs() > leeway),
-        _from_to(_shown(expected - 1), _shown(age)),
+        _from_to(shown(expected - 1, 2), shown(age, 2)),
     )
     sex, old_sex = pl.col("sex"), pl.col("old_sex")
-    yield Change("sex changed", sex != old_sex, _from_to(old_sex, sex))
+    yield RowCheck("sex changed", sex != old_sex, _from_to(old_sex, sex))
     service, expected = pl.col("service"), pl.col("old_service")
     differs = _SAME_STATUS & ((service - expected).abs() > LEEWAY)
-    yield Change(
+    yield RowCheck(
         "service did not move by a year",
         _IS_ACTIVE & differs,
-        _from_to(_shown(expected - 1), _shown(service)),
+        _from_to(shown(expected - 1, 2), shown(service, 2)),
     )
-    yield Change(
+    yield RowCheck(
         "an inactive member's service changed",
         ~_IS_ACTIVE & differs & (service > 0) & (expected > 0),
-        _from_to(_shown(expected), _shown(service)),
+        _from_to(shown(expected, 2), shown(service, 2)),
     )
     for kind, name, jumped in (
         ("pay jumped", "salary", _PAY_JUMPED),
         ("pension jumped", "pension", _PENSION_JUMPED),
     ):
-        yield Change(kind, jumped, _from_to(_shown(pl.col(f"old_{name}")), _shown(pl.col(name))))
+        yield RowCheck(
+            kind, jumped, _from_to(shown(pl.col(f"old_{name}"), 2), shown(pl.col(name), 2))
+        )
     statuses = _from_to(pl.col("old_status"), pl.col("status"))
-    yield Change("active again", _IS_ACTIVE & ~_WAS_ACTIVE, statuses)
+    yield RowCheck("active again", _IS_ACTIVE & ~_WAS_ACTIVE, statuses)
 
 
 def _at_stake() -> pl.Expr:
@@ -107,9 +100,9 @@ def of_stayers(both: pl.DataFrame) -> pl.DataFrame:
 
 def of_unmatched(facts: pl.DataFrame, kind: str) -> pl.DataFrame:
     """The findings about members who `CAME` or `WENT`, with their whole liability."""
-    who = pl.format("{}, aged {}", "status", _shown(pl.col("age").floor())).fill_null("")
+    who = pl.format("{}, aged {}", "status", shown(pl.col("age").floor(), 2)).fill_null("")
     if kind == CAME:
-        service = pl.format(", with a service of {}", _shown(pl.col("service")))
+        service = pl.format(", with a service of {}", shown(pl.col("service"), 2))
         who += pl.when(_IS_ACTIVE).then(service).fill_null("")
     else:
         facts = facts.with_columns(old_row="row", row=None)

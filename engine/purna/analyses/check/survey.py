@@ -11,17 +11,13 @@ from purna.runs.valuing import value_jobs
 from purna.screening.rows import IS_ACTIVE, IS_VALUED, People
 from purna.valuation.data_checks import pensions_of, people_of
 from purna.valuation.members import Members
-from purna.valuation.plan import Plan
 from purna.valuation.rejects import RejectCounts
 from purna.valuation.tally import Tally
+from purna.wording import main_figure
 
 BAND = 5  # years, of age and of service
 NAME_COLUMNS = ("name", "full_name", "nama", "nama_lengkap", "member_name")
 _DATES = ("birth_date", "hire_date")
-
-
-def main_figure(plan: Plan) -> str:
-    return next((f"liability_{method}" for method in plan.spec.valuation.methods), "pvfb")
 
 
 def _identities(members: Members, people: pl.DataFrame) -> list[pl.Series]:
@@ -58,7 +54,7 @@ def survey(job: Job, spilled: People, span: Span) -> Tally:
     tally = valued.tally
     tally.rejects = RejectCounts.of(rejects)
     liability = np.full(batch.rows, np.nan)
-    liability[valued.rows] = valued.members.table[main_figure(job.plan)].to_numpy()
+    liability[valued.rows] = valued.members.table[main_figure(program.rules.results)].to_numpy()
     own = {"count": "count"} | {f"usual {n}": column_name(n) for n in job.plan.spec.checks.usual}
     people = people_of(members).with_columns(
         row=np.arange(*span) + 1,

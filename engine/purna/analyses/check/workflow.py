@@ -13,7 +13,7 @@ import polars as pl
 from purna.analyses.check.findings import FINDINGS, Findings, findings_by_batch
 from purna.analyses.check.previous import YearOnYear, compare_years, last_years_census
 from purna.analyses.check.ranking import ranked
-from purna.analyses.check.survey import BAND, NAME_COLUMNS, main_figure, survey
+from purna.analyses.check.survey import BAND, NAME_COLUMNS, survey
 from purna.census.source import CensusSource
 from purna.compiler.load import Basis, BasisSource, as_basis
 from purna.compiler.readings import codes_of
@@ -28,6 +28,7 @@ from purna.screening.rows import find_twins, spilled
 from purna.valuation.funding import funding_position
 from purna.valuation.tally import ExactSums
 from purna.valuation.values import money_columns
+from purna.wording import main_figure
 
 BATCH_ROWS = 250_000
 
@@ -168,8 +169,8 @@ def screen(
             "notes": census.notes,
             "rows": rows | ({"left_out": left_out} if left_out else {}),
             "skipped": dict(census.skipped),
-            "priced_by": main_figure(job.plan),
-            "total": totals[main_figure(job.plan)],
+            "priced_by": main_figure(totals),
+            "total": totals[main_figure(totals)],
             "doubtful_rows": findings.doubtful_rows,
             "held_by_doubtful_rows": findings.doubtful_liability,
             "errors": tally.rejects.lines(census, most=None) if tally.rejects.rows else [],
