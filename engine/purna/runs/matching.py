@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from purna.census.source import Census
+from purna.compiler.load import Basis
 from purna.errors import InputError
 from purna.files.partitions import Partitions, batch_of
 from purna.runs.parts import Parts, Span
@@ -32,6 +33,13 @@ class Movements:
     name: str
     batches: Sequence[Span]
     read: Callable[[Span], pl.DataFrame]
+
+
+def require_lasting_ids(basis: Basis) -> None:
+    """Refuse a basis that takes the numbers of the rows for ids."""
+    if basis.spec.census.ids == "row":
+        cause = "members cannot be matched from year to year by the numbers of their rows."
+        raise InputError(basis.name, "census.ids", cause, "Give each member a lasting member_id.")
 
 
 NO_MOVEMENTS = Movements(

@@ -114,3 +114,12 @@ def test_last_years_census_need_not_be_sound(basis):
     assert [doubt["name"] for doubt in found.doubts] == ["previous_not_valued"]
     others = purna.check(new, plan, previous=people({"member_id": "x"}, factor=1))
     assert [doubt["name"] for doubt in others.doubts] == ["previous_unmatched"]
+
+
+def test_ids_may_be_made_of_columns_but_not_of_the_rows_numbers(basis):
+    new, old = (census(year).rename({"member_id": "code"}) for year in (1, 0))
+    new, old = (rows.with_columns(site=pl.lit("north")) for rows in (new, old))
+    found = purna.check(new, basis(changed(PLAN, census={"ids": ["site", "code"]})), previous=old)
+    assert ("active", "active", 8) in found.previous.movements.drop("rows").rows()
+    with pytest.raises(purna.InputError, match="numbers of their rows"):
+        purna.check(new, basis(changed(PLAN, census={"ids": "row"})), previous=old)

@@ -19,11 +19,10 @@ from purna.compiler.load import Basis
 from purna.compiler.readings import pension_fields
 from purna.dates import add_years, time_zero
 from purna.doubts import Doubt
-from purna.errors import InputError
 from purna.files.partitions import Partitions
 from purna.names import STANDARD_COLUMNS, column_name
 from purna.runs.job import Job
-from purna.runs.matching import Matches, ToOldRows, in_place, match
+from purna.runs.matching import Matches, ToOldRows, in_place, match, require_lasting_ids
 from purna.runs.opening import open_census
 from purna.runs.parts import Span
 from purna.runs.run import Run
@@ -51,9 +50,7 @@ class YearOnYear:
 def last_years_census(run: Run, source: CensusSource, basis: Basis) -> Iterator[Census]:
     """It is not the census being screened, so its doubts are only warnings, and a column that it
     lacks leaves its rows without a liability."""
-    if basis.spec.census.ids:
-        cause = "rows' numbers cannot match the members of two censuses."
-        raise InputError(basis.name, "census.ids", cause, "Give each member a lasting member_id.")
+    require_lasting_ids(basis)
     made = {*basis.optional_columns, *STANDARD_COLUMNS, *map(column_name, basis.spec.defaults)}
     may_lack = basis.kinds.keys() - made
     ungrouped = basis.grouped_by(None)

@@ -22,6 +22,7 @@ from purna.errors import InputError, suggest
 from purna.methods import COST_METHODS
 from purna.results.kinds import RECONCILIATION
 from purna.results.result import Result
+from purna.runs.matching import require_lasting_ids
 from purna.runs.movements import open_movements
 from purna.runs.options import Options, RunOptions
 from purna.runs.pipeline import Pipeline
@@ -126,9 +127,7 @@ def _request(
 
 def _prepared(basis: Basis, method: str, by: str | None) -> Basis:
     """It keeps its other methods, so that it rejects the rows that a valuation does."""
-    if basis.spec.census.ids == "row":
-        cause = "members cannot be matched from year to year by the numbers of their rows."
-        raise InputError(basis.name, "census.ids", cause, "Give each member a lasting member_id.")
+    require_lasting_ids(basis)
     if method not in (methods := basis.spec.valuation.methods):
         basis = basis.with_settings({"valuation.methods": [*methods, method]})
     return basis.grouped_by(by) if by else basis

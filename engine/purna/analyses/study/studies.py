@@ -11,6 +11,7 @@ from purna.compiler.load import Basis
 from purna.doubts import Doubt
 from purna.errors import InputError, suggest
 from purna.names import fold
+from purna.runs.matching import require_lasting_ids
 
 GENERAL_MORTALITY = "pension.mortality"
 
@@ -102,9 +103,7 @@ def doubts_of_kinds(basis: Basis) -> list[Doubt]:
 def check_keys(basis: Basis) -> None:
     """Refuse a basis with which no study can be made."""
     keys = basis.spec.study
-    if basis.spec.census.ids == "row":
-        cause = "members cannot be matched from year to year by the numbers of their rows."
-        raise InputError(basis.name, "census.ids", cause, "Give each member a lasting member_id.")
+    require_lasting_ids(basis)
     for key, figure in (("confidence", keys.confidence), ("margin", keys.margin)):
         if not 1e-6 < figure < 1 - 1e-12:
             cause = f"it is {figure:g}, and must be above 0 and below 1."
