@@ -67,10 +67,8 @@ def means_identity(
 
 def reads_a_mean(resolver: Resolver, place: str) -> bool:
     """Whether the formula of the row at a place depends on a default that is a mean."""
-    trees = resolver.look_ups.trees.values()
-    means = {tree.first_level for tree in trees if tree.table.name.startswith(MEAN_TABLE)}
-    steps = reachable(resolver.resolved[place])
-    return any(step.op is Op.LOOK_UP and step.detail in means for step in steps)
+    steps = (step for step in reachable(resolver.resolved[place]) if step.op is Op.LOOK_UP)
+    return any(resolver.look_ups.tree_of(step).table.name.startswith(MEAN_TABLE) for step in steps)
 
 
 class Defaults:

@@ -70,6 +70,11 @@ class LookUps:
         self.tables = tables
         self.trees: dict[tuple[str, str | None, int], Tree] = {}
         self.scales: list[tuple[Tree, int]] = []  # each with a base year
+        self._by_first_level: dict[object, Tree] = {}
+
+    def tree_of(self, look_up: Node) -> Tree:
+        """The tree that a LOOK_UP step searches."""
+        return self._by_first_level[look_up.detail]
 
     def _tree(self, name: str, column: str | None, past_last_age: int = at.FAIL) -> Tree:
         table = self.tables[name]
@@ -100,6 +105,7 @@ class LookUps:
             )
             first_level = sum(len(tree.keys) for tree in self.trees.values())
             tree = Tree(table, column, past_last_age, first_level, causes)
+            self._by_first_level[first_level] = tree
             self.trees[name, column, past_last_age] = tree
         return self.trees[name, column, past_last_age]
 

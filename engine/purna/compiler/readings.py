@@ -47,7 +47,6 @@ def _columns_behind(rules: Rules, text: Node) -> Iterator[str]:
 def codes_of(rules: Rules) -> dict[str, Codes]:
     """For each column of codes that the basis tests or looks up, apart from `sex`."""
     found: dict[str, Codes] = defaultdict(Codes)
-    trees = {tree.first_level: tree for tree in rules.look_ups.trees.values()}
     for node in rules.graph.nodes.values():
         if node.op in _EQUALITIES or node.op in _ORDERS:
             for code, text in (node.operands, node.operands[::-1]):
@@ -57,7 +56,7 @@ def codes_of(rules: Rules) -> dict[str, Codes]:
                     codes = found[name].ranked if node.op in _ORDERS else found[name].named
                     codes.add(str(code.detail))
         elif node.op is Op.LOOK_UP:
-            tree = trees[int(str(node.detail))]
+            tree = rules.look_ups.tree_of(node)
             if tree.table.name.startswith(MEAN_TABLE):  # whose codes are the census's own
                 continue
             for key, text in zip(tree.keys, node.operands, strict=False):

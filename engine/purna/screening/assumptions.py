@@ -62,10 +62,9 @@ class Rates:
 
     def tables(self) -> Iterator[tuple[BasisTable, Node]]:
         """Each table that the formula looks up, and the look-up."""
-        trees = {tree.first_level: tree for tree in self.lives.plan.rules.look_ups.trees.values()}
         for step in reachable([self.node]):
             if step.op is Op.LOOK_UP:
-                yield trees[int(str(step.detail))].table, step
+                yield self.lives.plan.rules.look_ups.tree_of(step).table, step
 
 
 def assumption_doubts(lives: Lives) -> Iterator[Doubt]:
@@ -276,11 +275,10 @@ def _spouse_never_ages(rates: Rates) -> Finding | None:
 def _outside_keys(lives: Lives) -> Iterator[Doubt]:
     """A doubt for each table that is only read beyond the ends of a key."""
     rules = lives.plan.rules
-    trees = {tree.first_level: tree for tree in rules.look_ups.trees.values()}
     reads: dict[tuple[str, str], list[tuple[str, Node]]] = defaultdict(list)
     for place, nodes in rules.resolver.resolved.items():
         for look_up in (step for step in reachable(nodes) if step.op is Op.LOOK_UP):
-            tree = trees[int(str(look_up.detail))]
+            tree = rules.look_ups.tree_of(look_up)
             for key, node in zip(tree.keys, look_up.operands, strict=False):
                 if tree.table.option("outside", key) != "error":
                     reads[tree.table.name, key].append((place, node))
