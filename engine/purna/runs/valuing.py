@@ -10,12 +10,13 @@ from purna.runs.job import Job
 from purna.valuation.batch import Valued, tabulate, value_batch
 from purna.valuation.evidence import observe
 from purna.valuation.members import Members
+from purna.valuation.plan import Plan
 from purna.valuation.together import NamedPlan, value_together
 from purna.valuation.values import Values
 
 
-def named_plan(job: Job, members: Members, name: str = "") -> NamedPlan[Values]:
-    return NamedPlan(lambda: members, partial(value_batch, job.plan), name)
+def named_plan(plan: Plan, members: Members, name: str = "") -> NamedPlan[Values]:
+    return NamedPlan(lambda: members, partial(value_batch, plan), name)
 
 
 def tabulated(job: Job, members: Members, values: Values) -> Valued:
@@ -29,7 +30,8 @@ def value_jobs(
     jobs: Sequence[Job], members: Sequence[Members]
 ) -> tuple[list[Valued], pl.DataFrame]:
     """Each job's members of one batch, without the rows that any job rejects; and those rejects."""
-    values, rejects = value_together(list(map(named_plan, jobs, members)))
+    plans = [job.plan for job in jobs]
+    values, rejects = value_together(list(map(named_plan, plans, members)))
     return list(map(tabulated, jobs, members, values)), rejects
 
 

@@ -50,7 +50,7 @@ def _value_batch(
         projection.job.members_of(members.batch)
         for projection, members in zip(projections, both, strict=False)
     ]
-    plans: list[NamedPlan[Any]] = list(map(named_plan, jobs, both))
+    plans: list[NamedPlan[Any]] = list(map(named_plan, (job.plan for job in jobs), both))
     plans += map(projection_plan, projections, projected)
     figures, rejects = value_together(plans)
     old, new = map(tabulated, jobs, both, figures)

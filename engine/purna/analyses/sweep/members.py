@@ -1,31 +1,28 @@
 """A sweep that also gives each member's figures, under a few scenarios."""
 
-from functools import partial
-
 import polars as pl
 
 from purna.runs.fold import BatchResult, Task
+from purna.runs.valuing import named_plan
 from purna.scenarios.sweeping import ScenarioJobs
-from purna.scenarios.totals import Case, Totals
+from purna.scenarios.totals import Totals
 from purna.valuation.batch import MemberTable, tabulate
-from purna.valuation.members import Members, prepare_members
+from purna.valuation.members import prepare_members
 from purna.valuation.tally import Tally
-from purna.valuation.together import NamedPlan, value_together
-from purna.valuation.values import Values, value_rows
+from purna.valuation.together import value_together
 
 ROWS_AT_ONCE = 500_000  # members times scenarios
-
-
-def _named_plan(case: Case, members: Members) -> NamedPlan[Values]:
-    name = f"under {case.scenario}" if case.number else ""
-    return NamedPlan(lambda: members, partial(value_rows, case.plan), name)
 
 
 def members_step(work: ScenarioJobs, task: Task) -> BatchResult:
     """The tally's plans are the scenarios, by number."""
     batch, shared_ids = work.read(task), work.jobs[0].shared_ids
     members = [prepare_members(case.plan, batch, shared_ids) for case in work.cases]
-    values, rejects = value_together(list(map(_named_plan, work.cases, members)))
+    plans = [
+        named_plan(case.plan, own, f"under {case.scenario}" if case.number else "")
+        for case, own in zip(work.cases, members, strict=True)
+    ]
+    values, rejects = value_together(plans)
     tally, tables = Tally(valued=batch.rows - rejects.height), []
     for case, own, of_case in zip(work.cases, members, values, strict=True):
         valued = tabulate(case.plan, own, of_case)
