@@ -155,6 +155,20 @@ class Basis:
         """What two bases share if their defaults have the same means in any census."""
         return means_identity(self.spec, self.tables, self._needed_by or {})
 
+    @property
+    def own_names(self) -> set[str]:
+        """Those of its parameters, definitions, indices and tables."""
+        spec = self.spec
+        return {*spec.parameters, *spec.definitions, *spec.indices, *self.tables}
+
+    def unused_name(self, name: str, taken: Collection[str] = ()) -> str:
+        """A name for a parameter, definition or table of purna's own. It yields to the user's
+        names, and to those already `taken`."""
+        named = {*self.own_names, *self.spec.accounts, *self.spec.derived, *self.kinds, *taken}
+        while name in named:
+            name += "_"
+        return name
+
     def __repr__(self) -> str:
         return f"<Basis {self.name}>"
 

@@ -61,7 +61,7 @@ class YearCode:
         self._of_year_before = of_year_before
         self.graph = graph = Graph(source or basis.name)
         self.census = Columns(graph, "the census", [within], set())
-        taken = {*spec.parameters, *spec.definitions, *spec.indices, *basis.tables}
+        taken = basis.own_names
         self._columns = [name for name in columns if name not in taken]
         names = ("time", "year", *spec.parameters, *spec.indices, *self._columns)
         scope = Scope(

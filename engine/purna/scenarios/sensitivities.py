@@ -31,15 +31,6 @@ def _loaded_together(rate: object, factor: str, loaded: list[object], every: lis
     return f"{own} * min({factor}, {most})"
 
 
-def unused_name(name: str, basis: Basis) -> str:
-    """For a parameter or table of purna's own, which yields to the user's names."""
-    spec = basis.spec
-    named = (spec.parameters, spec.definitions, spec.indices, spec.tables, spec.accounts)
-    while any(name in names for names in (*named, spec.derived, basis.kinds)):
-        name += "_"
-    return name
-
-
 def _keep_chances_in_range(document: Document, basis: Basis, switch: str) -> None:
     """While the parameter `switch` is on, a share or a rate stays within 0 to 1. So a share of
     95% that rises by a tenth stops at 100%."""
@@ -61,7 +52,7 @@ def _keep_chances_in_range(document: Document, basis: Basis, switch: str) -> Non
 def _of_listed_parameters(document: Document, basis: Basis) -> list[Scenario]:
     """A financial parameter moves by a point, and a demographic one by a tenth of itself."""
     assumptions, values = basis.spec.assumptions, basis.spec.parameters
-    scenarios, switch = [], unused_name("chances_kept_in_range", basis)
+    scenarios, switch = [], basis.unused_name("chances_kept_in_range")
     for name in dict.fromkeys(assumptions.financial or ()):
         scenarios.append(Scenario(f"{name} up 1 point", {name: values[name] + POINT}))
         scenarios.append(Scenario(f"{name} down 1 point", {name: values[name] - POINT}))
@@ -81,7 +72,7 @@ def with_sensitivities(basis: Basis) -> tuple[Basis, list[Scenario]]:
     """The basis with a parameter on each main assumption; and the scenario `base`, followed by
     one up and one down for each of those and for each parameter listed as an assumption."""
     document, spec = copy.deepcopy(basis.document), basis.spec
-    names = {label: unused_name(name, basis) for label, (name, _, _) in SENSITIVITIES.items()}
+    names = {label: basis.unused_name(name) for label, (name, _, _) in SENSITIVITIES.items()}
     listed = _of_listed_parameters(document, basis)
 
     def shift(holder: dict[str, Any], key: str, label: str) -> None:

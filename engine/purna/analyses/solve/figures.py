@@ -57,8 +57,7 @@ class SideFormulas:
             if figure.time > (years := spec.projection.years or figure.time):
                 cause = f"`{figure.column}` is read at time {figure.time}, but the last is {years}."
                 raise InputError(UNTIL, "", cause, f"Add --set projection.years={figure.time}.")
-        own = {*spec.parameters, *spec.definitions, *spec.indices, *basis.tables}
-        read = set(names_read(spec, basis.tables, condition.formulas)) - own
+        read = set(names_read(spec, basis.tables, condition.formulas)) - basis.own_names
         needing = sorted(read & {*_OF_THE_FUND, *_OF_THE_POSITION})
         if needing and spec.funding.assets is None:
             cause = f"`{needing[0]}` needs the plan's assets, which {basis.name} does not give."

@@ -91,8 +91,7 @@ def _is_read_by(basis: Basis, unknown: Unknown) -> bool:
 def _with_unknown(basis: Basis, unknown: Unknown, condition: Condition) -> Basis:
     """An unknown that only the condition reads need not be among the basis's parameters."""
     spec, name = basis.spec, unknown.name
-    is_new = name not in (*spec.parameters, *spec.definitions, *spec.indices, *basis.tables)
-    if is_new and name in names_read(spec, basis.tables, condition.formulas):
+    if name not in basis.own_names and name in names_read(spec, basis.tables, condition.formulas):
         parameters = {**spec.parameters, name: unknown.low}
         return basis.with_document(basis.document | {"parameters": parameters})
     return basis

@@ -17,7 +17,6 @@ from purna.files import store
 from purna.names import fold
 from purna.results.manifest import basis_files
 from purna.scenarios.asking import Scenario
-from purna.scenarios.sensitivities import unused_name
 from purna_kernels.survival import ROUNDING
 
 BASE, ALL = "base", "all"  # scenarios
@@ -59,9 +58,7 @@ class _Draft:
     def add(self, section: str, name: str, content: object) -> str:
         """Put something into a section under a name that is free, and give that name."""
         name = re.sub(r"[^a-z0-9]+", "_", fold(name)).strip("_")
-        name = unused_name(name if name[0].isalpha() else f"of_{name}", self._basis)
-        while name in self._taken:
-            name = unused_name(f"{name}_", self._basis)
+        name = self._basis.unused_name(name if name[0].isalpha() else f"of_{name}", self._taken)
         self._taken.add(name)
         self.document.setdefault(section, {})[name] = content
         return name

@@ -17,7 +17,6 @@ from purna.compiler.load import Basis
 from purna.compiler.program import Program
 from purna.errors import InputError
 from purna.scenarios.asking import Scenario
-from purna.scenarios.sensitivities import unused_name
 from purna.valuation.plan import Plan
 from purna_kernels import layout as at
 
@@ -50,8 +49,8 @@ def with_key_rates(basis: Basis, keys: Sequence[float]) -> tuple[Basis, list[Sce
     """The basis with its spot curve and the bumps as a table; and the scenarios up and down for
     each key, and then for the parallel shift."""
     document, (times, spot) = copy.deepcopy(basis.document), _spot_rates(basis)
-    table = unused_name("spot_curve", basis)
-    sizes = [unused_name(f"key_rate_bump_{k}", basis) for k in range(len(keys))]
+    table = basis.unused_name("spot_curve")
+    sizes = [basis.unused_name(f"key_rate_bump_{k}") for k in range(len(keys))]
     bumps = {
         size: np.interp(times, keys, own)
         for size, own in zip(sizes, np.eye(len(keys)), strict=True)
