@@ -1,5 +1,6 @@
 """Reading a finished result, by its manifest's list of files."""
 
+import datetime
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -32,6 +33,11 @@ class Stored:
             raise InputError(self.folder, "", cause, "Upgrade purna.")
         self.kind = KINDS[self.manifest["kind"]]
         self._address = store.absolute(self.folder)
+
+    @property
+    def date(self) -> datetime.date:
+        """The valuation date."""
+        return datetime.date.fromisoformat(self.manifest["valuation_date"])
 
     @property
     def tables(self) -> list[str]:

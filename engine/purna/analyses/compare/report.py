@@ -1,6 +1,5 @@
 """The report of a reform. The command prints some of the same tables."""
 
-import datetime
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -114,10 +113,9 @@ def comparison_report(result: Stored) -> Report:
         bases = [basis.with_entrants() for basis in bases]
     differing = differences(*bases) or [NO_DIFFERENCE]
     small = {name: result.read(name) for name in result.tables if name != "members"}
-    date = datetime.date.fromisoformat(manifest["valuation_date"])
     return Report.of(
         manifest,
-        tr("The cost of a reform at {date}", date=date),
+        tr("The cost of a reform at {date}", date=result.date),
         headlines,
         Section(tr("What changes"), list(differing)),
         Section(tr("Totals"), [totals(manifest)]),

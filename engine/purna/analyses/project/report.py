@@ -1,6 +1,5 @@
 """The report of a projection. The command prints some of the same tables."""
 
-import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -289,6 +288,7 @@ def projection_report(result: Stored) -> Report:
     sections.append(policy_section(result.basis()))
     every = _table(tr("Each year"), outlook, *_PEOPLE, "payroll", *_PAYMENTS, *_FUND, page_rows=0)
     sections[1].blocks.append(every)
-    date = datetime.date.fromisoformat(manifest["valuation_date"])
-    subtitle = tr("Projection from {date} to {year}", date=date, year=Year(outlook["year"][-1]))
+    subtitle = tr(
+        "Projection from {date} to {year}", date=result.date, year=Year(outlook["year"][-1])
+    )
     return Report.of(manifest, subtitle, _headlines(manifest, outlook), *sections)

@@ -1,6 +1,5 @@
 """Publish a result: verify it, give each table the whole run, and record it in `runs`."""
 
-import datetime
 import os
 import random
 import time
@@ -58,9 +57,8 @@ def publish(
     target = open_target(to, stored.folder)
     stamps = stamps_of(stored)
     require_whole(stored)
-    date = datetime.date.fromisoformat(stored.manifest["valuation_date"])
     tables = tables_of(stored, stamps)
-    request = Request(stored.manifest["run_id"], date, tables, prefix, label or "", replace)
+    request = Request(stored.manifest["run_id"], stored.date, tables, prefix, label or "", replace)
     return _Publisher(target, request, listener or Listener()).run()
 
 

@@ -1,6 +1,5 @@
 """The report of a sweep."""
 
-import datetime
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -113,5 +112,6 @@ def sweep_report(result: Stored) -> Report:
         section.blocks.append(_key_rates(manifest, figure))
     if "groups" in result.tables:
         section.blocks.append(_by_group(result.read("groups")[:GROUP_ROWS], manifest, figure))
-    date = datetime.date.fromisoformat(manifest["valuation_date"])
-    return Report.of(manifest, tr("{what} at {date}", what=title, date=date), headlines, section)
+    return Report.of(
+        manifest, tr("{what} at {date}", what=title, date=result.date), headlines, section
+    )

@@ -1,6 +1,5 @@
 """The report of a valuation. The command prints those parts that need only the manifest."""
 
-import datetime
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -308,7 +307,6 @@ def valuation_report(result: Stored) -> Report:
         sections.append(Section(tr("Funding"), list(funding_position(manifest))))
     if "cash_flows" in result.tables:
         sections.append(_cash_flows(result))
-    date = datetime.date.fromisoformat(manifest["valuation_date"])
     return Report.of(
-        manifest, tr("Valuation at {date}", date=date), _headlines(manifest), *sections
+        manifest, tr("Valuation at {date}", date=result.date), _headlines(manifest), *sections
     )
