@@ -34,6 +34,7 @@ _STATUSES = {
     "disabled": tr("Disabled"),
     "orphan": tr("Orphan"),
 }
+SEXES = {"M": tr("Men"), "F": tr("Women")}
 _CAUSES = {
     "death": tr("Death"),
     "disability": tr("Disability"),

@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from purna.analyses.compare.tables import SIDES
 from purna.phrases import tr
 from purna.reporting.document import Block, Chart, Section, Table, Total
 from purna.reporting.figures import Cell, Money, Share, Year, change
@@ -17,7 +18,6 @@ FLOWS = {
     "employer_pays": tr("Paid into the fund by the employer"),
     "shortfall": tr("Paid by the sponsor once the fund is empty"),
 }
-SIDES = ("old", "new", "change")
 CHOSEN_TIMES = (0, 1, 2, 3, 4, 5, 10, 20, 30, 40, 50, 75, 100, 150)
 VISIBLE = 0.002  # of a chart's largest sum: it ends where all are below this
 

@@ -8,7 +8,7 @@ import polars as pl
 from purna.analyses.compare.differences import differences
 from purna.analyses.compare.members import OWN_COLUMNS, PAID_IN, Jobs, compare_step, shared_figures
 from purna.analyses.compare.projections import Projections
-from purna.analyses.compare.tables import EFFECTS, groups_table, side_by_side, totals_table
+from purna.analyses.compare.tables import EFFECTS, SIDES, groups_table, side_by_side, totals_table
 from purna.compiler.load import Basis
 from purna.projection.opening import entrants_hash
 from purna.results.kinds import COMPARISON
@@ -17,8 +17,6 @@ from purna.runs.run import Run
 from purna.runs.screen import warn_of_doubts
 from purna.valuation import tables as tables_of_tally
 from purna.valuation.values import money_columns
-
-SIDES = ("old", "new", "change")
 
 
 def compare_jobs(

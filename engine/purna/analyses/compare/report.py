@@ -13,10 +13,9 @@ from purna.reporting.document import Headlines, Report, Section, Table, Total
 from purna.reporting.figures import Cell, Money, change, head_count
 from purna.reporting.groups import cohort_name, group_name, stacked
 from purna.results.stored import Stored
-from purna.wording import figure_name, main_figure, status_name
+from purna.wording import SEXES, figure_name, main_figure, status_name
 
 NO_DIFFERENCE = tr("Nothing that bears on the figures differs between the two bases.")
-_SEXES = {"M": tr("Men"), "F": tr("Women")}
 _SUMS = ("count", "gainers", "gain", "losers", "loss", "old_pvfb")
 GROUPS_ON_A_PAGE = 30
 
@@ -75,7 +74,7 @@ def effects(manifest: Mapping[str, Any], groups: pl.DataFrame) -> Iterator[Table
         splits = {
             _grouping(manifest): ("cohort_label", group_name),
             "status": ("status", status_name),
-            "sex": ("sex", lambda sex: group_name(_SEXES.get(sex))),
+            "sex": ("sex", lambda sex: group_name(SEXES.get(sex))),
             "pay": ("pay_from", pay_band),
         }
         yield from (_effects_by(groups, by, *split) for by, split in splits.items())

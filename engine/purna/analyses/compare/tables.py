@@ -14,6 +14,7 @@ PAY_BANDS = np.array(
     [0.0] + [step * 10.0**power for power in range(16) for step in (1, 1.5, 2, 3, 4, 5, 7)]
 )
 GROUPS = {"cohort_label": pl.String, "status": pl.String, "sex": pl.String, "pay_from": pl.Float64}
+SIDES = ("old", "new", "change")
 EFFECTS = ("gainers", "losers", "gain", "loss")
 ROUNDING = 1e-12  # of a yearly figure: a smaller change comes of adding up in another order
 

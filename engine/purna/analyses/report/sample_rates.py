@@ -20,12 +20,11 @@ from purna.phrases import tr
 from purna.reporting.document import Block, Chart, Table
 from purna.reporting.figures import Cell, Number, Share, as_figure
 from purna.reporting.formulas import VARIABLES
-from purna.wording import cause_name
+from purna.wording import SEXES, cause_name
 
 ENTRY_AGES = (25, 30, 20, 40)  # the first that the tables cover is taken
 PENSION_AGE = 65  # unless everyone has retired sooner
 TERMS = (1, 2, 5, 10, 20, 30)
-SEXES = {"M": tr("Men"), "F": tr("Women")}
 _DATES = ("hire_date", "hire_year", "birth_date", "birth_year")
 TablesBySex = dict[str, pl.DataFrame]
 

@@ -10,6 +10,7 @@ from purna.analyses.study.credibility import normal_quantile
 from purna.phrases import tr
 from purna.reporting.document import Picture, Table
 from purna.reporting.figures import Cell, Number, Share
+from purna.wording import SEXES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,12 +18,11 @@ if TYPE_CHECKING:
     from purna.reporting.language import Language
 
 KEY_NAMES = {"age": tr("Age"), "service": tr("Completed years of service")}
-_SEXES = {"F": tr("Women"), "M": tr("Men"), None: tr("No sex given")}
 WIDE_RANGE = 30  # of the highest rate over the lowest, from which the scale is logarithmic
 
 
 def sex_name(sex: str | None) -> str:
-    return _SEXES[sex]
+    return tr("No sex given") if sex is None else SEXES[sex]
 
 
 def rates_by_key(
