@@ -7,13 +7,14 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from purna.analyses.examples.next_year import typed_cells
 from purna.analyses.examples.workflow import write_own
 from purna.basis.document import dump_toml
-from purna.census.batch import Batch
 from purna.compiler.fields import SERVICE
 from purna.compiler.load import Basis
 from purna.errors import InputError
-from purna.names import STANDARD_COLUMNS, column_name
+from purna.names import STANDARD_COLUMNS
+from purna.projection.opening import hiring_columns
 from purna.runs.job import Job
 from purna.runs.options import Options
 from purna.runs.parts import Span
@@ -36,13 +37,6 @@ def _any_plan() -> Basis:
     return Basis("the plan", dump_toml(document), {})
 
 
-def _cells(job: Job, batch: Batch, name: str) -> pl.Series:
-    kind = job.census.kinds.get(name, "text")
-    if kind == "text":
-        return batch.words(name).to_series()
-    return batch.numbers(name).fill_nan(None) if kind == "number" else batch.dates(name)
-
-
 def _latest(people: pl.DataFrame, years: float) -> pl.DataFrame:
     return people.filter(pl.col("service") < pl.col("service").min() + years)
 
@@ -56,7 +50,7 @@ def _actives(job: Job, columns: Sequence[str], span: Span) -> pl.DataFrame:
             "age": fields[:, at.AGE] - fields[:, at.DURATION],
             "count": fields[:, at.COUNT],
             "service": fields[:, job.plan.program.field(SERVICE)],
-            **{name: _cells(job, members.batch, name) for name in columns},
+            **{name: typed_cells(job, members.batch, name) for name in columns},
         }
     )
     is_sound = ~np.isnan(members.faults[: len(fields)]) & (fields[:, at.COUNT] > 0)
@@ -95,7 +89,7 @@ def write_entrants(
 ) -> tuple[int, float]:
     """From those hired within some `years` of the latest hire. Gives the rows and the people."""
     basis = given or _any_plan()
-    within = [column_name(name) for name in [basis.spec.projection.hire_within] if name]
+    within = hiring_columns(basis)
     with start_run(options, [source], [basis]) as run:
         census = run.open_census(source, basis, extra=within)
         run.warn_of_stops()

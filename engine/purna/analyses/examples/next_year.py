@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from purna.basis.destinations import Destinations
 from purna.basis.schema import ANNIVERSARY
+from purna.census.batch import Batch
 from purna.compiler.ageing import Ageing
 from purna.compiler.fields import SALARY, SERVICE
 from purna.compiler.first_year_rules import FirstYearRules
@@ -47,6 +48,14 @@ def _movements(
     )
 
 
+def typed_cells(job: Job, batch: Batch, name: str) -> pl.Series:
+    """A column of a batch as text, numbers or dates, whichever the job reads it as."""
+    kind = job.census.kinds.get(name, "text")
+    if kind == "text":
+        return batch.words(name).to_series()
+    return batch.numbers(name).fill_nan(None) if kind == "number" else batch.dates(name)
+
+
 class NextYear:
     """`job` has FirstYearRules. Only the columns that it reads or keeps are carried on."""
 
@@ -71,14 +80,7 @@ class NextYear:
         active = fields[:, at.STATUS] == at.ACTIVE
         columns = {"member_id": batch.ids}
         for name in dict.fromkeys([*program.reads[1:], *self.job.keep]):
-            kind = self.job.census.kinds.get(name, "text")
-            if kind == "text":
-                words = batch.words(name)
-                columns[name] = pl.Series(words.words, dtype=pl.String).gather(words.indices)
-            else:
-                columns[name] = (
-                    batch.dates(name) if kind == "date" else batch.numbers(name).fill_nan(None)
-                )
+            columns[name] = typed_cells(self.job, batch, name)
         columns["status"] = pl.Series(program.rules.member.statuses).gather(
             fields[:, at.STATUS].astype(np.uint32)
         )
