@@ -30,6 +30,10 @@ def print_json(value: Any) -> None:
     click.echo(json.dumps(value, indent=1, default=str, allow_nan=False))
 
 
+def print_row_counts(rows: Mapping[str, int]) -> None:
+    say(f"{rows['read']:,} rows read, {rows['valued']:,} valued, {rows['rejected']:,} rejected")
+
+
 def _wrapped(text: str, width: int) -> str:
     """Text in lines of a width. No word or figure is broken."""
     if len(text) <= width:

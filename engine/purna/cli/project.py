@@ -6,7 +6,7 @@ import click
 
 import purna
 from purna.cli import options
-from purna.cli.display import print_defaults, print_json, print_report_table, say
+from purna.cli.display import print_defaults, print_json, print_report_table, print_row_counts, say
 from purna.wording import counted
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def _print_projection(result: "Projection") -> None:
     manifest, rows = result.manifest, result.manifest["rows"]
     currency = f", in {manifest['currency']}" if manifest["currency"] else ""
     say(f"{manifest['title'] or 'Plan'}, projected from {manifest['valuation_date']}{currency}")
-    say(f"{rows['read']:,} rows read, {rows['valued']:,} valued, {rows['rejected']:,} rejected")
+    print_row_counts(rows)
     print_defaults(manifest)
     for table in report.main_tables(result.outlook):
         print_report_table(table)

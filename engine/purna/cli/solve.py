@@ -6,7 +6,7 @@ import click
 
 import purna
 from purna.cli import options
-from purna.cli.display import print_defaults, print_figures, print_json, say
+from purna.cli.display import print_defaults, print_figures, print_json, print_row_counts, say
 
 if TYPE_CHECKING:
     from purna.analyses.solve.workflow import Solution
@@ -91,6 +91,6 @@ def _print_solution(result: "Solution") -> None:
     manifest, rows = result.manifest, result.manifest["rows"]
     say(f"{manifest['for']} = {result.value:.10g}")
     say(f"\nThere, {manifest['until']}: both sides are {shown(manifest['left'])}.")
-    say(f"{rows['read']:,} rows read, {rows['valued']:,} valued, {rows['rejected']:,} rejected")
+    print_row_counts(rows)
     print_defaults(manifest)
     print_figures("The totals at that value", result.totals.items())

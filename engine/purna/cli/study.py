@@ -6,7 +6,7 @@ import click
 
 import purna
 from purna.cli import options
-from purna.cli.display import print_blocks, print_defaults, print_json, say
+from purna.cli.display import print_blocks, print_defaults, print_json, print_row_counts, say
 
 if TYPE_CHECKING:
     from purna.analyses.study.workflow import Study
@@ -52,7 +52,7 @@ def _print(result: "Study") -> None:
 
     manifest, rows = result.manifest, result.manifest["rows"]
     say(f"Experience from {manifest['opening_date']} to {manifest['valuation_date']}")
-    say(f"{rows['read']:,} rows read, {rows['valued']:,} valued, {rows['rejected']:,} rejected")
+    print_row_counts(rows)
     tables = result.exposures, result.summary, result.multipliers, result.impact
     print_blocks(report.overview(report.StudyResult(manifest, *tables)))
     if result.exposures["unexpected"].sum():
