@@ -7,7 +7,6 @@ from itertools import product
 
 import numpy as np
 
-from purna.compiler.fields import ColumnField
 from purna.compiler.readings import codes_of
 from purna.doubts import Doubt
 from purna.names import column_name
@@ -17,7 +16,7 @@ from purna.screening.assumptions import assumption_doubts
 from purna.screening.codes import code_doubts
 from purna.screening.headers import is_nearly
 from purna.screening.lives import Lives, weighted_median
-from purna.screening.people import people_doubts, unusual_columns
+from purna.screening.people import people_doubts, typical_figure, unusual_columns
 from purna.valuation.evidence import Evidence, observe
 from purna.valuation.members import Members
 from purna.wording import amount
@@ -31,13 +30,6 @@ SHORT_NAME = 3  # letters, of which one more or fewer makes another name
 PAY_RATIO = 8  # between members' pay and entrants', from which they are in different units
 _WEIGHT = re.compile(r"(^|_)(weights?|share|number|n|counts?|headcount|proportion|percent)($|_)")
 _YEAR_OF_A_LIFE = re.compile(r"(?=.*year).*(birth|born|hire|join|entry)")
-
-
-def _typical(job: Job, fields: Floats, column: str) -> float:
-    """The median of a column over the active members who have some of it, or else 0."""
-    values = fields[:, job.plan.program.field(ColumnField(column))]
-    counts = (values > 0) & (fields[:, at.STATUS] == at.ACTIVE)
-    return weighted_median(values[counts], fields[counts, at.COUNT])
 
 
 def _sound_fields(members: Members) -> Floats:
@@ -115,13 +107,13 @@ class EntrantScreen:
         """Entrants are younger than members, earn less, and have built up nothing."""
         name = doubt.name.partition(".")[2]
         (low, high), column = self._job.plan.spec.checks.usual[name], column_name(name)
-        typical = _typical(self._job, self._fields, column)
+        typical = typical_figure(self._job.plan, self._fields, column)
         return typical > BEYOND_USUAL * high or (
             column == "salary" and typical < low / BEYOND_USUAL
         )
 
     def _pay(self, of_census: Evidence) -> Iterator[Doubt]:
-        starting = _typical(self._job, self._fields, "salary")
+        starting = typical_figure(self._job.plan, self._fields, "salary")
         bands = of_census.salaries.values()
         heads, pay = np.array([(band.heads, band.money) for band in bands]).reshape(-1, 2).T
         today = weighted_median(pay / heads, heads)

@@ -101,16 +101,22 @@ def _mixed_salaries(census: Census, evidence: Evidence, has_total: bool) -> Iter
             )
 
 
+def typical_figure(plan: Plan, fields: Floats, column: str) -> float:
+    """The median of a column over those of some members' `fields` that have some of it, or else 0.
+    Only active members have a salary."""
+    values = fields[:, plan.program.field(ColumnField(column))]
+    counts = values > 0
+    if column == "salary":
+        counts &= fields[:, at.STATUS] == at.ACTIVE
+    return weighted_median(values[counts], fields[counts, at.COUNT])
+
+
 def unusual_columns(plan: Plan, census: Census, fields: Floats) -> Iterator[Doubt]:
     """Columns whose typical figure, among the sample's `fields`, is outside the range that the
     basis calls usual."""
     for name, (low, high) in plan.spec.checks.usual.items():
-        values = fields[:, plan.program.field(ColumnField(column_name(name)))]
-        counts = values > 0
-        if column_name(name) == "salary":
-            counts &= fields[:, at.STATUS] == at.ACTIVE
-        typical = weighted_median(values[counts], fields[counts, at.COUNT])
-        if counts.any() and not low <= typical <= high:
+        typical = typical_figure(plan, fields, column_name(name))
+        if typical and not low <= typical <= high:
             fixes = (
                 f'If it is {period}, add under [derived]: {name} = "{times} * {name}"'
                 for period, times in _PERIODS.items()
