@@ -44,9 +44,10 @@ def warn_of_scenarios(
         if sample.stored and not set(job.plan.program.columns) <= set(sample.cells.columns):
             sample = warn_of_census(run, job).sample
         numbers = {min(family.parameters)}
-        for name in () if sensitivities else family.basis.spec.parameters:
-            values = {number: of[name] for number, of in family.parameters.items()}
-            numbers |= {pick(values, key=values.__getitem__) for pick in (min, max)}
+        if not sensitivities:
+            for name in family.basis.spec.parameters:
+                values = {number: of[name] for number, of in family.parameters.items()}
+                numbers |= {pick(values, key=values.__getitem__) for pick in (min, max)}
         for case in (by_number[number] for number in sorted(numbers)):
             trials = Trials(job.basis, job.census, case.plan, sample)
             tried += 1

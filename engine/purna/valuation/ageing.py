@@ -57,8 +57,8 @@ def columns_as_assumed(members: Members, expected: Expected, years: float) -> di
         for name in columns_behind(rules, column):
             columns[name] = batch.numbers(name) * pl.Series(1 + years * increase)
     for field, later in expected.moved_by_pay.items():
-        for name in columns_behind(rules, field)[:1]:
-            today = members.fields[:, members.program.field(field)]
+        if behind := columns_behind(rules, field):
+            name, today = behind[0], members.fields[:, members.program.field(field)]
             moved = later if years == 1 else today + years * (later - today)
             if field != ColumnField(name):  # as for a salary from monthly pay
                 given = batch.numbers(name).to_numpy()

@@ -104,9 +104,11 @@ def chances(manifest: Mapping[str, Any]) -> Table:
 def _chart(title: str, frame: pl.DataFrame, *columns: str) -> list[Chart]:
     """A chart of columns that have one unit, or none if the frame lacks them."""
     names = [name for name in columns if name in frame.columns and frame[name].count()]
+    if not names:
+        return []
     series = {FIGURES[name][0]: frame[name].to_list() for name in names}
-    years, units = frame["year"].to_list(), [FIGURES[name][1] for name in names]
-    return [Chart(title, "lines", years, series, "", tr("Year"), u, True) for u in units[:1]]
+    years, unit = frame["year"].to_list(), FIGURES[names[0]][1]
+    return [Chart(title, "lines", years, series, "", tr("Year"), unit, True)]
 
 
 def _each_alone(frame: pl.DataFrame, *columns: str) -> list[Chart]:
@@ -272,7 +274,8 @@ def _headlines(manifest: Mapping[str, Any], outlook: pl.DataFrame) -> Headlines:
     ]
     if manifest.get("fund_runs_out") is not None:
         headlines.append((tr("The fund runs out in"), Year(manifest["fund_runs_out"])))
-    for year, chance in list(manifest.get("chance_of_running_out", {}).items())[-1:]:
+    if by_year := manifest.get("chance_of_running_out"):
+        year, chance = list(by_year.items())[-1]
         title = tr("Chance of running out by {year}", year=Year(int(year)))
         headlines.append((title, Share(chance)))
     return headlines

@@ -283,7 +283,8 @@ def _headlines(manifest: Mapping[str, Any]) -> Headlines:
         (tr("Members"), round(totals["count"])),
         (tr("Payroll"), Money(totals["pay"])),
     ]
-    for method in methods_in(totals)[:1]:
+    if methods := methods_in(totals):
+        method = methods[0]
         headlines.insert(0, (figure_name(main_figure(totals)), Money(totals[main_figure(totals)])))
         cost = Share(share(totals[f"normal_cost_{method}"], totals["pv_year_pay"]))
         headlines.append((tr("Normal cost, as a rate of pay"), cost))
