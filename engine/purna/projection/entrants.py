@@ -24,6 +24,7 @@ from purna.projection.members import ProjectionJob, Projector
 from purna.projection.sums import Figure, Split, YearlySums, path_name
 from purna.runs.fold import BatchResult, Task
 from purna.runs.job import Job
+from purna.valuation.failures import decode
 from purna.valuation.members import Members, Selection
 from purna.valuation.plan import Plan
 from purna.valuation.rejects import describe_rejects
@@ -138,8 +139,9 @@ class Entrants:
         row, reason, fix = failures["row", "reason", "fix"].row(0)
         in_file, u = self._rows["row", JOINS].row(row - 1)
         cause = f"one who joins in {self._file.start.year + u}{path.names[0]} fails: {reason}."
+        lacking = decode(members.program.rules.graph, members.faults[row - 1]).cause.lacking
         for name in self._file.kinds:
-            if name not in self._rows and reason.endswith(f"{name} is empty"):
+            if name not in self._rows and lacking == (name,):
                 fix = f"The file has no column {name}: add one."
         raise InputError(self._file.source, f"row {in_file}", cause, fix)
 

@@ -13,6 +13,7 @@ from purna.methods import COST_METHODS
 from purna.names import STANDARD_COLUMNS, column_name
 from purna.screening.spelling import is_same_header
 from purna.valuation.plan import Plan
+from purna_kernels.layout import Op
 
 # Ordinary headers that happen to be one letter from a standard one.
 _OTHER_WORDS = frozenset(
@@ -36,12 +37,13 @@ def is_nearly(name: str, standard: str) -> bool:
 
 def _takes_a_default(plan: Plan, standard: str) -> bool:
     """Whether every row would take a default for want of this column, and figures depend on it."""
-    spec = plan.spec
     if standard == "status":
         return len(plan.rules.member.statuses) > 1
     if standard == "past_pay":
         by_career = any(COST_METHODS[name].earned_by == "career_pay" for name in plan.rules.methods)
-        return by_career or any("career_pay" in str(text) for text in formulas(spec).values())
+        return by_career or any(
+            step.op is Op.EARNED_PAY for step in plan.rules.graph.nodes.values()
+        )
     if standard.startswith("participation"):
         return any(COST_METHODS[name].from_participation for name in plan.rules.methods)
     return standard in ("count", "retirement_age")
