@@ -46,3 +46,8 @@ def years_between(start: datetime.date, end: datetime.date) -> float:
 
 def add_years(day: datetime.date, years: int) -> datetime.date:
     return datetime.date(day.year + years, day.month, 1) + datetime.timedelta(day.day - 1)
+
+
+def valuation_date_after(valuation_date: datetime.date, years: int) -> datetime.date:
+    """The valuation date whose time 0 is so many years later, or earlier if they are negative."""
+    return add_years(time_zero(valuation_date), years) - datetime.timedelta(1)

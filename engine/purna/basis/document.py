@@ -12,6 +12,7 @@ import tomli_w
 
 from purna.basis.key_errors import key_error
 from purna.basis.schema import FORMAT, BasisFile
+from purna.dates import add_years
 from purna.errors import InputError, suggest
 
 Document = dict[str, Any]
@@ -155,3 +156,13 @@ def to_spec(document: Document, source: str) -> BasisFile:
         cause = f"{spec.valuation.date} is not a likely valuation date."
         raise InputError(source, "valuation.date", cause, "Write it as 2025-12-31.")
     return spec
+
+
+def move_dates(document: Document, date: datetime.date, years: int) -> None:
+    """Give a document another valuation date, and move on by whole `years` any first increase that
+    is a date."""
+    document["valuation"]["date"] = date
+    annuities = document.get("annuities", {}).values()
+    for keys in (document.get("pension", {}), *document["benefit"], *annuities):
+        if isinstance(first := keys.get("first_increase"), datetime.date | str):
+            keys["first_increase"] = add_years(datetime.date.fromisoformat(str(first)), years)

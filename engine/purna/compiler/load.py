@@ -1,7 +1,6 @@
 """Loading a basis with its tables, and checking all that can be checked without a census."""
 
 import copy
-import datetime
 import hashlib
 import json
 import os
@@ -16,7 +15,7 @@ import polars as pl
 
 from purna import limits
 from purna.basis import checks
-from purna.basis.document import Document, dump_toml, parse_toml, to_spec, with_settings
+from purna.basis.document import Document, dump_toml, move_dates, parse_toml, to_spec, with_settings
 from purna.basis.doubts import basis_doubts, doubt_of_table
 from purna.basis.extending import Chain, path_beside, read_chain
 from purna.basis.reads import names_read
@@ -27,7 +26,7 @@ from purna.basis.tranches import expand, unused_tranches
 from purna.compiler.defaults import formulas_before_means, mean_table, means_identity
 from purna.compiler.needs import statuses_that_need
 from purna.compiler.rules import Rules
-from purna.dates import add_years, time_zero
+from purna.dates import valuation_date_after
 from purna.doubts import Doubt
 from purna.errors import InputError, suggest
 from purna.files import store
@@ -228,14 +227,8 @@ class Basis:
 
     def years_later(self, years: int) -> "Basis":
         """This basis at another year's date. Only a first increase that is a date moves with it."""
-        spec = self.written
-        date = add_years(time_zero(spec.valuation.date), years) - datetime.timedelta(1)
         document = copy.deepcopy(self.document)
-        document["valuation"]["date"] = date
-        annuities = document.get("annuities", {}).values()
-        for keys in (document.get("pension", {}), *document["benefit"], *annuities):
-            if isinstance(first := keys.get("first_increase"), datetime.date | str):
-                keys["first_increase"] = add_years(datetime.date.fromisoformat(str(first)), years)
+        move_dates(document, valuation_date_after(self.written.valuation.date, years), years)
         return self.with_document(document)
 
     def read_by(self, kind: type[Rules]) -> "Basis":

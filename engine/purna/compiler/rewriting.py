@@ -7,21 +7,20 @@ document, and two documents are equal where their bases agree.
 
 import ast
 import copy
-import datetime
 import hashlib
 import json
 import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
-from purna.basis.document import Document, dump_toml
+from purna.basis.document import Document, dump_toml, move_dates
 from purna.basis.keys import sites
 from purna.basis.reads import names_read
 from purna.basis.schema import Formula, Mark
 from purna.basis.syntax import parse
 from purna.compiler.columns import ESTIMATED_FROM
 from purna.compiler.load import BUILT_IN, Basis
-from purna.dates import add_years, time_zero
+from purna.dates import time_zero, valuation_date_after
 from purna.names import STANDARD_COLUMNS, column_name
 
 _SHARED = ("definitions", "indices", "tables")
@@ -82,8 +81,7 @@ class Rewriter:
         self.basis = basis
         self.years = years
         self.index_levels = index_levels or {}
-        start = add_years(time_zero(basis.spec.valuation.date), years)
-        self.date = start - datetime.timedelta(1)
+        self.date = valuation_date_after(basis.spec.valuation.date, years)
         # What a caller may set before it rewrites:
         self.rises_from: Rewriter = self  # the basis whose indices' rises are taken
         self.restarted: Collection[Formula] = ()  # in which `time` counts from the new date
@@ -252,7 +250,7 @@ class Rewriter:
         document = self.basis.expanded()
         for section in (*_NOT_VALUED, *_SHARED):
             document.pop(section, None)
-        document["valuation"]["date"] = self.date
+        move_dates(document, self.date, self.years)
         self.renamed = {}  # defaults come before the derived columns, and read none of them
         document["defaults"] = {
             name: default if isinstance(default, dict) else self.formula(default, of_row=True)
@@ -267,9 +265,6 @@ class Rewriter:
                 of_row = Mark.OF_ROW in site.marks or part == "census"
                 site.holder(document)[site.key] = self.formula(site.formula, of_row)
         document["assumptions"] |= self._discount_rate()
-        for holder in (document["pension"], *document["benefit"], *document["annuities"].values()):
-            if isinstance(first := holder.get("first_increase"), str):
-                holder["first_increase"] = add_years(datetime.date.fromisoformat(first), self.years)
         return document
 
 

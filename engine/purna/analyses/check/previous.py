@@ -4,7 +4,6 @@ Both are valued today on the one basis, with last year's members aged by a year.
 year's sends each member's facts to their row of last year's, and a pass over that compares them.
 """
 
-import datetime
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -17,7 +16,7 @@ from purna.census.source import Census, CensusSource
 from purna.compiler.fields import SALARY, SERVICE, SEX, ColumnField, Field, FieldKey
 from purna.compiler.load import Basis
 from purna.compiler.readings import pension_fields
-from purna.dates import add_years, time_zero
+from purna.dates import valuation_date_after
 from purna.doubts import Doubt
 from purna.files.partitions import Partitions
 from purna.names import STANDARD_COLUMNS, column_name
@@ -62,7 +61,7 @@ def last_years_census(run: Run, source: CensusSource, basis: Basis) -> Iterator[
 
 def compare_years(run: Run, job: Job, old: Census) -> tuple[YearOnYear, Iterator[pl.DataFrame]]:
     """The totals of both years, and the findings batch by batch."""
-    a_year_ago = add_years(time_zero(job.basis.spec.valuation.date), -1) - datetime.timedelta(1)
+    a_year_ago = valuation_date_after(job.basis.spec.valuation.date, -1)
     old_job = run.job(job.basis.grouped_by(None), old, census_date=a_year_ago, balances_at=-1)
     old_parts, new_parts = (run.parts(c, BATCH_ROWS, with_members=False) for c in (old, job.census))
     matches = match(run, old_parts, new_parts)
