@@ -7,6 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from purna.basis.keys import formulas
+from purna.basis.pension_keys import OF_A_SPOUSE
 from purna.basis.reads import inflation_formula, names_read
 from purna.basis.schema import FORMS, BasisFile, Benefit, Formula
 from purna.basis.syntax import parse
@@ -14,7 +15,6 @@ from purna.basis.tables import BasisTable
 from purna.doubts import Doubt, unknown_names
 
 _NAMED = ("parameters", "definitions", "indices", "tables")
-_OF_THE_SPOUSE = ("spouse_mortality", "spouse_age", "spouse_age_difference", "spouse_sex")
 _UNITS = (100, 1000, 0.01, 0.001)  # by which a formula may convert a table's figures itself
 USUAL_IMPROVEMENT = 0.08  # a year, at most
 
@@ -162,7 +162,7 @@ def _idle_pension_keys(spec: BasisFile, benefit: Benefit) -> dict[str, str]:
             "the benefit is paid on the member's own life. If it is the spouse's, add "
             'life = "spouse" or "spouse_after_member"'
         )
-        idle |= dict.fromkeys(_OF_THE_SPOUSE, reason)
+        idle |= dict.fromkeys(OF_A_SPOUSE, reason)
     spouse_mortality = setting("spouse_mortality")
     if spouse_mortality is None:
         spouse_mortality = spec.pension.mortality

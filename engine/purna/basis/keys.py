@@ -76,3 +76,9 @@ def sites(value: object, path: Path = (), place: str = "") -> Iterator[Site]:
 def formulas(spec: BasisFile) -> dict[str, Formula]:
     """The formulas that a basis gives, by their places."""
     return {site.place: site.formula for site in sites(spec) if site.formula is not None}
+
+
+def formulas_outside(spec: BasisFile, *sections: str) -> list[Formula]:
+    """The formulas that a basis gives, but for those of some sections."""
+    others = (site for site in sites(spec) if site.path[0] not in sections)
+    return [site.formula for site in others if site.formula is not None]

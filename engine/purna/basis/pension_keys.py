@@ -3,7 +3,7 @@
 from purna.basis.keys import sites
 from purna.basis.schema import FORMS, Benefit, Formula, PensionKeys
 
-_OF_A_SPOUSE = ("spouse_mortality", "spouse_age", "spouse_age_difference", "spouse_sex")
+OF_A_SPOUSE = ("spouse_mortality", "spouse_age", "spouse_age_difference", "spouse_sex")
 
 
 def inherited_keys(benefit: Benefit, general: PensionKeys) -> dict[str, Formula]:
@@ -20,7 +20,7 @@ def inherited_keys(benefit: Benefit, general: PensionKeys) -> dict[str, Formula]
         keys.setdefault("spouse_mortality", general.mortality)
     unread: set[str] = set()
     if life == "member":
-        unread.update(_OF_A_SPOUSE)
+        unread.update(OF_A_SPOUSE)
     if life == "spouse":
         unread.add("mortality")
     if benefit.spouse_age_difference is not None:
@@ -34,3 +34,9 @@ def inherited_keys(benefit: Benefit, general: PensionKeys) -> dict[str, Formula]
         for key, formula in keys.items()
         if key not in unread and getattr(benefit, key) is None
     }
+
+
+def own_and_inherited_keys(benefit: Benefit, general: PensionKeys) -> dict[str, Formula]:
+    """All the formulas that a benefit's value depends on, by their keys."""
+    own = {site.key: site.formula for site in sites(benefit) if site.formula is not None}
+    return inherited_keys(benefit, general) | own

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import msgspec
 import polars as pl
 
-from purna.basis.keys import sites
-from purna.basis.pension_keys import inherited_keys
+from purna.basis.keys import formulas_outside
+from purna.basis.pension_keys import inherited_keys, own_and_inherited_keys
 from purna.basis.reads import implied_keys, names_in, names_read
 from purna.basis.schema import BasisFile, Benefit, Formula
 from purna.basis.syntax import parse
@@ -157,8 +157,7 @@ class _Tranche:
 
     def benefit(self, benefit: Benefit) -> TrancheBenefit:
         """The benefit in this tranche. It states any key of [pension] that the tranche changes."""
-        keys = inherited_keys(benefit, self._spec.pension)
-        keys |= {site.key: site.formula for site in sites(benefit) if site.formula is not None}
+        keys = own_and_inherited_keys(benefit, self._spec.pension)
         changed = {key: formula for key, formula in keys.items() if self._is_changed(formula)}
         read = {name for formula in changed.values() for name in self._definitions_in(formula)}
         while more := {other for name in read for other in self._reads.get(name, ())} - read:
@@ -193,9 +192,7 @@ def expand(spec: BasisFile, tables: Mapping[str, BasisTable]) -> BasisFile:
     definitions = {own.name: tranches[own.tranche].definition(own.written_name) for own in copies}
 
     # A definition that is read only through its copies goes, lest it be called unused.
-    roots = [
-        s.formula for s in sites(plain) if s.formula is not None and s.path[0] != "definitions"
-    ]
+    roots = formulas_outside(plain, "definitions")
     still_read = names_read(plain, tables, [*roots, *definitions.values()])
     replaced = {own.written_name for own in copies} - set(still_read)
     kept = {name: formula for name, formula in spec.definitions.items() if name not in replaced}
@@ -204,8 +201,7 @@ def expand(spec: BasisFile, tables: Mapping[str, BasisTable]) -> BasisFile:
 
 def _names_in_use(spec: BasisFile, tables: Mapping[str, BasisTable]) -> list[str]:
     """What an expanded basis reads, where a key of [pension] counts only if a benefit takes it."""
-    own = (site for site in sites(spec) if site.path[0] not in ("definitions", "pension"))
-    roots = [site.formula for site in own if site.formula is not None]
+    roots = formulas_outside(spec, "definitions", "pension")
     for benefit in spec.benefit:
         roots += inherited_keys(benefit, spec.pension).values()
     return names_read(spec, tables, roots)

@@ -4,8 +4,7 @@ import datetime
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
-from purna.basis.keys import sites
-from purna.basis.pension_keys import inherited_keys
+from purna.basis.pension_keys import own_and_inherited_keys
 from purna.basis.reads import names_read
 from purna.basis.schema import ANNIVERSARY, BasisFile, Benefit
 from purna.basis.syntax import parse
@@ -329,8 +328,7 @@ class Rules:
     def _fixed_terms(self, benefit: Benefit) -> dict[str, Node]:
         """The definitions behind a pension's start, length and increases, if they are the same in
         every year, and so have one value to show."""
-        keys = inherited_keys(benefit, self.spec.pension)
-        keys |= {site.key: site.formula for site in sites(benefit) if site.formula is not None}
+        keys = own_and_inherited_keys(benefit, self.spec.pension)
         formulas = [keys[key] for key in _TERMS_OF_PAYMENT if key in keys]
         t = self.assumptions.t
         # These two go by the time of exit in a pension's keys, so they count as changing.

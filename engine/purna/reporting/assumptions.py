@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from purna.basis.decrement_kinds import kind_of_name
-from purna.basis.keys import sites
+from purna.basis.keys import formulas_outside
 from purna.basis.reads import names_read
 from purna.basis.schema import Benefit, Formula, MeanOf
 from purna.basis.tranches import label_of
@@ -100,12 +100,7 @@ def names_used(basis: Basis, projected: bool = False) -> list[str]:
     unread = ["definitions", "indices", "study"]
     if not projected:
         unread += ["projection", "funding"]
-    roots = [
-        site.formula
-        for site in sites(basis.spec)
-        if site.formula is not None and site.path[0] not in unread
-    ]
-    return names_read(basis.spec, basis.tables, roots)
+    return names_read(basis.spec, basis.tables, formulas_outside(basis.spec, *unread))
 
 
 def parameters(basis: Basis, projected: bool = False) -> Iterator[tuple[str, Cell]]:
