@@ -5,7 +5,7 @@ from purna.basis.reads import inflation_formula
 from purna.basis.schema import Formula
 from purna.compiler.load import Basis
 from purna.errors import InputError
-from purna.projection.fund import Policy
+from purna.projection.fund import FundingPolicy
 from purna.projection.hiring import Hiring
 from purna.valuation.year_formulas import YearFormula
 
@@ -33,4 +33,4 @@ class Forecast:
         self.hiring = Hiring(basis)
         self.gdp = compiled("gdp", keys.gdp)
         self.inflation = compiled("inflation", inflation_formula(spec))
-        self.policy = None if spec.funding.assets is None else Policy(basis)
+        self.policy = None if spec.funding.assets is None else FundingPolicy(basis)

@@ -33,7 +33,7 @@ ROUNDING = 1e-10  # of the most that the fund has held or paid; a smaller shortf
 FundYear = dict[str, Floats]  # each column along the paths, or one figure for them all
 
 
-class Policy:
+class FundingPolicy:
     """The keys of `[funding]`, checked and compiled."""
 
     def __init__(self, basis: Basis) -> None:
@@ -104,7 +104,7 @@ def _at_year_end(year: FundYear, paid_at: float, rate: Floats | float, payments:
 
 
 def _years(
-    policy: Policy, plan: Mapping[str, Floats], v: Floats, paths: EconomicPaths
+    policy: FundingPolicy, plan: Mapping[str, Floats], v: Floats, paths: EconomicPaths
 ) -> Iterator[FundYear]:
     """Each year's columns, worked out in the order of the manual."""
     keys, h = policy.spec.funding, policy.paid_at
@@ -152,7 +152,7 @@ def _years(
 
 
 def run_fund(
-    policy: Policy,
+    policy: FundingPolicy,
     plan: Mapping[str, Floats],
     v: Floats,
     paths: EconomicPaths,

@@ -12,7 +12,7 @@ from purna.screening.codes import code_doubts
 from purna.screening.funding import funding_doubts
 from purna.screening.headers import header_doubts
 from purna.screening.people import people_doubts
-from purna.screening.trials import Figures, Trials
+from purna.screening.trials import Trials, ValuedTotals
 from purna.valuation.evidence import Evidence, observe
 from purna.valuation.tally import Tally
 
@@ -71,7 +71,7 @@ def warn_of_doubts(
     """
     tally, whole = seen if isinstance(seen, Tally) else None, None
     if tally is not None and ("terms",) in tally.arrays:
-        whole = Figures(job.plan, tally.arrays["terms",])
+        whole = ValuedTotals(job.plan, tally.arrays["terms",])
     evidence = warn_of_census(run, job, seen.evidence if isinstance(seen, Tally) else seen)
     run.warn(*sample_doubts(Trials(job.basis, job.census, job.plan, evidence.sample), whole))
     run.warn(*funding_doubts(job.plan))

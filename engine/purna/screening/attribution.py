@@ -14,7 +14,7 @@ from purna.compiler.graph import reachable
 from purna.compiler.readings import derived_from_service, own_columns_read
 from purna.doubts import MATERIAL, Doubt
 from purna.names import column_name
-from purna.screening.trials import Figures, Trials, Variant
+from purna.screening.trials import BenefitVariant, Trials, ValuedTotals
 from purna.wording import amount, percent
 from purna_kernels.layout import Op
 
@@ -101,7 +101,9 @@ def attribution_doubts(trials: Trials) -> Iterator[Doubt]:
         yield from _unstated_attributions(trials, unstated)
 
 
-def _differing(first: Figures, other: Figures, result: str, benefits: list[str]) -> list[str]:
+def _differing(
+    first: ValuedTotals, other: ValuedTotals, result: str, benefits: list[str]
+) -> list[str]:
     """The benefits that account for it, if the actives' total moves materially by one of them or
     by all. Whichever are not listed then move it by less, even together."""
     moves = {b: other.of_actives(result, [b]) - first.of_actives(result, [b]) for b in benefits}
@@ -122,7 +124,7 @@ def _ambiguous_time(trials: Trials, benefits: list[Benefit]) -> list[str]:
     if not (names := frozenset(name for of_method in by_method.values() for name in of_method)):
         return []
     stated, *meanings = trials.value(
-        Variant(_by_formula, names), Variant(_with_time_as_service, names)
+        BenefitVariant(_by_formula, names), BenefitVariant(_with_time_as_service, names)
     )
     found = (
         name
@@ -136,7 +138,7 @@ def _ambiguous_time(trials: Trials, benefits: list[Benefit]) -> list[str]:
 
 def _unstated_attributions(trials: Trials, benefits: list[str]) -> Iterator[Doubt]:
     result = "liability_puc"
-    by_service, by_formula = trials.value(Variant(_by_formula, frozenset(benefits)))
+    by_service, by_formula = trials.value(BenefitVariant(_by_formula, frozenset(benefits)))
     differing = _differing(by_service, by_formula, result, benefits)
     stated = by_service.of_actives(result)
     about = "" if trials.sample.is_whole_census else "about "

@@ -11,14 +11,14 @@ from purna.compiler.readings import columns_read
 from purna.doubts import Doubt
 from purna.names import fold
 from purna.screening.lives import Lives
-from purna.screening.trials import Figures
+from purna.screening.trials import ValuedTotals
 from purna.valuation.plan import Plan
 
 DEAREST = 200  # years' pay: more than a full pension is worth, even without interest
 ENOUGH_TO_EARN = 10  # active members, of whom somebody would earn a benefit on retirement
 
 
-def unusual_amounts(plan: Plan, figures: Figures) -> Iterator[Doubt]:
+def unusual_amounts(plan: Plan, figures: ValuedTotals) -> Iterator[Doubt]:
     """From the figures of the sample."""
     source = plan.program.source
     for payer in plan.rules.payers:
@@ -46,7 +46,7 @@ def _is_on_retirement(benefit: Benefit) -> bool:
     return "retirement" in map(fold, benefit.on or ())
 
 
-def unearned_benefits(lives: Lives, figures: Figures) -> Iterator[Doubt]:
+def unearned_benefits(lives: Lives, figures: ValuedTotals) -> Iterator[Doubt]:
     """From the figures of the whole census, or for the stops alone from those of the sample."""
     plan = lives.plan
     on_retirement = [b.name for b in plan.spec.benefit if _is_on_retirement(b)]

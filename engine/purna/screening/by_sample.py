@@ -13,7 +13,7 @@ from purna.screening.attribution import attribution_doubts
 from purna.screening.benefits import no_retirement_benefit, unearned_benefits, unusual_amounts
 from purna.screening.lives import Lives
 from purna.screening.people import unusual_columns
-from purna.screening.trials import Figures, Trials, Variant
+from purna.screening.trials import BenefitVariant, Trials, ValuedTotals
 from purna.wording import percent
 from purna_kernels import layout as at
 
@@ -21,7 +21,7 @@ LIVES = 120  # of the sample, for which each assumption is worked out year by ye
 
 
 def sample_doubts(
-    trials: Trials, whole: Figures | None = None, quick: bool = False
+    trials: Trials, whole: ValuedTotals | None = None, quick: bool = False
 ) -> Iterator[Doubt]:
     """`whole` has the figures of the whole census, if it has been valued. If `quick`, the
     assumptions are worked out, but the benefits are not valued."""
@@ -56,7 +56,9 @@ def _blended(spec: BasisFile, benefit: Benefit) -> Benefit:
 def _priced_rounding(trials: Trials, doubt: Doubt) -> Doubt:
     """A doubt about rounded years, made a stop if all such rounding matters."""
     every_benefit = frozenset(benefit.name for benefit in trials.plan.spec.benefit)
-    rounded, blended = (own.total("pvfb") for own in trials.value(Variant(_blended, every_benefit)))
+    rounded, blended = (
+        own.total("pvfb") for own in trials.value(BenefitVariant(_blended, every_benefit))
+    )
     if not rounded or abs(blended - rounded) <= MATERIAL * abs(rounded):
         return doubt
     change = percent(blended / rounded - 1, signed=True)

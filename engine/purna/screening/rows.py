@@ -48,7 +48,7 @@ class RowCheck(NamedTuple):
     particulars: pl.Expr
 
 
-class People:
+class SpilledRows:
     """Batches of rows, each in a file of a temporary folder. Any thread may add one."""
 
     def __init__(self, folder: Path) -> None:
@@ -89,12 +89,12 @@ class People:
 
 
 @contextmanager
-def spilled() -> Iterator[People]:
+def spilled() -> Iterator[SpilledRows]:
     """An empty store of rows, whose folder is removed afterwards."""
     with store.reporting("the temporary folder", "write to"):
         folder = TemporaryDirectory(prefix="purna-")
     with folder:
-        yield People(Path(folder.name))
+        yield SpilledRows(Path(folder.name))
 
 
 def _far_from_peers(what: str, sample: pl.DataFrame) -> Iterator[RowCheck]:
@@ -117,7 +117,7 @@ def _far_from_peers(what: str, sample: pl.DataFrame) -> Iterator[RowCheck]:
     yield RowCheck(f"{what} of zero", among & (pl.col(what) == 0), pl.lit(""))
 
 
-def _placeholders(people: People, name: str) -> RowCheck:
+def _placeholders(people: SpilledRows, name: str) -> RowCheck:
     """A check for dates that stand for an unknown one: the usual ones, and any that far too many
     members share."""
     counts = pl.DataFrame(schema={name: pl.Date, "len": pl.Int64})
@@ -136,7 +136,7 @@ def _placeholders(people: People, name: str) -> RowCheck:
     return RowCheck(f"placeholder {name}", day.is_in(suspects), day.cast(pl.String))
 
 
-def find_twins(people: People) -> Partitions | None:
+def find_twins(people: SpilledRows) -> Partitions | None:
     """By batch, each `row` whose `person` is that of another, its `twin`. None if such rows are
     neither few nor well above what chance gives, which `born_later` shows."""
     ranges = [(k, k + 1) for k in range(people.rows // PEOPLE_AT_ONCE + 1)]
@@ -158,13 +158,15 @@ def find_twins(people: People) -> Partitions | None:
     return twins if by_chance <= max(CHANCE_MATCHES, matches // 2) else None
 
 
-def sample_of(people: People) -> pl.DataFrame:
+def sample_of(people: SpilledRows) -> pl.DataFrame:
     """The figures of evenly spaced valued rows."""
     step = people.rows // SAMPLE_ROWS | 1  # odd, in case two kinds of member alternate
     return people.gather(pl.col("row") % step == 0, pl.col(pl.Float64))
 
 
-def _row_checks(people: People, usual: Mapping[str, tuple[float, float]]) -> Iterator[RowCheck]:
+def _row_checks(
+    people: SpilledRows, usual: Mapping[str, tuple[float, float]]
+) -> Iterator[RowCheck]:
     columns, sample = pl.read_parquet_schema(people.files[0]).keys(), sample_of(people)
     for check in DATA_CHECKS:
         if check.can_run_on(columns):
@@ -189,7 +191,7 @@ def _row_checks(people: People, usual: Mapping[str, tuple[float, float]]) -> Ite
 
 
 def doubtful_rows(
-    people: People, twins: Partitions | None, usual: Mapping[str, tuple[float, float]]
+    people: SpilledRows, twins: Partitions | None, usual: Mapping[str, tuple[float, float]]
 ) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
     """Each batch, with its valued rows again for each doubt about them, by `kind` and `reason`."""
     checks = list(_row_checks(people, usual))

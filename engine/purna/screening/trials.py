@@ -23,7 +23,7 @@ from purna_kernels.layout import Floats
 
 
 @dataclass(frozen=True)
-class Variant:
+class BenefitVariant:
     """A basis in which `change` is made to each of some benefits."""
 
     change: Callable[[BasisFile, Benefit], Benefit]
@@ -35,10 +35,10 @@ class Variant:
 
 
 # A run tries the same variants on its first rows and on the whole, and compiles them only once.
-_PROGRAMS = WeakKeyDictionary[Census, dict[tuple[Basis, Variant | None], Program]]()
+_PROGRAMS = WeakKeyDictionary[Census, dict[tuple[Basis, BenefitVariant | None], Program]]()
 
 
-class Figures:
+class ValuedTotals:
     """A valuation's totals by result, such as `pvfb`: of all members, and of each benefit."""
 
     def __init__(self, plan: Plan, term_totals: Floats) -> None:
@@ -70,15 +70,17 @@ class Trials:
     plan: Plan
     sample: Sample
 
-    def value(self, *variants: Variant) -> list[Figures]:
+    def value(self, *variants: BenefitVariant) -> list[ValuedTotals]:
         """The figures of the basis as it stands, and then of each variant, for the same members."""
         plans = [self._plan(variant) for variant in (None, *variants)]
         members = (partial(self.sample.members, plan, self.census.reading) for plan in plans)
         valuers = (partial(value_rows, plan) for plan in plans)
         values, _ = value_together(list(map(NamedPlan, members, valuers)))
-        return [Figures(plan, own.term_totals) for plan, own in zip(plans, values, strict=True)]
+        return [
+            ValuedTotals(plan, own.term_totals) for plan, own in zip(plans, values, strict=True)
+        ]
 
-    def _plan(self, variant: Variant | None) -> Plan:
+    def _plan(self, variant: BenefitVariant | None) -> Plan:
         if variant is None and type(self.plan.rules) is Rules:  # and not those of a projection
             return self.plan
         programs = _PROGRAMS.setdefault(self.census, {})
@@ -86,7 +88,7 @@ class Trials:
             programs[self.basis, variant] = self._compiled(variant)
         return Plan(programs[self.basis, variant], self.plan.parameters)
 
-    def _compiled(self, variant: Variant | None) -> Program:
+    def _compiled(self, variant: BenefitVariant | None) -> Program:
         basis, census = copy.copy(self.basis), self.census
         means = census.reading.means.get(basis.means_identity) if basis.averaged else None
         if variant is not None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from purna.files.partitions import Partitions
-from purna.screening.rows import IS_VALUED, People, doubtful_rows, sample_of
+from purna.screening.rows import IS_VALUED, SpilledRows, doubtful_rows, sample_of
 
 EXAMPLES = 3
 LISTED = 1_000_000  # findings that are held in memory
@@ -33,7 +33,7 @@ def _estimate(sample: pl.DataFrame) -> pl.Expr:
 
 
 def findings_by_batch(
-    people: People, twins: Partitions | None, usual: Mapping[str, tuple[float, float]]
+    people: SpilledRows, twins: Partitions | None, usual: Mapping[str, tuple[float, float]]
 ) -> Iterator[pl.DataFrame]:
     estimate = _estimate(sample_of(people))
     for batch, doubts in doubtful_rows(people, twins, usual):

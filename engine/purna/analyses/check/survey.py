@@ -8,7 +8,7 @@ from purna.names import column_name
 from purna.runs.job import Job
 from purna.runs.parts import Span
 from purna.runs.valuing import value_jobs
-from purna.screening.rows import IS_ACTIVE, IS_VALUED, People
+from purna.screening.rows import IS_ACTIVE, IS_VALUED, SpilledRows
 from purna.valuation.data_checks import pensions_of, people_of
 from purna.valuation.members import Members
 from purna.valuation.rejects import RejectCounts
@@ -45,7 +45,7 @@ def _identities(members: Members, people: pl.DataFrame) -> list[pl.Series]:
     ]
 
 
-def survey(job: Job, spilled: People, span: Span) -> Tally:
+def survey(job: Job, spilled: SpilledRows, span: Span) -> Tally:
     """Adds the batch's rows to `spilled`, where a rejected one has a `cause` and no `liability`.
     The tally also has the sums `heads`, by bands of age and service, and `codes`."""
     members = job.members(span, also=NAME_COLUMNS)

@@ -13,7 +13,7 @@ from purna.runs.pipeline import Pipeline
 from purna.runs.run import Run
 from purna.valuation.tally import Tally
 
-Tables = dict[str, pl.DataFrame]
+TablesByName = dict[str, pl.DataFrame]
 
 
 class Projections:
@@ -41,7 +41,7 @@ class Projections:
         for side, tally in zip(self._sides, valuations, strict=True):
             tally.evidence = side.for_screening(tally.evidence)
 
-    def side_by_side(self, pipeline: Pipeline, whole: Tally) -> tuple[Tables, dict[str, Any]]:
+    def side_by_side(self, pipeline: Pipeline, whole: Tally) -> tuple[TablesByName, dict[str, Any]]:
         """The yearly tables and the facts for the manifest, from the tally of the census."""
         projected = {}
         for side, (which, name) in zip(self._sides, PROJECTED.items(), strict=True):
@@ -66,7 +66,7 @@ class Projections:
         return {name: table.filter(in_both) for name, table in tables.items()}, facts
 
 
-def _with_outlook(tables: Tables) -> pl.DataFrame:
+def _with_outlook(tables: TablesByName) -> pl.DataFrame:
     return tables["years"].hstack(tables["outlook"].select("beneficiaries", "^prices$"))
 
 
@@ -82,7 +82,7 @@ def _with_the_same_groups(old: pl.DataFrame, new: pl.DataFrame) -> tuple[pl.Data
     )
 
 
-def _fund(tables: Tables) -> pl.DataFrame:
+def _fund(tables: TablesByName) -> pl.DataFrame:
     """Without a fund, nothing is paid into one, and its other figures are unknown."""
     nothing = {"employer_pays": 0.0, "shortfall": 0.0}
     return tables.get("fund", tables["years"].select("time", "year", **nothing))

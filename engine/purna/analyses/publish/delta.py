@@ -15,7 +15,7 @@ from deltalake import (
 )
 from deltalake.exceptions import CommitFailedError, DeltaError
 
-from purna.analyses.publish.target import Change, Conflict, Contents, Target, contents_of
+from purna.analyses.publish.target import Conflict, TableChange, TableContents, Target, contents_of
 from purna.errors import InputError
 from purna.files import store, warehouses
 from purna.files.warehouses import sql_name, sql_text
@@ -54,7 +54,7 @@ class DeltaTarget(Target):
             cause = f"it is no Delta table, and holds other files, such as {files[0]}."
             raise InputError(folder, "", cause, "Choose another folder, or a --prefix.")
 
-    def describe(self, table: str) -> Contents | None:
+    def describe(self, table: str) -> TableContents | None:
         self._tables.pop(table, None)
         if not self._log(table):
             return None
@@ -88,7 +88,7 @@ class DeltaTarget(Target):
                 raise Conflict from None
             raise
 
-    def apply(self, change: Change) -> None:
+    def apply(self, change: TableChange) -> None:
         table = self._tables.get(change.table) or self._create(change.table, change.schema)
         removed = f"run_id IN ({', '.join(map(sql_text, change.removed))})"
         # With no retries, a commit fails unless it follows the version that was described.

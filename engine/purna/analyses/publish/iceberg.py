@@ -17,7 +17,7 @@ from pyiceberg.expressions import And, EqualTo, In, Or
 from pyiceberg.io.pyarrow import _dataframe_to_data_files
 from pyiceberg.table import Table, Transaction
 
-from purna.analyses.publish.target import Change, Conflict, Contents, Target, contents_of
+from purna.analyses.publish.target import Conflict, TableChange, TableContents, Target, contents_of
 from purna.errors import InputError
 from purna.files import warehouses
 
@@ -53,7 +53,7 @@ class IcebergTarget(Target):
         if "." in table:
             raise self.refuse_name(table, "since a dot ends a namespace")
 
-    def describe(self, table: str) -> Contents | None:
+    def describe(self, table: str) -> TableContents | None:
         self._tables.pop(table, None)
         try:
             self._tables[table] = self._catalog.load_table((*self._namespace, table))
@@ -72,7 +72,7 @@ class IcebergTarget(Target):
                 counts[tuple(row[name] for name in columns)] += row["count_all"]
         yield from counts.items()
 
-    def apply(self, change: Change) -> None:
+    def apply(self, change: TableChange) -> None:
         try:
             table = self._tables.get(change.table) or self._create(change)
             with table.transaction() as transaction:
@@ -86,7 +86,7 @@ class IcebergTarget(Target):
         except _CONFLICTS:
             raise Conflict from None
 
-    def _create(self, change: Change) -> Any:
+    def _create(self, change: TableChange) -> Any:
         if not self._catalog.namespace_exists(self._namespace):
             self._catalog.create_namespace_if_not_exists(self._namespace)
         return self._catalog.create_table((*self._namespace, change.table), change.schema)
@@ -99,7 +99,7 @@ def _add_columns(transaction: Transaction, schema: pa.Schema) -> None:
             update.union_by_name(pa.schema(new))
 
 
-def _remove(transaction: Transaction, change: Change) -> None:
+def _remove(transaction: Transaction, change: TableChange) -> None:
     """The filter takes in the label even if no row has it yet. That makes the commit fail if
     another publication has put rows under it meanwhile."""
     taken = In("run_id", change.removed)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from purna.analyses.publish.tables import LABEL_COLUMN, LABEL_COLUMN_OF_RUNS, RUNS, NewTable
-from purna.analyses.publish.target import Change, Contents, LabelledRun, Target
+from purna.analyses.publish.target import LabelledRun, TableChange, TableContents, Target
 from purna.errors import InputError
 from purna.results.kinds import KINDS
 
@@ -23,7 +23,7 @@ _TYPE_NAMES = {
 
 
 @dataclass(frozen=True)
-class Request:
+class PublicationRequest:
     run_id: str
     date: datetime.date
     tables: Mapping[str, NewTable]  # by their names without the prefix
@@ -33,19 +33,19 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Plan:
+class PublicationPlan:
     label: str  # as requested, unless the run is published already under another
     replaced: list[str]  # run ids
-    withdrawal: Change | None  # of their rows of `runs`, which goes first
-    changes: list[Change]  # to the other tables
-    record: Change | None  # this run's row of `runs`, which goes last
+    withdrawal: TableChange | None  # of their rows of `runs`, which goes first
+    changes: list[TableChange]  # to the other tables
+    record: TableChange | None  # this run's row of `runs`, which goes last
 
 
 def _label_column(table: str) -> str:
     return LABEL_COLUMN_OF_RUNS if table == RUNS else LABEL_COLUMN
 
 
-def _inspect(target: Target, request: Request, table: str) -> Contents | None:
+def _inspect(target: Target, request: PublicationRequest, table: str) -> TableContents | None:
     """None for a table that is not there, or that is the user's own and not in the way."""
     name = request.prefix + table
     contents = target.describe(name)
@@ -67,7 +67,9 @@ def _inspect(target: Target, request: Request, table: str) -> Contents | None:
     return contents
 
 
-def _stored_type(target: Target, table: str, column: pa.Field, contents: Contents) -> pa.DataType:
+def _stored_type(
+    target: Target, table: str, column: pa.Field, contents: TableContents
+) -> pa.DataType:
     """The type in which a table will hold a column. Only an integer may be widened."""
     namesakes = [name for name in contents.columns if name.casefold() == column.name.casefold()]
     present = contents.columns.get(column.name, column.type)
@@ -82,7 +84,9 @@ def _stored_type(target: Target, table: str, column: pa.Field, contents: Content
     raise InputError(target.name, f"table {table}, column {column.name}", cause, fix)
 
 
-def _stored_schema(target: Target, table: str, schema: pa.Schema, contents: Contents) -> pa.Schema:
+def _stored_schema(
+    target: Target, table: str, schema: pa.Schema, contents: TableContents
+) -> pa.Schema:
     for name in contents.required:
         if name not in schema.names:
             cause = "it cannot be empty, and this result has no such column."
@@ -91,7 +95,7 @@ def _stored_schema(target: Target, table: str, schema: pa.Schema, contents: Cont
     return pa.schema((c.name, _stored_type(target, table, c, contents)) for c in schema)
 
 
-def _refusal(target: Target, request: Request, other: str, is_whole: bool) -> InputError:
+def _refusal(target: Target, request: PublicationRequest, other: str, is_whole: bool) -> InputError:
     held = f"run {other}" if is_whole else f"part of run {other}, whose publication is unfinished,"
     under = f"under the label {request.label!r}" if request.label else "with no label"
     cause = f"it already has {held} for {request.date}, {under}."
@@ -99,7 +103,7 @@ def _refusal(target: Target, request: Request, other: str, is_whole: bool) -> In
     return InputError(target.name, "", cause, fix)
 
 
-def make_plan(target: Target, request: Request) -> Plan:
+def make_plan(target: Target, request: PublicationRequest) -> PublicationPlan:
     """A date and a label belong to one run, in the tables of every kind of result."""
     known = [table.name for kind in KINDS.values() for table in kind.tables]
     # `runs` is first, so that any publication that ends during this inspection is a conflict.
@@ -130,27 +134,29 @@ def make_plan(target: Target, request: Request) -> Plan:
     record = changes.pop(RUNS, None)
     withdrawal = None
     if leaving := [run.run_id for run in published if run.run_id in others]:
-        withdrawal = Change(
+        withdrawal = TableChange(
             request.prefix + RUNS, request.date, LABEL_COLUMN_OF_RUNS, own.label, leaving
         )
-    return Plan(own.label, others, withdrawal, list(changes.values()), record)
+    return PublicationPlan(own.label, others, withdrawal, list(changes.values()), record)
 
 
 def _change(
     target: Target,
-    request: Request,
+    request: PublicationRequest,
     table: str,
-    contents: Contents | None,
+    contents: TableContents | None,
     own: LabelledRun,
     others: list[str],
-) -> Change | None:
+) -> TableChange | None:
     """What leaves a table with just this run's rows, in place of the `others`'."""
     name, new = request.prefix + table, request.tables.get(table)
     runs = contents.runs if contents else {}
     held = {run: rows for run, rows in runs.items() if run.run_id in (own.run_id, *others)}
     removed = sorted({run.run_id for run in held})
     if new is None:
-        return Change(name, request.date, LABEL_COLUMN, own.label, removed) if removed else None
+        return (
+            TableChange(name, request.date, LABEL_COLUMN, own.label, removed) if removed else None
+        )
     schema = new.labelled_schema
     if contents:
         schema = _stored_schema(target, name, schema, contents)
@@ -160,4 +166,4 @@ def _change(
     if removed:  # Delta requires that the new rows match what it is told to replace
         removed = sorted({*removed, own.run_id})
     rows = new.labelled_batches(own.label, schema)
-    return Change(name, request.date, new.label_column, own.label, removed, schema, rows)
+    return TableChange(name, request.date, new.label_column, own.label, removed, schema, rows)

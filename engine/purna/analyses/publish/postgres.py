@@ -7,7 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from purna.analyses.publish.target import Change, Contents, Target
+from purna.analyses.publish.target import TableChange, TableContents, Target
 from purna.errors import InputError
 from purna.files import warehouses
 from purna.files.warehouses import sql_name
@@ -70,12 +70,12 @@ class PostgresTarget(Target):
             if len(name.encode()) > _NAME_BYTES:
                 raise self.refuse_name(name, f"which it would cut to {_NAME_BYTES} bytes")
 
-    def describe(self, table: str) -> Contents | None:
+    def describe(self, table: str) -> TableContents | None:
         columns = self._execute(_COLUMNS, self._qualified(table))
         if not columns:
             return None
         types = {name: _ARROW_TYPES.get(kind, kind) for name, kind, _ in columns}
-        return Contents(types, [name for name, _, is_required in columns if is_required])
+        return TableContents(types, [name for name, _, is_required in columns if is_required])
 
     def count_runs(
         self, table: str, date: datetime.date, columns: Sequence[str]
@@ -87,7 +87,7 @@ class PostgresTarget(Target):
         ):
             yield key, rows
 
-    def apply(self, change: Change) -> None:
+    def apply(self, change: TableChange) -> None:
         table = self._qualified(change.table)
         if change.schema is not None:
             self._provide_columns(change.table, change.schema)

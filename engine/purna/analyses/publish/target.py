@@ -22,7 +22,7 @@ class LabelledRun(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Contents:
+class TableContents:
     """A table as it was when it was inspected."""
 
     columns: Mapping[str, pa.DataType | str]  # a type that results never have goes by its name
@@ -31,7 +31,7 @@ class Contents:
 
 
 @dataclass(frozen=True)
-class Change:
+class TableChange:
     """What one table loses and gains, in one step."""
 
     table: str
@@ -57,7 +57,7 @@ class Target(ABC):
         """Refuse a name that would not be stored as it is written."""
 
     @abstractmethod
-    def describe(self, table: str) -> Contents | None:
+    def describe(self, table: str) -> TableContents | None:
         """A table's columns, or None if there is no such table."""
 
     @abstractmethod
@@ -67,7 +67,7 @@ class Target(ABC):
         """Of the table as it was described, the rows at a date for each value of some columns."""
 
     @abstractmethod
-    def apply(self, change: Change) -> None:
+    def apply(self, change: TableChange) -> None:
         """Make the whole change or none. Raises `Conflict` if the table is not as described."""
 
     def refuse_name(self, name: str, why: str) -> InputError:
@@ -87,6 +87,6 @@ def plain_type(kind: pa.DataType) -> pa.DataType:
     return pa.string() if kind in (pa.large_string(), pa.string_view()) else kind
 
 
-def contents_of(schema: pa.Schema) -> Contents:
+def contents_of(schema: pa.Schema) -> TableContents:
     required = [column.name for column in schema if not column.nullable]
-    return Contents({column.name: plain_type(column.type) for column in schema}, required)
+    return TableContents({column.name: plain_type(column.type) for column in schema}, required)

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from purna.analyses.publish.planning import Request, make_plan
+from purna.analyses.publish.planning import PublicationRequest, make_plan
 from purna.analyses.publish.tables import stamps_of, tables_of
-from purna.analyses.publish.target import Change, Conflict, Target
+from purna.analyses.publish.target import Conflict, TableChange, Target
 from purna.errors import InputError
 from purna.files import store, warehouses
 from purna.forking import refuse_if_forked
@@ -58,7 +58,9 @@ def publish(
     stamps = stamps_of(stored)
     require_whole(stored)
     tables = tables_of(stored, stamps)
-    request = Request(stored.manifest["run_id"], stored.date, tables, prefix, label or "", replace)
+    request = PublicationRequest(
+        stored.manifest["run_id"], stored.date, tables, prefix, label or "", replace
+    )
     return _Publisher(target, request, listener or Listener()).run()
 
 
@@ -87,7 +89,7 @@ def open_target(address: str, result: str) -> Target:
 
 
 class _Publisher:
-    def __init__(self, target: Target, request: Request, listener: Listener) -> None:
+    def __init__(self, target: Target, request: PublicationRequest, listener: Listener) -> None:
         self._target, self._request, self._listener = target, request, listener
         self._progress = Progress()
         self._written: list[str] = []
@@ -142,7 +144,7 @@ class _Publisher:
             self._apply(plan.record)
         return plan.label
 
-    def _apply(self, change: Change) -> None:
+    def _apply(self, change: TableChange) -> None:
         failures: list[Exception] = []
 
         def watched(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

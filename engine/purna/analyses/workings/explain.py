@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from purna.analyses.workings.career import career, looking_ahead
-from purna.analyses.workings.lines import Lines
+from purna.analyses.workings.lines import ExitLines
 from purna.analyses.workings.method_steps import method_steps
 from purna.analyses.workings.trace import Trace
 from purna.census.source import Census, CensusSource
@@ -85,7 +85,7 @@ class _Person(NamedTuple):
 
     part: float
     trace: Trace
-    lines: Lines
+    lines: ExitLines
 
 
 class Workings:
@@ -97,7 +97,7 @@ class Workings:
         if len(people.parts):
             first, second = (Trace(plan, people.members.copy_of(np.array([k]))) for k in (0, 1))
             traces = [(1.0 - float(people.parts[0]), first), (float(people.parts[0]), second)]
-        self._people = [_Person(part, trace, Lines(trace)) for part, trace in traces]
+        self._people = [_Person(part, trace, ExitLines(trace)) for part, trace in traces]
         self.row: dict[str, float | None] = {
             name: sum(person.trace.row[name] for person in self._people) for name in self._whole.row
         }

@@ -42,7 +42,7 @@ class Line:
     earned: dict[str, float]
 
 
-class Lines:
+class ExitLines:
     """Exits before time 0 belong to the second projection of a level-cost method."""
 
     def __init__(self, trace: Trace) -> None:

@@ -7,7 +7,7 @@ from purna.analyses.workings.trace import Trace
 from purna.methods import COST_METHODS
 from purna_kernels import layout as at
 
-Step = tuple[str, float]
+MethodStep = tuple[str, float]
 _FURTHER_COSTS = {
     "supplemental_cost": (
         "supplemental cost: unfunded share x liability x normal cost / (pvfb - liability)"
@@ -31,7 +31,7 @@ def method_steps(trace: Trace, chance_of_nothing: float) -> pl.DataFrame:
     return pl.DataFrame(rows, schema, orient="row")
 
 
-def _steps(trace: Trace, method: str) -> list[Step]:
+def _steps(trace: Trace, method: str) -> list[MethodStep]:
     liability, normal_cost = trace.row[f"liability_{method}"], trace.row[f"normal_cost_{method}"]
     if not trace.n:
         return [("liability: pvfb, since all is earned", liability), ("normal cost", normal_cost)]
@@ -49,7 +49,7 @@ def _steps(trace: Trace, method: str) -> list[Step]:
     ]
 
 
-def _level_contribution(trace: Trace, method: str, normal_cost: float) -> list[Step]:
+def _level_contribution(trace: Trace, method: str, normal_cost: float) -> list[MethodStep]:
     """How c arises, where one c serves the whole career."""
     by_pay = COST_METHODS[method].by_pay
     values = trace.contribution_values(at.FROM_NOW)
