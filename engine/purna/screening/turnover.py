@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from purna.census.source import Census
 from purna.compiler.fields import SALARY, SERVICE, Field
@@ -18,9 +17,8 @@ from purna.valuation.members import Members
 from purna.valuation.tally import Tally
 from purna.wording import counted
 from purna_kernels import layout as at
-from purna_kernels.layout import Floats
+from purna_kernels.layout import Flags, Floats
 
-Mask = NDArray[np.bool_]
 LONG_SERVICE = 2.0  # a new id with this much has probably been in the plan before
 MOST_STRANGE_NEWCOMERS = 0.05  # of the rows; rehires and people from other plans are usual
 _KEY = ("turnover",)
@@ -67,14 +65,14 @@ class Turnover(NamedTuple):
         cls,
         old: pl.DataFrame,
         new: pl.DataFrame,
-        valued: Mask,
+        valued: Flags,
         exit_chance: Floats,
         *,
-        is_explained: Mask | bool = False,
-        is_reported: Mask | bool = False,
-        pay_should_rise: Mask | bool = False,
-        pension_should_rise: Mask | bool = False,
-        has_other_pension: Mask | bool = False,
+        is_explained: Flags | bool = False,
+        is_reported: Flags | bool = False,
+        pay_should_rise: Flags | bool = False,
+        pension_should_rise: Flags | bool = False,
+        has_other_pension: Flags | bool = False,
     ) -> "Turnover":
         """`old` and `new` are snapshots, row beside row; `new` is null where it lacks the member.
 

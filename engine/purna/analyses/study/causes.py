@@ -21,7 +21,7 @@ NO_CAUSES = Movements("", [(0, 0)], lambda _: pl.DataFrame(schema=_SCHEMA))
 Dates = tuple[datetime.date, datetime.date]  # after the first, and up to the second
 
 
-class Causes:
+class ExitCauses:
     """The movements, and what the periods so far have shown of each of their rows."""
 
     def __init__(self, movements: Movements, spec: BasisFile, whole_study: Dates) -> None:

@@ -11,10 +11,11 @@ from purna.analyses.study.causes import serving
 from purna.analyses.study.statuses import are_absent, status_codes
 from purna.analyses.study.studies import StudiedRate
 from purna.names import fold
-from purna.screening.turnover import Mask, snapshot
+from purna.screening.turnover import snapshot
 from purna.valuation.defaults import is_defaulted
 from purna.valuation.members import Members
 from purna_kernels import layout as at
+from purna_kernels.layout import Flags
 
 UNKNOWN, DEATH = "unknown", "death"
 # In place of a decrement's number among the studies:
@@ -40,13 +41,13 @@ def closing_facts(members: Members, decrements: Sequence[StudiedRate]) -> pl.Dat
 
 
 @dataclass(frozen=True)
-class Exits:
+class PeriodExits:
     """For each row of an opening batch, rejected or not."""
 
-    exits: Mask
+    exits: Flags
     decrement: NDArray[np.int8]  # the number of an active member's cause among the studies
-    dies: Mask  # for an inactive member
-    is_explained: Mask  # by a movement, or by a row of the closing census
+    dies: Flags  # for an inactive member
+    is_explained: Flags  # by a movement, or by a row of the closing census
     others: pl.DataFrame  # the `place` in the batch and the `cause` of exits that are in no study
     spent: pl.Series  # the rows of movements without a date whose member exits
 
@@ -56,8 +57,8 @@ def find_exits(
     closing: pl.DataFrame,
     movements: pl.DataFrame,
     decrements: Sequence[StudiedRate],
-    is_deferred: Mask,
-) -> Exits:
+    is_deferred: Flags,
+) -> PeriodExits:
     """`closing` has each row's closing facts, or nulls. `movements` have their `old_row`."""
     status, start = members.fields[:, at.STATUS], members.batch.start
     is_active, is_member = status == at.ACTIVE, ~np.isnan(status)
@@ -102,4 +103,4 @@ def find_exits(
         cause.fill_null(UNKNOWN), place=pl.col("old_row") - start
     )
     spent = movements.filter(pl.col("date").is_null())["row"]
-    return Exits(exits, decrement, dies, is_explained, others, spent)
+    return PeriodExits(exits, decrement, dies, is_explained, others, spent)

@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from purna import limits
-from purna.analyses.study.exits import NO_DECREMENT, NO_EXIT, Exits
+from purna.analyses.study.exits import NO_DECREMENT, NO_EXIT, PeriodExits
 from purna.analyses.study.rules import DYING, PENSION
 from purna.analyses.study.studies import StudiedRate, mortality_of
 from purna.compiler.assumption_rules import TIMINGS
@@ -16,14 +16,13 @@ from purna.compiler.graph import Node
 from purna.errors import InputError
 from purna.names import fold
 from purna.runs.job import Job
-from purna.screening.turnover import Mask
 from purna.valuation.grouping import group_rows
 from purna.valuation.members import Members
 from purna.valuation.pensions import at_time_zero
 from purna.valuation.tally import ExactSums, Key
 from purna.valuation.values import LARGEST_OF_A_ROW
 from purna_kernels import layout as at
-from purna_kernels.layout import Floats, Ints
+from purna_kernels.layout import Flags, Floats, Ints
 
 SUMS = (
     *("exposure", "expected", "actual", "unexpected"),
@@ -40,13 +39,13 @@ class AtRisk:
     rows: Ints
     rate: Floats
     exposure: Floats
-    exits: Mask  # by the study's cause
+    exits: Flags  # by the study's cause
 
 
 class RowKeys:
     """The status, sex, age, completed service and group of each of a batch's sound rows."""
 
-    def __init__(self, members: Members, is_sound: Mask) -> None:
+    def __init__(self, members: Members, is_sound: Flags) -> None:
         fields, field = members.fields, members.program.field
         columns = np.array(
             [
@@ -104,7 +103,7 @@ def exposure_by_cause(
 
 
 def active_risks(
-    job: Job, members: Members, rows: Ints, exits: Exits, decrements: Sequence[StudiedRate]
+    job: Job, members: Members, rows: Ints, exits: PeriodExits, decrements: Sequence[StudiedRate]
 ) -> Iterator[AtRisk]:
     """The study of each decrement, for some active `rows`."""
     if not len(rows) or not decrements:
@@ -126,7 +125,7 @@ def active_risks(
 
 
 def inactive_risks(
-    job: Job, results: Mapping[str, Floats], is_sound: Mask, exits: Exits
+    job: Job, results: Mapping[str, Floats], is_sound: Flags, exits: PeriodExits
 ) -> Iterator[AtRisk]:
     """The study of a mortality, for each pension by which some inactive members are studied."""
     pensions = np.where(is_sound, results[PENSION], 0.0).round().astype(np.int64)

@@ -34,7 +34,7 @@ _OF_A_ROW = {
 }
 
 
-class Findings:
+class StudyFindings:
     """Each period's exact sums are kept only by study, sex and key, to bound the memory."""
 
     def __init__(self, studies: Sequence[StudiedRate], by: str | None) -> None:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from purna.analyses.study.causes import Causes
-from purna.analyses.study.exits import NO_DECREMENT, Exits, closing_facts, find_exits
+from purna.analyses.study.causes import ExitCauses
+from purna.analyses.study.exits import NO_DECREMENT, PeriodExits, closing_facts, find_exits
 from purna.analyses.study.exposure import (
     AtRisk,
     RowKeys,
@@ -31,7 +31,7 @@ from purna.runs.matching import Matches, ToOldRows, in_place, match
 from purna.runs.parts import Span
 from purna.runs.pipeline import Pipeline
 from purna.runs.run import Run
-from purna.screening.turnover import Mask, Turnover, snapshot
+from purna.screening.turnover import Turnover, snapshot
 from purna.valuation.defaults import is_defaulted
 from purna.valuation.evidence import observe
 from purna.valuation.first_year import all_results
@@ -39,7 +39,7 @@ from purna.valuation.members import Members, prepare_members
 from purna.valuation.rejects import describe_rejects
 from purna.valuation.tally import Tally
 from purna_kernels import layout as at
-from purna_kernels.layout import Floats
+from purna_kernels.layout import Flags, Floats
 
 HEAVIEST = 1e130  # of a row's weight times its count, whose square is summed
 OVER_A_YEAR = 1.5  # years of age gained, which rounding cannot explain
@@ -55,7 +55,7 @@ def study_period(
     opening: Job,
     closing: Job,
     decrements: Sequence[StudiedRate],
-    causes: Causes,
+    causes: ExitCauses,
 ) -> Tally:
     """The period's tally, whose sums are `exposures`, `pay`, `people`, `other_exits` and `absent`.
 
@@ -146,7 +146,7 @@ def _weights(members: Members, pvfb: Floats) -> Floats:
 
 
 def _count_people(
-    tally: Tally, members: Members, risks: Sequence[AtRisk], exits: Exits, is_near: Mask
+    tally: Tally, members: Members, risks: Sequence[AtRisk], exits: PeriodExits, is_near: Flags
 ) -> None:
     """Who is in no study for being near retirement, and how those in a study exit."""
     count, is_active = members.fields[:, at.COUNT], members.fields[:, at.STATUS] == at.ACTIVE
@@ -168,8 +168,8 @@ def _add_turnover(
     members: Members,
     closing: pl.DataFrame,
     risks: Sequence[AtRisk],
-    exits: Exits,
-    is_near: Mask,
+    exits: PeriodExits,
+    is_near: Flags,
     expected_salary: Floats,
 ) -> None:
     """The evidence for the doubts about the two censuses."""

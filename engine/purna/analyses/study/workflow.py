@@ -9,9 +9,9 @@ from typing import Unpack
 import polars as pl
 
 from purna import limits
-from purna.analyses.study.causes import NO_CAUSES, Causes
+from purna.analyses.study.causes import NO_CAUSES, ExitCauses
 from purna.analyses.study.credibility import multipliers_of, with_ratios
-from purna.analyses.study.findings import Findings, doubts_of_period
+from purna.analyses.study.findings import StudyFindings, doubts_of_period
 from purna.analyses.study.impact import price
 from purna.analyses.study.period import date_of, study_period
 from purna.analyses.study.proposal import (
@@ -94,7 +94,7 @@ def study(
         stop_early_if_doubtful(run, [last])
 
         dates = date_of(jobs[0]), date_of(last)
-        causes = Causes(file.dated_causes() if file else NO_CAUSES, given.spec, dates)
+        causes = ExitCauses(file.dated_causes() if file else NO_CAUSES, given.spec, dates)
         findings = _study_periods(run, pipeline, jobs, studies, causes, by)
         unknown = findings.doubt_of_unknown_causes(file.name if file else given.name)
         unseen = [own.name for own in studies if unknown and own.is_decrement and not own.leads_to]
@@ -183,11 +183,11 @@ def _study_periods(
     pipeline: Pipeline,
     jobs: Sequence[Job],
     studies: Sequence[StudiedRate],
-    causes: Causes,
+    causes: ExitCauses,
     by: str | None,
-) -> Findings:
+) -> StudyFindings:
     """Oldest first, since a movement without a date serves only a member's first exit."""
-    findings, decrements = Findings(studies, by), [own for own in studies if own.is_decrement]
+    findings, decrements = StudyFindings(studies, by), [own for own in studies if own.is_decrement]
     for opening, closing in pairwise(jobs):
         tally = study_period(run, pipeline, opening, closing, decrements, causes)
         opening.basis.group_key.check(tally.groups)
