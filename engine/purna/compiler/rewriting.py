@@ -83,7 +83,7 @@ class Rewriter:
         self.index_levels = index_levels or {}
         self.date = valuation_date_after(basis.spec.valuation.date, years)
         # What a caller may set before it rewrites:
-        self.rises_from: Rewriter = self  # the basis whose indices' rises are taken
+        self.increases_from: Rewriter = self  # the basis whose indices' increases are taken
         self.restarted: Collection[Formula] = ()  # in which `time` counts from the new date
         self.kept: Collection[str] = ()  # the parameters and indices that keep their names
         self.set_apart: Collection[str] = ()  # the derived columns to name from their contents
@@ -148,7 +148,7 @@ class Rewriter:
         self.revalued += amount.columns
         own = name
         if name not in self.kept:
-            owner = self.rises_from if name in self.rises_from.basis.spec.indices else self
+            owner = self.increases_from if name in self.increases_from.basis.spec.indices else self
             own = self._name("indices", name, owner.formula(owner.basis.spec.indices[name]))
         level = self.level(name, amount)
         return _expression(own if level == "1.0" else f"{own} * {level}")

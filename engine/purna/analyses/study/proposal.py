@@ -100,22 +100,22 @@ class _Draft:
         return self._basis.with_document(self.document)
 
     def _scale_together(self, entries: Sequence[Document]) -> None:
-        """Dependent rates fall in full. Their rises share what room there is below a sum of 1."""
-        kept, rises = self._rates_before(entries), {}
+        """Dependent rates fall in full. Their increases share what is left below a sum of 1."""
+        kept, added = self._rates_before(entries), {}
         for number, multiplier in self._entries.items():
             name, rate = entries[number]["name"], kept[number]
             lowered = f"scaled({rate}, min({multiplier}, 1))"
             kept[number] = self.add("definitions", f"{name}_kept", lowered)
             rise = f"max(scaled({rate}, {multiplier}) - {rate}, 0)"
-            rises[number] = self.add("definitions", f"{name}_rise", rise)
+            added[number] = self.add("definitions", f"{name}_rise", rise)
         # Each sum is written once, since a later study scales these rates again, and the size of a
         # formula is limited. Where nothing rises, any share will do.
-        room, in_all = f"max(1 - ({' + '.join(kept.values())}), 0)", " + ".join(rises.values())
-        share = self.add("definitions", "share_of_rises", f"min({room} / max({in_all}, 1e-99), 1)")
+        left, in_all = f"max(1 - ({' + '.join(kept.values())}), 0)", " + ".join(added.values())
+        share = self.add("definitions", "share_of_rises", f"min({left} / max({in_all}, 1e-99), 1)")
         for number, entry in enumerate(entries):
             entry["rate"] = kept[number]
-            if number in rises:
-                entry["rate"] += f" + {share} * {rises[number]}"
+            if number in added:
+                entry["rate"] += f" + {share} * {added[number]}"
 
     def _rates_before(self, entries: Sequence[Document]) -> dict[int, str]:
         """A definition for each dependent entry's present rate. One may fail where earlier timings

@@ -43,7 +43,7 @@ def _differing_columns(old: Basis, new: Basis) -> set[str]:
 def left_as_they_were(own: Basis, other: Basis) -> Restarts:
     """The formulas of `own`, and the amounts in them that follow an index, that `other` has too."""
     ours, theirs = Rewriter(own), Rewriter(other)
-    ours.rises_from = theirs
+    ours.increases_from = theirs
     known = {theirs.formula(formula) for formula in formulas(other.spec).values()}
     same: set[Formula] = {f for f in formulas(own.spec).values() if ours.formula(f) in known}
     if own.spec.assumptions.discount_rate_is != other.spec.assumptions.discount_rate_is:
@@ -82,7 +82,7 @@ class Stages:
         date = new.spec.valuation.date
         carriers = [Carrier(old, date, period, levels, self.restarts.of_indices())]
         carriers += [Carrier(basis, date, period, levels, self.restarts) for basis in olds]
-        carriers[-1].rises_from = latest
+        carriers[-1].increases_from = latest
         self._rewriters, set_apart = [*carriers, latest], _differing_columns(old, new)
         for rewriter in self._rewriters:
             rewriter.set_apart = set_apart
