@@ -157,6 +157,7 @@ def test_the_inputs_are_read_while_they_are_sound(folder):
 @pytest.mark.parametrize("name", WHOLE)
 @settings(max_examples=40)
 @given(data=st.data())
+@pytest.mark.slow
 def test_census(folder, name, data):
     with_census(folder, name, data.draw(damaged(WHOLE[name])))
 
@@ -169,6 +170,7 @@ def test_table(folder, content):
 
 @settings(max_examples=80)
 @given(damaged(SAMPLE_BASIS.read_bytes()))
+@pytest.mark.slow
 def test_basis(folder, content):
     with_basis(folder, content)
 

@@ -69,6 +69,7 @@ def test_a_stored_result_verifies_reports_and_declares_its_tables(result, tmp_pa
 
 
 @pytest.mark.parametrize("result", COMMANDS)
+@pytest.mark.slow
 def test_a_stored_result_gives_a_workbook(result, tmp_path):
     run("report", HERE / result, "--out", tmp_path / "report.xlsx")
     assert (tmp_path / "report.xlsx").read_bytes().startswith(b"PK")

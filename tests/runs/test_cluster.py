@@ -23,12 +23,14 @@ def assert_same_as_on_one_machine(job, out):
     assert found.select(columns).sort("member_id").equals(expected[columns].sort("member_id"))
 
 
+@pytest.mark.slow
 def test_local_cluster(job, tmp_path):
     process = spawn(*job.command(tmp_path / "out", "--workers", 1))
     assert process.communicate()[1] == "" and process.returncode == 0
     assert_same_as_on_one_machine(job, tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_cluster_that_stays_empty(job, cluster, tmp_path):
     cluster.resize(0)
     command = job.command(tmp_path / "out", "--scheduler", cluster.address)
@@ -53,6 +55,7 @@ def test_worker_with_another_version(job, cluster, tmp_path, change, found):
     cluster.kill_worker(worker)
 
 
+@pytest.mark.slow
 def test_cluster_that_grows_once_it_has_tasks(job, cluster, tmp_path):
     """As an adaptive one does. Then the first worker stalls, with finished parts in hand."""
     from distributed import Client
@@ -95,7 +98,8 @@ def test_workers_do_the_first_pass_over_many_files(job, cluster, tmp_path, monke
         manifests.append(json.loads((tmp_path / "out/manifest.json").read_text()))
         # This process may now neither hash a file nor survey its rows.
         monkeypatch.setattr("purna.files.store.fingerprint", None)
-        for whole_pass in ("duplicates.id_hashes", "formats.Evidence.observe", "intake.is_parquet"):
+        monkeypatch.setattr("purna.files.date_evidence.DateEvidence.observe", None)
+        for whole_pass in ("duplicates.id_hashes", "intake.is_parquet"):
             monkeypatch.setattr(f"purna.census.{whole_pass}", None)
     for key in ("run_id", "inputs", "totals"):
         assert manifests[0][key] == manifests[1][key]

@@ -76,6 +76,7 @@ def test_cluster(command, cluster, in_one_part, tmp_path):
     assert_same(tmp_path / "out", in_one_part)
 
 
+@pytest.mark.slow
 def test_a_comparison_of_projections_resumes_and_runs_on_a_cluster(
     job, settings, cluster, tmp_path
 ):

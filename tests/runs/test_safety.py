@@ -40,6 +40,7 @@ def test_stopped(job, tmp_path, signal, event, times, delay):
 
 
 @pytest.mark.parametrize("command", [["value"], ["sweep", "--vary", "discount=0.01:0.09:0.001"]])
+@pytest.mark.slow
 def test_a_long_batch_shows_progress_and_stops_when_told(tmp_path, command):
     """The one batch would take many times as long as this test waits for a process."""
     census, basis = tmp_path / "census.parquet", tmp_path / "basis.toml"

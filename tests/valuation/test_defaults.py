@@ -98,6 +98,7 @@ def test_defaults_give_the_figures_of_a_census_filled_by_hand(basis, seed):
     )
 
 
+@pytest.mark.slow
 def test_every_command_fills_the_same_cells_and_audits_them(basis, tmp_path):
     census = with_holes(0)
     whole, _ = filled_by_hand(census)

@@ -37,6 +37,7 @@ def test_worked_case(shared, name):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_the_reference_itself_agrees_with_the_worked_case(shared, name):
     case = shared / name
     reference, expected = Reference(case / "basis.toml"), expected_of(case)

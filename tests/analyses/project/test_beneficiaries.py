@@ -130,6 +130,7 @@ def test_a_pension_that_is_drawn_in_service_is_the_same_persons(basis):
 
 
 @pytest.mark.parametrize("with_tranches", [False, True])
+@pytest.mark.slow
 def test_the_uk_has_about_807_000_in_2054(shared, tmp_path, with_tranches):
     """That is what a basis with one pension for each person gives: see its README."""
     folder = shared / "uk_civil_service"

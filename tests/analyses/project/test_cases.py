@@ -76,6 +76,7 @@ def test_worked_case(shared, name):
 
 
 @pytest.mark.parametrize("name", ["fund_layers"])
+@pytest.mark.slow
 def test_the_reference_itself_agrees_with_a_worked_case(shared, name):
     case = shared / "projections" / name
     plan, rows = Future(case / "basis.toml"), (case / "census.csv").read_text().splitlines()
@@ -189,6 +190,7 @@ def test_a_fund_that_goes_as_assumed_is_full_at_the_end_of_a_closed_period(basis
 
 
 @pytest.mark.parametrize("seed", range(3000, 3000 + TRIALS // 2 + 1))
+@pytest.mark.slow
 def test_members_who_share_a_cell_add_up_to_what_each_gives_alone(plan, seed):
     """Few members take a lane each, as in the tests above. Many are valued cell by cell."""
     path, rows = plan(seed, projection={"entrants": None})

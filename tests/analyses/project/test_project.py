@@ -337,6 +337,7 @@ def test_no_figure_depends_on_the_order_of_rows_or_on_threads(plan, paths):
         assert getattr(first, table).equals(getattr(other, table)), table
 
 
+@pytest.mark.slow
 def test_the_command_and_its_result(plan, paths, tmp_path):
     people({"unit": "<b>"}, {"unit": "=1+1"}).write_csv(census := tmp_path / "census.csv")
     path, out = plan(projection={"gdp": 1e6, "inflation": 0.02}), tmp_path / "out"

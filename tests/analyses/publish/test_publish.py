@@ -94,6 +94,7 @@ def test_a_run_that_failed_is_completed_and_published_once(warehouse, results, m
     assert warehouse.versions() == before
 
 
+@pytest.mark.slow
 def test_another_run_of_the_date_needs_a_label_or_replaces(warehouse, results):
     first, second = results / "first", results / "second"
     purna.publish(first, warehouse.address)
@@ -137,6 +138,7 @@ def test_a_table_of_the_users_own_is_left_alone(warehouse, results):
     ],
     indirect=["warehouse"],
 )
+@pytest.mark.slow
 def test_each_kind_that_earlier_releases_stored(warehouse, pattern):
     """In PostgreSQL, which is quick, the kinds also share their tables."""
     found = sorted((ROOT / "tests/release").glob(f"{pattern}/manifest.json"))

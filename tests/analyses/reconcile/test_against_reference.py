@@ -66,6 +66,7 @@ def test_a_random_year(tmp_path, seed):
     assert len(exits) > 5
 
 
+@pytest.mark.slow
 def test_the_order_of_rows_changes_no_bit(tmp_path):
     old, new, years = random_year(7)
     options = {"assets": ASSETS, "amended": "2026-04-01", "by": "status"}

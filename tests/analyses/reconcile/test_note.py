@@ -221,6 +221,7 @@ def test_entrants_may_be_service_cost(tmp_path):
     assert lines(result, "other_comprehensive_income")["total"] == approx(0, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_ranges_of_ids_on_disk_give_the_same_result(tmp_path, monkeypatch):
     """The new census is shuffled, and has leavers, entrants and linked survivors."""
     run("init", "final-salary", tmp_path)

@@ -190,6 +190,7 @@ def test_year_as_assumed_on_a_curve_with_an_index(reconcile):
         (NEW, {"derived": {"rise": 1.1, "salary": "rise * salary"}}, "experience_pay"),
     ],
 )
+@pytest.mark.slow
 def test_one_change_lands_in_its_own_line(reconcile, new, sections, step):
     assert moved(reconcile(new, **sections)) == {step}
 
@@ -251,6 +252,7 @@ def test_dates_must_be_at_most_a_year_apart(reconcile):
     ("template", "uplift"),
     [("pns", ["--set-new", "lowest_pay=20734110"]), ("pp35", []), ("final-salary", [])],
 )
+@pytest.mark.slow
 def test_templates_year_as_assumed(tmp_path, monkeypatch, template, uplift):
     run("init", template, tmp_path)
     monkeypatch.chdir(tmp_path)

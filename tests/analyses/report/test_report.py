@@ -84,6 +84,7 @@ def results(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_pages_in_a_browser(results):
     chromium = next(
         filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None

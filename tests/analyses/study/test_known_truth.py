@@ -71,6 +71,7 @@ def test_the_merit_scale_is_the_rise_beyond_that_of_the_longest_serving():
     assert merit_scale(pay)["actual_merit"].to_list() == pytest.approx([0.05, 0.01, -0.01])
 
 
+@pytest.mark.slow
 def test_the_report(folder, first):
     for name in ("study.html", "study.xlsx"):
         run("report", folder / "study", "--out", folder / name)
